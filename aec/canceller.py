@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec import chains
-from aec.checks import check_range
 from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.core.jit import entry_point
-from aec.far_queue import FarQueue
-from aec.samples import as_samples, from_float32, to_float32
+from aec.kernels.jit import entry_point
+from aec.streams.far_queue import FarQueue
+from aec.streams.samples import as_samples, from_float32, to_float32
+from aec.support.checks import check_range
 
 _FLOAT32 = np.dtype(np.float32)
 

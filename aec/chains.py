@@ -8,9 +8,9 @@ import numpy as np
 
 from aec.config import SUBBAND, Config
 from aec.core import subband_chain, time_domain_chain
-from aec.core.network import Weights
+from aec.core.suppressor.network import Weights
 
-WEIGHTS_FILE = Path(__file__).with_name("suppressor.npz")
+WEIGHTS_FILE = Path(__file__).parent / "core" / "suppressor" / "weights.npz"
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aec.checks import check_choice, check_range
+from aec.support.checks import check_choice, check_range
 
 SUBBAND = "subband-iml-apa"
 ALGORITHMS = (SUBBAND, "de-iml-apa", "de-ml-apa")

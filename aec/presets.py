@@ -7,8 +7,8 @@ import re
 import tomllib
 from pathlib import Path
 
-from aec.checks import check_choice
 from aec.config import Config
+from aec.support.checks import check_choice
 
 MAX_FILE_BYTES = 1 << 20
 # A wheel carries the presets inside the package; a checkout keeps them beside it.

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "live"))
 
 from virtual_room import PACKAGES, RATE, is_installed, virtual_room, wait_for
 

@@ -23,7 +23,7 @@ from scipy.signal import correlate
 
 import aec
 from aec import example
-from aec.offline.pairs import find_pairs
+from aec.offline.batch.pairs import find_pairs
 
 Engine = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 

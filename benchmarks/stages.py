@@ -12,15 +12,15 @@ from numba.extending import intrinsic
 
 import aec
 from aec import chains, example
-from aec.core.denormals import flush_denormals, restore_denormals
-from aec.core.drift import follow
-from aec.core.framing import synthesise
+from aec.core.filters.subband import filter_hop
 from aec.core.front import analyse_ends, judge, listen, take
-from aec.core.jit import inline
-from aec.core.recovery import relocate, watch
-from aec.core.subband import filter_hop
+from aec.core.spectra.framing import synthesise
+from aec.core.steering.drift import follow
+from aec.core.steering.recovery import relocate, watch
 from aec.core.subband_chain import guard, is_trusted
-from aec.core.suppressor import apply, decide, observe
+from aec.core.suppressor.stage import apply, decide, observe
+from aec.kernels.denormals import flush_denormals, restore_denormals
+from aec.kernels.jit import inline
 
 STAGES = (
     "intake and high-pass",

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from aec.chains import WEIGHTS_FILE
-from aec.offline.whole_file import whole_file
-from aec.text import explain
+from aec.media.whole_file import whole_file
+from aec.support.text import explain
 from training import dataset
 from training.fit import fit, validate
 from training.model import Model

@@ -11,12 +11,12 @@ from scipy import signal
 
 from aec import Config, EchoCanceller, chains
 from aec.config import ALGORITHMS
-from aec.core.bands import BANDS, BINS, triangles
-from aec.core.features import ERROR, FEATURES, FLOOR
-from aec.core.framing import Framing
-from aec.core.intake import HighPass
-from aec.core.jit import entry_point
-from aec.core.network import Weights
+from aec.core.spectra.framing import Framing
+from aec.core.spectra.intake import HighPass
+from aec.core.suppressor.bands import BANDS, BINS, triangles
+from aec.core.suppressor.features import ERROR, FEATURES, FLOOR
+from aec.core.suppressor.network import Weights
+from aec.kernels.jit import entry_point
 from training import calls, sources
 from training.signals import RATE, SECONDS, chance
 
@@ -45,7 +45,7 @@ def _transform(rate: int) -> np.ndarray:
 
 
 def _band_powers(samples: np.ndarray, rate: int) -> np.ndarray:
-    """As `aec.core.features` measures them, `(FRAMES, BANDS)`."""
+    """As `aec.core.suppressor.features` measures them, `(FRAMES, BANDS)`."""
     size = len(_transform(rate))
     padded = np.pad(samples.astype(np.float32), (size - size // 4, 0))
     frames = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(padded, size)[:: size // 4])

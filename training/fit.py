@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aec.core.features import FEATURES
+from aec.core.suppressor.features import FEATURES
 from training.loss import losses
 from training.model import Memory, Model
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from aec.core.bands import BANDS
-from aec.core.suppressor import MAX_COMFORT
+from aec.core.suppressor.bands import BANDS
+from aec.core.suppressor.stage import MAX_COMFORT
 
 LOUDNESS = 0.15  # the exponent from a band's power to how loud it seems
 INAUDIBLE = 2e-8  # a band's power, where the talker's total is 1

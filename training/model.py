@@ -1,12 +1,12 @@
-"""The network of `aec/core/network.py` in PyTorch."""
+"""The network of `aec/core/suppressor/network.py` in PyTorch."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from aec.core.bands import BANDS
-from aec.core.features import BAND_FEATURES, FEATURES
-from aec.core.network import CONTEXTS
+from aec.core.suppressor.bands import BANDS
+from aec.core.suppressor.features import BAND_FEATURES, FEATURES
+from aec.core.suppressor.network import CONTEXTS
 
 WIDTH, CELLS, LOCAL_UNITS = 96, 96, 24
 Memory = tuple[Tensor, Tensor]
@@ -34,7 +34,7 @@ class Model(nn.Module):
         return logits.view(2, *features.shape[:2], BANDS), after
 
     def export(self) -> dict[str, np.ndarray]:
-        """The arrays that `aec.core.network.Weights` takes."""
+        """The arrays that `aec.core.suppressor.network.Weights` takes."""
         arrays = {name.replace(".", "_"): value.numpy().copy() for name, value in self.state_dict().items()}
         arrays["gates_weight"] = np.hstack([arrays.pop("lstm_weight_ih_l0"), arrays.pop("lstm_weight_hh_l0")])
         arrays["gates_bias"] = arrays.pop("lstm_bias_ih_l0") + arrays.pop("lstm_bias_hh_l0")

@@ -6,7 +6,7 @@ import numpy as np
 import soxr
 from numpy.random import Generator
 
-from aec.offline.folders import read_sounds
+from aec.media.folders import read_sounds
 from training.signals import (
     LENGTH,
     RATE,

@@ -16,11 +16,11 @@ from aec.cli.batch import batch
 from aec.cli.bench import bench
 from aec.cli.demo import demo
 from aec.cli.devices import devices
-from aec.cli.live import live
+from aec.cli.live.command import live
 from aec.cli.paper import paper
 from aec.cli.process import process
 from aec.cli.terminal import say
-from aec.text import explain
+from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
 COMMANDS: list[Callable[..., None]] = [demo, process, batch, live, devices, bench, paper]

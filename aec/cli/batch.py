@@ -12,7 +12,7 @@ from aec.cli import options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 
 if TYPE_CHECKING:
-    from aec.offline.batch import Outcome
+    from aec.offline.batch.jobs import Outcome
 
 TROUBLE = "failed", "unpaired"
 
@@ -39,9 +39,9 @@ def batch(
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
-    from aec.offline import workers
-    from aec.offline.batch import plan, summary_csv
-    from aec.offline.whole_file import whole_file
+    from aec.media.whole_file import whole_file
+    from aec.offline.batch import workers
+    from aec.offline.batch.jobs import plan, summary_csv
 
     settings = options.make_config(config, algorithm, taps, order, no_suppress)
     todo, outcomes = plan(in_dir, out_dir, settings)

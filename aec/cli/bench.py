@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aec.checks import check_range
-from aec.cli.live import MicOption, SpeakerOption
+from aec.cli.live.command import MicOption, SpeakerOption
 from aec.cli.options import ConfigOption, JsonOption, NoSuppressOption, make_config
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config
+from aec.support.checks import check_range
 
 if TYPE_CHECKING:
     from aec.bench import Cost

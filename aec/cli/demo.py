@@ -31,8 +31,8 @@ def demo(
 ) -> None:
     """Clean a simulated call, to hear before and after."""
     from aec import example
-    from aec.offline.encoder import encode
-    from aec.offline.whole_file import whole_file
+    from aec.media.encoder import encode
+    from aec.media.whole_file import whole_file
 
     folder = folder or Path(tempfile.mkdtemp(prefix="aec-demo-"))
     folder.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ from aec.cli.terminal import say, show, show_json
 
 def devices(as_json: JsonOption = False) -> None:
     """List the audio devices."""
-    from aec.live.devices import list_devices
+    from aec.live.backends.devices import list_devices
 
     found = list_devices()
     if as_json:

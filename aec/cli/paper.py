@@ -22,8 +22,8 @@ def paper(
 ) -> None:
     """Reproduce the paper's eight figures, each as a PNG and a CSV."""
     from aec import example
-    from aec.offline.folders import read_sounds
-    from aec.offline.whole_file import whole_file
+    from aec.media.folders import read_sounds
+    from aec.media.whole_file import whole_file
     from aec.paper.experiments import QUICK, RATE, Experiments, Scale
     from aec.paper.figures import as_csv, as_png
 

@@ -44,9 +44,9 @@ def process(
 
 def clean(far: Path, mic: Path, out: Path, config: Config, report: Path | None) -> "Summary":
     """Write `out` and `report`, with a progress bar and any warnings."""
+    from aec.media.whole_file import whole_file
     from aec.offline.process import process_files
-    from aec.offline.report import render_report
-    from aec.offline.whole_file import whole_file
+    from aec.offline.report.page import render_report
 
     announce_compiling()
     # The report's draft comes first, so that a bad name is refused before hours of work.

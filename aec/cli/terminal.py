@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from aec.text import printable
+from aec.support.text import printable
 
 
 def show(line: str = "") -> None:
@@ -32,7 +32,7 @@ def warn(line: str) -> None:
 @functools.cache
 def announce_compiling() -> None:
     """From now on, explain the wait if kernels have to be compiled."""
-    from aec.core.jit import on_first_compile
+    from aec.kernels.jit import on_first_compile
 
     on_first_compile(lambda: say("Compiling for this processor, which takes up to half a minute on the first run..."))
 

@@ -1,1 +1,1 @@
-"""The Numba stages of the canceller. Nothing here does I/O or imports from the rest of the package."""
+"""The signal path, as Numba stages with no I/O. Each chain reads as that path; its stages are grouped by job."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aec.core.delay import DelaySearch, scored_lags, search
-from aec.core.framing import Framing, analyse
-from aec.core.history import FarHistory, position, remember
-from aec.core.intake import ABSURD, HighPass, take_in
-from aec.core.jit import inline, routine
-from aec.core.meter import MUTED, Meter, level, measure
-from aec.core.state import State
+from aec.core.spectra.framing import Framing, analyse
+from aec.core.spectra.history import FarHistory, position, remember
+from aec.core.spectra.intake import ABSURD, HighPass, take_in
+from aec.core.tracking.delay import DelaySearch, scored_lags, search
+from aec.core.tracking.meter import MUTED, Meter, level, measure
+from aec.kernels.jit import inline, routine
+from aec.kernels.state import State
 
 # The delay search looks once in so many hops: seldom while the filter works, and often while it does harm.
 RESTING_HOPS, USUAL_HOPS, URGENT_HOPS = 8, 2, 1

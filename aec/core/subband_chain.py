@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from aec.core.denormals import flush_denormals, restore_denormals
-from aec.core.drift import Drift, follow
-from aec.core.framing import Framing, synthesise
+from aec.core.filters.subband import MIN_TAPS, NOISE_STEP, SubbandFilter, filter_hop
 from aec.core.front import Front, analyse_ends, give, is_sound, judge, listen, take
-from aec.core.jit import inline, kernel
-from aec.core.network import Weights
-from aec.core.recovery import Recovery, relocate, watch
-from aec.core.simd import REAL, power, unpack
-from aec.core.state import State
-from aec.core.subband import MIN_TAPS, NOISE_STEP, SubbandFilter, filter_hop
-from aec.core.suppressor import Suppressor, apply, decide, observe
+from aec.core.spectra.framing import Framing, synthesise
+from aec.core.steering.drift import Drift, follow
+from aec.core.steering.recovery import Recovery, relocate, watch
+from aec.core.suppressor.network import Weights
+from aec.core.suppressor.stage import Suppressor, apply, decide, observe
+from aec.kernels.denormals import flush_denormals, restore_denormals
+from aec.kernels.jit import inline, kernel
+from aec.kernels.simd import REAL, power, unpack
+from aec.kernels.state import State
 
 FAR_CORNER_HZ = 200  # bass that a small loudspeaker does not play would leak into the other bins
 TRUSTED_RATIO = 3.0  # of the microphone's power to the error's, above which drift is learned

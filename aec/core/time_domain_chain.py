@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from aec.core.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
-from aec.core.denormals import flush_denormals, restore_denormals
-from aec.core.framing import Framing, analyse, synthesise
+from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
 from aec.core.front import Front, analyse_ends, column, give, is_sound, judge, listen, take
-from aec.core.history import position
-from aec.core.intake import MIC_CORNER_HZ
-from aec.core.jit import inline, kernel, routine
-from aec.core.network import Weights
-from aec.core.simd import REAL, power, splat
-from aec.core.state import State
-from aec.core.suppressor import Suppressor, apply, decide, observe
-from aec.core.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
+from aec.core.spectra.framing import Framing, analyse, synthesise
+from aec.core.spectra.history import position
+from aec.core.spectra.intake import MIC_CORNER_HZ
+from aec.core.suppressor.network import Weights
+from aec.core.suppressor.stage import Suppressor, apply, decide, observe
+from aec.core.tracking.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
+from aec.kernels.denormals import flush_denormals, restore_denormals
+from aec.kernels.jit import inline, kernel, routine
+from aec.kernels.simd import REAL, power, splat
+from aec.kernels.state import State
 
 OPENING_HOPS = 125  # of far-end sound after a new delay, in which all error counts as echo
 # Both estimates of m see mostly the strong, low frequencies of speech, and the weak ones lag far behind them at first.

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from aec.resampler import Resampler
+from aec.streams.resampler import Resampler
 
 CUSHION_S = 0.012  # what the queue should still hold at its emptiest: a little over a block
 WINDOW_S = 1.0  # over which that is judged

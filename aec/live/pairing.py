@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aec.resampler import Resampler
+from aec.streams.resampler import Resampler
 
 WINDOW_S = 0.3  # a stream's timing is that of its most punctual block in this long
 LEAD_S = 0.004  # the far end is taken this much fresher, so that even an instant echo follows it

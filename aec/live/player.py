@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from aec.config import MAX_FAR_CHANNELS
-from aec.live.fifo import Fifo
-from aec.live.stream import Device
-from aec.offline.recording import Recording
-from aec.offline.tape import Tape
-from aec.text import explain
+from aec.live.backends.stream import Device
+from aec.media.recording import Recording
+from aec.media.tape import Tape
+from aec.streams.fifo import Fifo
+from aec.support.text import explain
 
 AHEAD_S = 3.0
 READ_S = 0.25

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.text import explain
+from aec.support.text import explain
 
 WRITE_INTERVAL_S = 0.25  # a killed process loses this much
 MAX_BACKLOG_S = 60  # a disk that falls further behind is given up

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aec.checks import check_range
 from aec.config import Config
 from aec.live import routes
-from aec.live.devices import mic_and_speaker
+from aec.live.backends.devices import mic_and_speaker
 from aec.live.loop import Blocks
 from aec.live.pairing import LEAD_S
 from aec.live.player import Player
+from aec.support.checks import check_range
 
 NOISE_RMS = 0.03
 MAX_SECONDS = 300

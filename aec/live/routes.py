@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from aec.config import Config
-from aec.live import virtual
-from aec.live.devices import open_stream
-from aec.live.fifo import Fifo
+from aec.live.backends.devices import open_stream
+from aec.live.backends.pulse import virtual
+from aec.live.backends.pulse.streams import PulseFeed
+from aec.live.backends.stream import Device
 from aec.live.outlet import Outlet, Queue
 from aec.live.player import Player
-from aec.live.pulse import PulseFeed
 from aec.live.session import Session
-from aec.live.stream import Device
+from aec.streams.fifo import Fifo
 
 STEREO = 2
 

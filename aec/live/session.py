@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.live.devices import open_stream
+from aec.live.backends.devices import open_stream
+from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Stream
 from aec.live.loop import Loop
 from aec.live.meter import Meter
 from aec.live.recorder import Recorder
-from aec.live.stream import CHECK_INTERVAL_S, Device, Stream
 
 TOO_SLOW = "The processor fell behind and audio was dropped: close other programs, or use a shorter filter."
 

@@ -1,1 +1,1 @@
-"""Cleaning files: reading, aligning, writing, reports and batches."""
+"""Cleaning recordings, one pair or a folder of them."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from aec.canceller import EchoCanceller, Stats
 from aec.config import MAX_FAR_CHANNELS, Config
-from aec.offline.legs import Leg
-from aec.offline.recording import Recording
-from aec.offline.survey import STRETCH_S
-from aec.offline.tape import Tape
+from aec.media.recording import Recording
+from aec.media.tape import Tape
+from aec.offline.alignment.legs import Leg
+from aec.offline.alignment.survey import STRETCH_S
 
 BLOCK_S = 0.25
 FADE_S = 0.1

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.checks import check_range
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.media.encoder import container_for, encoder
+from aec.media.recording import Progress, Recording, examine
+from aec.media.whole_file import whole_file
+from aec.offline.alignment.legs import plan_legs
+from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
 from aec.offline.cleaner import Cleaner
-from aec.offline.encoder import container_for, encoder
-from aec.offline.legs import plan_legs
-from aec.offline.recording import Progress, Recording, examine
-from aec.offline.survey import MAX_OFFSET_S, Survey, survey
 from aec.offline.timeline import Timeline, median
-from aec.offline.whole_file import whole_file
+from aec.support.checks import check_range
 
 # Roughly how much of the time has passed when each step ends.
 _FAR_READ, _MIC_READ, _SURVEYED = 0.03, 0.06, 0.3

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aec.core.jit import inline, kernel, routine
-from aec.core.projection import (
+from aec.core.filters.projection import (
     Projection,
     gram,
     lead_mask,
@@ -17,8 +16,9 @@ from aec.core.projection import (
     true_weights,
     use_up_errors,
 )
-from aec.core.simd import LANES, load, scratch, store, total, zeros
-from aec.core.state import State
+from aec.kernels.jit import inline, kernel, routine
+from aec.kernels.simd import LANES, load, scratch, store, total, zeros
+from aec.kernels.state import State
 
 EPSILON = 1e-10
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from aec.checks import check_range
+from aec.support.checks import check_range
 
 
 def upper_bound(*, start: float, samples: int, taps: int, order: int) -> np.ndarray:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aec.checks import check_choice, check_range
 from aec.config import MAX_ORDER, MAX_TAPS
-from aec.core.projection import Projection
+from aec.core.filters.projection import Projection
 from aec.paper import least_squares
 from aec.paper.adaptive import METHODS, Adaptive, Estimate, adapt, finish
+from aec.support.checks import check_choice, check_range
 
 LEAST_SQUARES = "least-squares", "regularised-least-squares"
 ALGORITHMS = (*METHODS, *LEAST_SQUARES)

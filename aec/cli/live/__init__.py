@@ -1,0 +1,1 @@
+"""`aec live`: the command, its modes and its status line."""

@@ -1,0 +1,140 @@
+"""`aec live`."""
+
+import contextlib
+import dataclasses
+import signal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from aec.cli.live import modes
+from aec.cli.live.status import StatusLine
+from aec.cli.options import (
+    AlgorithmOption,
+    ConfigOption,
+    JsonOption,
+    NoSuppressOption,
+    OrderOption,
+    TapsOption,
+    make_config,
+)
+from aec.cli.terminal import announce_compiling, show, show_json
+
+if TYPE_CHECKING:
+    from aec.live.session import Status
+
+FIRST_TRY_FOLDER = Path("aec-first-try")
+
+
+def _device(flag: str, meaning: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, metavar="DEVICE", help=meaning)
+
+
+MicOption = Annotated[str | None, _device("--mic", "The microphone: a number from `aec devices`, or part of a name.")]
+SpeakerOption = Annotated[str | None, _device("--speaker", "The speaker, likewise.")]
+
+
+def live(
+    play: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this, and end with it.")] = None,
+    record: Annotated[Path | None, typer.Option(metavar="OUT", help="Save the cleaned microphone as WAV.")] = None,
+    virtual: Annotated[
+        bool, typer.Option("--virtual", help="Offer other programs aec_speaker and aec_microphone (Linux).")
+    ] = False,
+    far_from: Annotated[str | None, _device("--far-from", "The loopback device that a program plays into.")] = None,
+    clean_to: Annotated[str | None, _device("--clean-to", "The loopback device that it records from.")] = None,
+    mic: MicOption = None,
+    speaker: SpeakerOption = None,
+    dump: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep far.wav and mic.wav, for `aec process` to replay.")
+    ] = None,
+    config: ConfigOption = None,
+    algorithm: AlgorithmOption = None,
+    taps: TapsOption = None,
+    order: OrderOption = None,
+    no_suppress: NoSuppressOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Cancel echo on the microphone as it happens.
+
+    With no options, it is a first try: it plays speech, records you talking over it, and saves the
+    microphone before and after.
+    """
+    settings = make_config(config, algorithm, taps, order, no_suppress)
+    if (far_from is None) != (clean_to is None):
+        raise ValueError("--far-from and --clean-to go together: name a loopback device for each.")
+    if play and (virtual or far_from is not None):
+        raise ValueError("--play is the far end itself. Leave out either it or the virtual devices.")
+
+    if far_from is not None and clean_to is not None:
+        mode = modes.bridge(settings, mic, speaker, far_from, clean_to)
+    elif virtual:
+        mode = modes.virtual(settings, mic, speaker)
+    elif play:
+        mode = modes.play(settings, mic, speaker, play)
+    else:
+        mode = modes.first_try(settings, mic, speaker)
+    files = {"clean": record} if record else {}
+    if not (play or virtual or record) and far_from is None:
+        files = {"mic": FIRST_TRY_FOLDER / "before.wav", "clean": FIRST_TRY_FOLDER / "after.wav"}
+    dumps = {name: dump / f"{name}.wav" for name in ("far", "mic")} if dump else {}
+    _check_outputs([*files.values(), *dumps.values()], play, new_folders=[FIRST_TRY_FOLDER, dump])
+
+    announce_compiling()
+    with contextlib.ExitStack() as stack:
+        session, greeting = stack.enter_context(mode)
+        for is_dump, paths in (False, files), (True, dumps):
+            for name, path in paths.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                session.record(name, path, is_dump=is_dump)
+        line = StatusLine(greeting)
+        stack.callback(line.clear)
+        status = session.run(_stop_on_signals(), line)
+    status = dataclasses.replace(status, findings=list(line.findings))
+    if as_json:
+        show_json(dataclasses.asdict(status) | {"files": files, "dump": dumps})
+    else:
+        for sentence in _summary(status, files, dumps):
+            show(sentence)
+
+
+def _check_outputs(outputs: list[Path], played: Path | None, new_folders: list[Path | None]) -> None:
+    from aec.live.recorder import check_name
+    from aec.media.whole_file import check_not_in_use
+
+    for place, path in enumerate(outputs):
+        check_name(path)
+        if not path.parent.is_dir() and (path.parent not in new_folders or path.parent.exists()):
+            raise ValueError(f"{path} cannot be written, as there is no folder {path.parent}. Create it first.")
+        check_not_in_use(path, filter(None, [played, *outputs[:place]]))
+
+
+def _stop_on_signals() -> Callable[[], bool]:
+    """From here on a signal only asks to stop, so that a second Ctrl-C cannot cut the tidying short."""
+    received = []
+    for name in "SIGINT", "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
+        if number and not under_nohup:
+            signal.signal(number, lambda number, _: received.append(number))
+    return lambda: bool(received)
+
+
+def _summary(status: "Status", files: dict[str, Path], dumps: dict[str, Path]) -> Iterator[str]:
+    yield f"Ran for {status.seconds:.1f} s on {status.load:.0%} of a core, with {status.dropouts} dropout(s)."
+    if status.echo_found:
+        yield (
+            f"Echo removed: {status.echo_removed_db:.0f} dB (your voice is kept, so talking lowers this). "
+            f"It came {status.delay_ms:.0f} ms late, and drifted by {round(status.drift_ppm)} ppm."
+        )
+    else:
+        yield "No echo was found."
+    yield from status.findings
+    if "mic" in files:
+        yield f"Listen to {files['mic']}, then to {files['clean']}, which should hold only your voice."
+        yield "To use it in calls, run `aec live --virtual`."
+    elif files:
+        yield f"Saved {files['clean']}."
+    if dumps:
+        yield f"Saved {dumps['far']} and {dumps['mic']}, which `aec process` can replay."

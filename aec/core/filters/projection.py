@@ -1,0 +1,213 @@
+"""The affine projection update, w += X (σ²/m I + XᵀX)⁻¹ e, in a fast form that is exact.
+
+X holds the last P input vectors x_t, each of L far samples. An update only changes the *pending*
+coefficients of the recent ones:
+
+    w = weights + Σ pending[j] x_j        so        x_t·w = x_t·weights + Σ pending[j] (x_t·x_j)
+
+and the products x_t·x_j slide from sample to sample. Once every `BLOCK` samples, a single pass over the taps
+folds the oldest coefficients into `weights` and works out x_t·weights for the whole block ahead. That pass
+leaves out the newest few taps, so it needs no far sample before its time.
+
+The far end is an array of the weights' type, in which `now` is the index of the current sample and the
+`reach` samples before it can be read. Taps are stored in the same order, the longest delay first.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from aec.kernels.jit import inline, routine
+from aec.kernels.simd import LANES, SCRATCH_SIZE, load, scratch, store, total, widen, zeros
+from aec.kernels.state import Constant, State
+
+BLOCK = 4  # samples; its coefficients and sums just fit in 16 vector registers
+REFRESH_SAMPLES = 8192  # how long rounding errors may gather in the sliding products
+
+
+def whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def lead_mask(lead: int, dtype: Any = np.float32) -> np.ndarray:
+    """Whole vectors that end at the newest tap, and take the mean over the `lead` newest."""
+    lanes = np.arange(whole_vectors(lead))
+    return ((lanes >= len(lanes) - lead) / lead).astype(dtype)
+
+
+class Projection(State):
+    """A filter of `taps` (L) weights and projection `order` (P)."""
+
+    def __init__(self, taps: int, order: int, dtype: Any = np.float32) -> None:
+        assert order**2 <= SCRATCH_SIZE
+        span = whole_vectors(order - 1 + BLOCK)
+        self.taps = taps
+        self.order = Constant(order)
+        self.span = Constant(span)  # how many input vectors may have a pending coefficient
+        self.weights = zeros(max(span, whole_vectors(taps)), dtype)
+        self.is_tap = (np.arange(len(self.weights)) >= len(self.weights) - taps).astype(dtype)  # else padding
+        self.reach = len(self.weights) + span + order
+        self.pending = zeros(BLOCK + span, np.float64)  # oldest first; the last `BLOCK` are this block's
+        self.ahead = zeros(BLOCK, np.float64)
+        self.rows = Constant(1 << order.bit_length())
+        self.products = zeros(self.rows * span, np.float64)  # a ring; row t has x_t·x_j, and ends at j = t
+        self.errors = zeros(order, np.float64)  # e, newest first
+        self.time = -1  # of the current sample
+        self.seal()
+
+    def response(self) -> np.ndarray:
+        """`weights` as an impulse response: the shortest delay first, and no padding."""
+        return self.weights[::-1][: self.taps].copy()
+
+
+@inline
+def _row(s: Projection, age: int) -> int:
+    return ((s.time - age) & (s.rows - 1)) * s.span
+
+
+@inline
+def gram(s: Projection, i: int, j: int) -> float:
+    """Element i ≤ j of XᵀX."""
+    return s.products[_row(s, i) + s.span - 1 - (j - i)]
+
+
+@routine
+def refresh_products(s: Projection, far: np.ndarray, now: int) -> None:
+    for age in range(s.order):
+        for j in range(0, s.span, LANES):
+            products = widen(load(s.is_tap, 0)) * 0
+            for n in range(now - age - s.taps + 1, now - age + 1):
+                products += widen(load(far, n - s.span + 1 + j)) * far[np.uintp(n)]
+            store(s.products, _row(s, age) + j, products)
+
+
+@inline
+def _slide_products(s: Projection, far: np.ndarray, now: int) -> None:
+    gone = now - s.taps
+    for j in range(0, s.span, LANES):
+        entering = widen(load(far, now - s.span + 1 + j)) * far[np.uintp(now)]
+        leaving = widen(load(far, gone - s.span + 1 + j)) * far[np.uintp(gone)]
+        store(s.products, _row(s, 0) + j, load(s.products, _row(s, 1) + j) + (entering - leaving))
+
+
+@inline
+def _four(far: np.ndarray, at: int) -> Any:
+    return load(far, at), load(far, at + 1), load(far, at + 2), load(far, at + 3)
+
+
+@routine
+def _start_block(s: Projection, far: np.ndarray, now: int) -> None:
+    """The vectors that are folded in lie `span` samples before those ahead, so each load serves both."""
+    w, pending, span = s.weights, s.pending, s.span
+    g0, g1, g2, g3 = pending[BLOCK], pending[BLOCK + 1], pending[BLOCK + 2], pending[BLOCK + 3]
+    for j in range(BLOCK, BLOCK + span):
+        pending[j] = pending[j + BLOCK] if j < span else 0
+    oldest = now - len(w) + 1
+    for i in range(0, span, LANES):
+        x0, x1, x2, x3 = _four(far, oldest - span + i)
+        store(w, i, (load(w, i) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3) * load(s.is_tap, i))
+    y0 = y1 = y2 = y3 = load(s.is_tap, 0) * 0
+    for vector in range(np.uintp(len(w) - span) // np.uintp(LANES)):
+        i = int(np.intp(vector)) * LANES
+        done, (x0, x1, x2, x3) = load(w, i), _four(far, oldest + i)
+        store(w, i + span, load(w, i + span) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3)
+        y0, y1, y2, y3 = y0 + done * x0, y1 + done * x1, y2 + done * x2, y3 + done * x3
+    s.ahead[0], s.ahead[1], s.ahead[2], s.ahead[3] = total(y0), total(y1), total(y2), total(y3)
+
+
+@inline
+def observe(s: Projection, far: np.ndarray, now: int, mic: float) -> float:
+    """Move on to the next sample. Its a priori error is shifted into `errors`, and returned."""
+    s.time += 1
+    phase = s.time & (BLOCK - 1)
+    if s.time & (REFRESH_SAMPLES - 1):
+        _slide_products(s, far, now)
+    else:
+        refresh_products(s, far, now)
+    if phase == 0:
+        _start_block(s, far, now)
+    error = mic - s.ahead[phase]
+    for i in range(-s.span, 0, LANES):
+        error -= total(load(s.weights, len(s.weights) + i) * load(far, now + 1 + i))
+    for j in range(s.span - 1):
+        error -= s.pending[phase + 1 + j] * s.products[_row(s, 0) + j]
+    for k in range(s.order - 1):
+        s.errors[s.order - 1 - k] = s.errors[s.order - 2 - k]
+    s.errors[0] = error
+    return error
+
+
+@inline
+def solve(s: Projection, noise: float, m: float, e: np.ndarray, gains: Any) -> None:
+    """Set `gains`, which is `scratch`, to (σ²/m I + XᵀX)⁻¹ e, by elimination on the upper triangle.
+
+    The next sample waits for this, and divisions are slow. So the last steps multiply the other rows by the pivot
+    instead of dividing by it. Each such step squares the magnitudes, and three stay well within float64.
+    """
+    P = s.order
+    A, b = scratch(), gains
+    for i in range(P):
+        for j in range(i, P):
+            A[i * P + j] = m * gram(s, i, j)
+        A[i * P + i] += noise
+        b[i] = m * e[i]
+    for k in range(P - 1, -1, -1):
+        pivot = A[k * P + k]
+        inverse = 1 / pivot
+        keep, take = (pivot, 1.0) if k <= 3 else (1.0, inverse)
+        for j in range(k):
+            ratio = A[j * P + k] * take
+            for i in range(j + 1):
+                A[i * P + j] = A[i * P + j] * keep - A[i * P + k] * ratio
+            b[j] = b[j] * keep - b[k] * ratio
+        for j in range(k):
+            A[j * P + k] *= inverse
+        b[k] *= inverse
+    for k in range(P):
+        for j in range(k):
+            b[k] -= A[j * P + k] * b[j]
+
+
+@inline
+def step(s: Projection, gains: Any, size: float) -> None:
+    """w += size X gains."""
+    newest = (s.time & (BLOCK - 1)) + s.span
+    for k in range(s.order):
+        s.pending[newest - k] += size * gains[k]
+
+
+@inline
+def use_up_errors(s: Projection) -> None:
+    """After a step of ML-APA or IML-APA, which count each error once."""
+    for k in range(s.order):
+        s.errors[k] = 0
+
+
+@inline
+def true_weights(s: Projection, far: np.ndarray, now: int, i: int) -> Any:
+    """The vector of w that starts at index `i`."""
+    phase = s.time & (BLOCK - 1)
+    at = now - len(s.weights) + 1 + i - s.span + 1
+    w = load(s.weights, i)
+    for j in range(s.span):
+        w += load(far, at + j) * s.pending[phase + 1 + j]
+    return w
+
+
+@inline
+def mean_square(s: Projection, far: np.ndarray, now: int, first: int, mask: np.ndarray) -> float:
+    """Σ mask w², over the taps from index `first` on."""
+    result = load(mask, 0) * 0
+    for i in range(0, len(mask), LANES):
+        w = true_weights(s, far, now, first + i)
+        result += w * w * load(mask, i)
+    return total(result)
+
+
+@routine
+def settle(s: Projection, far: np.ndarray, now: int) -> None:
+    """Make `weights` equal w. Only at the end of a block."""
+    for i in range(0, len(s.weights), LANES):
+        store(s.weights, i, true_weights(s, far, now, i) * load(s.is_tap, i))
+    for j in range(len(s.pending)):
+        s.pending[j] = 0

@@ -1,0 +1,74 @@
+"""The far end's recent spectra, as far back as its echo can lag."""
+
+import numpy as np
+
+from aec.core.spectra.framing import TINY, Framing, analyse
+from aec.kernels.jit import inline, routine
+from aec.kernels.simd import COMPLEX, REAL, as_complex, power, splat, sqrt, total, zeros
+from aec.kernels.state import State
+
+VOICE_TILES = 4  # coherence is measured up to 2 kHz, where speech and small loudspeakers overlap
+ACTIVE_RANGE = 1e-3  # the far end is active while within 30 dB of its peak
+PEAK_DECAY = 0.999  # per hop: 1 dB a second
+PEAK_RISE = 4.0  # per hop, so that one click does not hide the speech after it
+SILENCE = 1e-11  # a frame's power below which nothing was played, about -105 dB of full scale
+
+
+class FarHistory(State):
+    """Rings in which lag 0 is at `newest` and longer lags follow.
+
+    Each ring repeats its first `span` entries at its end, so any `span` successive lags are one slice.
+    """
+
+    def __init__(self, framing: Framing, channels: int, lags: int, span: int) -> None:
+        self.framing = framing
+        self.depth, self.span, self.newest = lags + span, span, 0
+        self.frames = framing.frames(channels)
+        self.spectrum = framing.spectra()
+        self.spectra = zeros((channels, framing.tiles, self.depth + span), COMPLEX)
+        self.power = framing.spectra(dtype=REAL)  # of the newest frame, over all channels
+        # The channels' mix at unit magnitude. Each has its own phase in it, so that they cannot cancel.
+        self.phases = zeros((self.depth, VOICE_TILES), COMPLEX)
+        self.mix = np.exp(1j * np.pi * np.arange(channels) / channels)
+        self.active = np.zeros(self.depth, np.bool_)
+        self.peak = SILENCE
+        self.silent_hops = self.depth
+        self.seal()
+
+
+@inline
+def position(s: FarHistory, lag: int) -> int:
+    at = s.newest + lag
+    return at - s.depth if at >= s.depth else at
+
+
+@inline
+def unit(X: complex) -> complex:
+    """Only the phase of a complex vector; zero stays zero."""
+    return X * (1 / sqrt(power(X) + TINY))
+
+
+@routine
+def remember(s: FarHistory) -> None:
+    """Transform the full `frames` and add them as lag 0."""
+    at = s.newest = position(s, s.depth - 1)
+    phases, level = s.phases[at], splat(0)
+    for tile in range(VOICE_TILES):
+        phases[tile] = as_complex(0, 0)
+    for channel in range(len(s.frames)):
+        analyse(s.framing, s.frames[channel], s.framing.far_window, s.spectrum)
+        for tile in range(len(s.spectrum)):
+            X, ring = s.spectrum[tile], s.spectra[channel, tile]
+            ring[at] = X
+            if at < s.span:
+                ring[at + s.depth] = X
+            s.power[tile] = power(X) + s.power[tile] * (channel > 0)
+            level += power(X)
+        for tile in range(VOICE_TILES):
+            phases[tile] += s.spectrum[tile] * as_complex(s.mix[channel].real, s.mix[channel].imag)
+    for tile in range(VOICE_TILES):
+        phases[tile] = unit(phases[tile])
+    loudness = total(level)
+    s.peak = max(s.peak * PEAK_DECAY, min(loudness, s.peak * PEAK_RISE), SILENCE)
+    s.active[at] = loudness > max(ACTIVE_RANGE * s.peak, SILENCE)
+    s.silent_hops = 0 if loudness > SILENCE else s.silent_hops + 1

@@ -1,0 +1,1 @@
+"""A PipeWire or PulseAudio server: its streams, its control, and our virtual devices in it."""

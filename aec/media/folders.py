@@ -1,0 +1,43 @@
+"""The audio files in a folder."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from aec.media.encoder import CONTAINERS
+from aec.media.recording import examine
+from aec.media.tape import Tape
+
+# Also those that libsndfile cannot read, so that they are refused by name and not passed over.
+AUDIO_SUFFIXES = {f".{extension}" for extension in (*CONTAINERS, "aac", "amr", "m4a", "webm", "wma")}
+
+
+def audio_files(folder: Path) -> Iterator[Path]:
+    """Those in `folder` and below, in order. Hidden files and folders, such as a Mac's ._ files, are left out."""
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder. Check its name.")
+    for parent, folders, names in os.walk(folder, onerror=_refuse):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(names):
+            if not name.startswith(".") and Path(name).suffix.lower() in AUDIO_SUFFIXES:
+                yield Path(parent, name)
+
+
+def _refuse(error: OSError) -> None:
+    raise error
+
+
+def read_sounds(folder: Path, rate: int, max_files: int, max_seconds: float) -> list[np.ndarray]:
+    """The start of each sound of a second or more, in mono, from at most `max_files` evenly spread files."""
+    paths, sounds = list(audio_files(folder)), []
+    for path in paths[:: max(1, -(-len(paths) // max_files))]:
+        recording = examine(path)
+        tape = Tape(recording, rate, recording.mono_mix())
+        samples = tape.read(0, min(tape.frames, round(max_seconds * rate)))[:, 0]
+        if len(samples) >= rate and samples.std() > 0:
+            sounds.append(samples)
+    if not sounds:
+        raise ValueError(f"{folder} holds no sound of a second or more.")
+    return sounds

@@ -1,0 +1,1 @@
+"""Finding how two recordings lie against each other in time."""

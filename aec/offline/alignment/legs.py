@@ -1,0 +1,41 @@
+"""Cutting a recording into legs, in each of which one shift of the far end keeps the echo in reach.
+
+The canceller follows any delay from 0 to `max_delay_ms` by itself. A new leg starts only where an offset,
+hours of drift or a gap in one file takes the delay near an end of that range.
+"""
+
+import itertools
+from typing import NamedTuple
+
+from aec.config import Config
+from aec.offline.alignment.survey import STRETCH_S, Fix, follows
+
+MARGIN = 0.05  # of the range, at each end
+MIN_MARGIN_S = 0.002  # the direct sound is wider than one lag
+
+
+class Leg(NamedTuple):
+    """A part of the recording with a canceller of its own, which learns the room before the part begins."""
+
+    start_s: float = 0
+    shift_s: float = 0  # by which the far end is delayed before the canceller sees it
+    delay_s: float = 0  # of the echo, after that shift
+    run_up_s: float = 0  # the canceller starts this early, if there is echo to learn from just before
+    rehearsal_s: float | None = None  # if not, it first hears the stretch that starts here
+
+
+def plan_legs(fixes: list[Fix], config: Config) -> list[Leg]:
+    if not fixes or config.delay_ms is not None:
+        return [Leg()]
+    reach_s = config.max_delay_ms / 1000
+    low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
+    high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
+    middle_s = (low_s + high_s) / 2
+    legs = [Leg(0, fixes[0].lag_s - middle_s, middle_s, rehearsal_s=fixes[0].start_s)]
+    for earlier, fix in itertools.pairwise(fixes):
+        if low_s <= fix.lag_s - legs[-1].shift_s <= high_s:
+            continue
+        leg = Leg(fix.start_s, fix.lag_s - middle_s, middle_s)
+        seamless = fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
+        legs.append(leg._replace(run_up_s=STRETCH_S) if seamless else leg._replace(rehearsal_s=fix.start_s))
+    return legs

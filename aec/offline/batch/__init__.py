@@ -1,0 +1,1 @@
+"""Cleaning a folder: finding its pairs, and sharing them among workers."""

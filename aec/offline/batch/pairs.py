@@ -1,0 +1,72 @@
+"""Finding the recordings in a folder that belong together: NAME_mic, and NAME_far or NAME_lpb."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from aec.media.folders import audio_files
+
+_ROLE = re.compile(r"_(mic|far|lpb|clean)\Z", re.IGNORECASE)
+
+
+class Pair(NamedTuple):
+    far: Path
+    mic: Path
+
+
+@dataclass
+class Contents:
+    pairs: list[Pair] = field(default_factory=list)
+    unpaired: dict[Path, str] = field(default_factory=dict)  # each with the reason
+    others: list[Path] = field(default_factory=list)  # audio whose name has no role
+
+
+def name_of(path: Path) -> str:
+    """NAME, of NAME_mic.wav."""
+    return _ROLE.sub("", path.stem)
+
+
+def find_pairs(folder: Path) -> Contents:
+    contents, by_role = Contents(), defaultdict(list)
+    for path in audio_files(folder):
+        by_role[_role(path)].append(path)
+    contents.others = by_role[""]
+    for group in _grouped(by_role["mic"] + by_role["far"] + by_role["lpb"], _loose_name):
+        # Where letter case tells two calls apart, it counts.
+        for files in _grouped(group, name_of) if len(group) > 2 else [group]:
+            mics = [path for path in files if _role(path) == "mic"]
+            fars = [path for path in files if _role(path) != "mic"]
+            if len(mics) == len(fars) == 1:
+                contents.pairs.append(Pair(fars[0], mics[0]))
+            else:
+                contents.unpaired |= {path: f"{path} {_problem(fars, mics)}" for path in files}
+    return contents
+
+
+def _role(path: Path) -> str:
+    found = _ROLE.search(path.stem)
+    return found[1].lower() if found else ""
+
+
+def _loose_name(path: Path) -> str:
+    return unicodedata.normalize("NFC", name_of(path)).casefold()
+
+
+def _grouped(paths: Iterable[Path], name: Callable[[Path], str]) -> list[list[Path]]:
+    groups = defaultdict(list)
+    for path in paths:
+        groups[path.parent, name(path)].append(path)
+    return list(groups.values())
+
+
+def _problem(fars: list[Path], mics: list[Path]) -> str:
+    name = name_of((mics + fars)[0])
+    if not mics:
+        return f"has no {name}_mic beside it."
+    if not fars:
+        return f"has no {name}_far or {name}_lpb beside it."
+    return f"is one of {', '.join(path.name for path in mics + fars)}. Keep one microphone and one far end."

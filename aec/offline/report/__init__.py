@@ -1,0 +1,1 @@
+"""What a run did, as findings in words and as a page."""

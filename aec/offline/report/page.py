@@ -1,0 +1,136 @@
+"""One self-contained page that shows what a run did. Its size does not grow with the recording."""
+
+import dataclasses
+import html
+from pathlib import Path
+from string import Template
+
+import numpy as np
+import soundfile
+
+from aec.media.encoder import encode
+from aec.media.recording import Recording, examine
+from aec.media.tape import Tape
+from aec.offline.cleaner import BLOCK_S
+from aec.offline.process import Run
+from aec.offline.report import plots
+from aec.offline.report.findings import findings
+from aec.offline.timeline import SILENT
+from aec.support.text import printable
+
+RATE = 16000  # of the spectrograms and the players
+FRAME, MAX_FRAMES = 512, 16  # a spectrogram's column is the mean of some frames from its time
+RANGE_DB = 80
+EXCERPT_S = 30
+PATH_RANGE_DB = 70
+
+
+def render_report(run: Run) -> str:
+    summary, time = run.summary, plots.time_axis(run.mic.seconds)
+    out = examine(Path(summary.out))
+    start_s = _worst_moment_s(run)
+    length_s = min(EXCERPT_S, run.mic.seconds)
+    facts = {"Far end": _describe(run.far), "Microphone": _describe(run.mic), "Result": _describe(out)}
+    settings = dataclasses.asdict(run.config).items()
+    facts |= summary.figures() | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
+    return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
+        name=_text(run.mic.path.name),
+        findings="".join(f"<li>{_text(finding)}</li>" for finding in findings(run)),
+        facts="".join(f"<dt>{label}</dt><dd>{_text(fact)}</dd>" for label, fact in facts.items()),
+        excerpt="The whole recording."
+        if length_s < EXCERPT_S
+        else f"From {plots.clock(start_s)}: the {EXCERPT_S} s where most sound remains while the far end plays.",
+        before=_excerpt(run.mic, run.mic, start_s, length_s),
+        after=_excerpt(out, run.mic, start_s, length_s),
+        charts="".join([*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run)]),
+    )
+
+
+def _text(value: str) -> str:
+    return html.escape(printable(value))
+
+
+def _describe(recording: Recording) -> str:
+    channels = "mono" if recording.channels == 1 else f"{recording.channels} channels"
+    return f"{recording.path} ({recording.rate} Hz, {channels}, {plots.clock(recording.seconds)})"
+
+
+def _worst_moment_s(run: Run) -> float:
+    left = np.sqrt(run.timeline["out"]) * run.timeline.playing()
+    width = min(len(left), round(EXCERPT_S / BLOCK_S))
+    return float(np.convolve(left, np.ones(width), "valid").argmax()) * BLOCK_S
+
+
+def _excerpt(recording: Recording, mic: Recording, start_s: float, length_s: float) -> str:
+    samples = Tape(recording, RATE, mic.mono_mix()).read(round(start_s * RATE), 1 + int(length_s * RATE))
+    if "MP3" in soundfile.available_formats():
+        return plots.data_url("audio/mpeg", encode(samples, RATE, "MP3"))
+    return plots.data_url("audio/wav", encode(samples, RATE, "WAV"))
+
+
+def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]:
+    top_hz = min(mic.rate, RATE) // 2
+    before, after = (
+        _spectrogram_db(Tape(each, RATE, mic.mono_mix(), 1))[: FRAME * top_hz // RATE] for each in (mic, out)
+    )
+    shade, hertz = (plots.number_axis(before.max() - RANGE_DB, before.max()), plots.number_axis(0, top_hz / 1000))
+    return [
+        plots.chart(title, note, time, hertz, plots.picture(shade.share(levels)))
+        for title, note, levels in (
+            ("Before", f"The microphone, in kHz. The colours span {RANGE_DB} dB.", before),
+            ("After", "The result, on the same scale.", after),
+        )
+    ]
+
+
+def _spectrogram_db(tape: Tape) -> np.ndarray:
+    window, span = np.hanning(FRAME), tape.frames / plots.WIDTH
+    count = int(np.clip(span // FRAME, 1, MAX_FRAMES))
+    columns = []
+    for column in range(plots.WIDTH):
+        centres = (column + (np.arange(count) + 0.5) / count) * span
+        frames = np.array([tape.read(int(centre) - FRAME // 2, FRAME)[:, 0] for centre in centres])
+        columns.append(np.mean(np.abs(np.fft.rfft(frames * window)[:, 1:]) ** 2, axis=0))
+    return 10 * np.log10(np.transpose(columns) + SILENT)
+
+
+def _histories(run: Run, time: plots.Axis) -> list[str]:
+    timeline = run.timeline
+    locked = timeline.locked() & (run.summary.delay_ms is not None)
+    removed, delay, drift = (
+        plots.condense(np.where(when, values, np.nan), np.median)
+        for values, when in (
+            (timeline.removed_db(), timeline.playing()),
+            (timeline["delay_ms"], locked),
+            (timeline["drift_ppm"], locked),
+        )
+    )
+    clipped = plots.condense(100 * timeline["clipped"], np.max)
+    rows = (
+        ("Echo removed", "In dB, while the far end plays. It dips when the near end talks.", removed, 20, True),
+        ("Delay", "In ms, from a sample in the far end's file to its echo in the microphone's.", delay, 20, False),
+        ("Drift", "In ppm, between the two clocks. Positive when the delay grows.", drift, 100, True),
+    )
+    charts = []
+    for title, note, values, min_span, from_zero in rows:
+        axis = plots.axis_around(np.append(values, 0) if from_zero else values, min_span)
+        charts.append(plots.chart(title, note, time, axis, plots.line(values, axis)))
+    axis = plots.number_axis(0, max(1, 1.1 * clipped.max()))
+    note = "The percentage of the microphone's samples that are at full scale."
+    return [*charts, plots.chart("Clipping", note, time, axis, plots.line(clipped, axis))]
+
+
+def _echo_path(run: Run) -> str:
+    strength = np.abs(run.echo_path).max(axis=1)
+    learned = np.flatnonzero(strength)
+    if len(learned) < 2 or run.summary.delay_ms is None:
+        return "<p>No echo path was learned.</p>"
+    levels = 10 * np.log10(
+        plots.condense(strength[learned[0] : learned[-1] + 1] ** 2, np.max) / strength.max() ** 2 + SILENT
+    )
+    first_ms, last_ms = 1000 * (run.path_start_s + learned[[0, -1]] / run.mic.rate)
+    decibels = plots.number_axis(-PATH_RANGE_DB, 0)
+    note = "As learned by the end, in dB against ms of delay. It should die away before the right edge."
+    return plots.chart(
+        "Echo path", note, plots.number_axis(first_ms, last_ms, 10), decibels, plots.line(levels, decibels)
+    )

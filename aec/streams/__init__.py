@@ -1,0 +1,1 @@
+"""Moving samples between programs, threads and clocks: sample types, queues and the resampler."""

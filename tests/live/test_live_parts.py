@@ -1,0 +1,97 @@
+"""The parts of live audio, on simulated clocks."""
+
+import io
+import time
+
+import numpy as np
+import pytest
+import soundfile
+
+from aec.live import meter, recorder
+from aec.live.backends.devices import choose
+from aec.live.backends.stream import Device
+from aec.live.loop import Blocks
+from aec.live.outlet import Outlet
+from aec.live.pairing import Pairing
+from aec.streams.fifo import Fifo
+
+RATE, BLOCK = 8000, 160
+DEVICES = [
+    Device(name, direction, 1, RATE, index=index, is_default=index == 1)
+    for index, (name, direction) in enumerate([("USB Headset", "input"), ("USB Camera", "input"), ("USB", "output")])
+]
+
+
+def test_a_device_is_chosen_by_index_by_part_of_its_name_or_by_default():
+    assert [choose(DEVICES, "input", wanted).index for wanted in ("0", "headset", "CAM", None)] == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(("wanted", "words"), [("usb", "Several"), ("2", "No input"), ("phone", "No input")])
+def test_an_unclear_name_lists_the_candidates(wanted, words):
+    with pytest.raises(ValueError, match=f"{words}.*0: USB Headset.*1: USB Camera"):
+        choose(DEVICES, "input", wanted)
+
+
+def ticks(seconds, ppm, name):
+    """When a device whose clock is `ppm` fast has each block ready, and when it arrives."""
+    due = np.arange(1, seconds * RATE / BLOCK) * BLOCK / RATE / (1 + ppm * 1e-6)
+    late = np.random.default_rng(len(name)).exponential(0.002, len(due))
+    return [(arrival, name, ready) for arrival, ready in zip(np.maximum.accumulate(due + late), due, strict=True)]
+
+
+@pytest.mark.parametrize(("ppm", "lost"), [(300, None), (-300, None), (0, "far"), (0, "mic")])
+def test_pairing_keeps_the_far_end_just_ahead_through_drift_and_lost_audio(ppm, lost):
+    """Each sample's value is the time at which it sounded, modulo 1."""
+    pairing, leads = Pairing(RATE, RATE, 1), []
+    for arrival, name, ready in sorted(ticks(150, ppm, "far") + ticks(150, 0, "mic ")):
+        if name.strip() == lost and 50 < ready < 50.3:
+            continue
+        block = ((ready - np.arange(BLOCK)[::-1, None] / RATE) % 1).astype(np.float32)
+        (pairing.add_far if name == "far" else pairing.add_mic)(block, arrival)
+        far, mic = pairing.take(arrival)
+        if len(mic) > 50 and arrival > 1 and not 50 < arrival < 52:
+            leads.append(np.median((far - mic + 0.5) % 1 - 0.5))
+    assert min(leads) > -0.007 and max(leads) < 0.013
+    assert np.median(leads[-500:]) == pytest.approx(np.median(leads[:500]), abs=0.009)
+
+
+@pytest.mark.parametrize("ppm", [-1000, 0, 1000])
+def test_a_queue_between_two_clocks_does_not_creep_and_sheds_a_stall(ppm):
+    fifo, depths = Fifo(), []
+    outlet = Outlet(fifo, RATE, RATE, 1)
+    for arrival, name, _ in sorted(ticks(120, ppm, "in") + ticks(120, 0, "out")):
+        if name == "in":
+            outlet.write(np.ones((BLOCK, 1), np.float32))
+        elif not 30 < arrival < 31:
+            fifo.read_into(np.empty((BLOCK, 1), np.float32))
+            depths += [fifo.queued() / RATE] if arrival > 34 else []
+    assert max(depths) < 0.08 and fifo.underflows < 40
+
+
+@pytest.mark.parametrize(
+    ("level", "echo_found", "findings"),
+    [(0, False, [meter.SILENT]), (1, True, [meter.CLIPS]), (0.01, False, [meter.NO_ECHO]), (0.01, True, [])],
+)
+def test_the_meter_says_what_is_wrong(level, echo_found, findings):
+    levels, noise = meter.Meter(RATE), np.random.default_rng(0).standard_normal((RATE, 1))
+    for _ in range(6):
+        levels(Blocks(0.1 * noise, level * noise, level * noise / 10))
+    assert levels.findings(echo_found) == findings
+    assert levels.removed_db == pytest.approx(20 if level else 0)
+
+
+def test_a_recording_past_4_gib_has_a_header_that_opens():
+    header = recorder.wav_header(RATE, 2, 1 << 30)
+    assert len(header) == len(recorder.wav_header(RATE, 2, 0))
+    assert soundfile.info(io.BytesIO(header + bytes(800))).format == "RF64"
+
+
+def test_a_stuck_disk_never_blocks_the_writer_and_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "CLOSE_TIMEOUT_S", 0.01)
+    monkeypatch.setattr(recorder.Recorder, "_put", lambda *_: time.sleep(3600))
+    stuck = recorder.Recorder(tmp_path / "out.wav", RATE, 1)
+    stuck.start()
+    for _ in range(2 * recorder.MAX_BACKLOG_S):
+        stuck.write(np.zeros((RATE, 1), np.float32))
+    stuck.close()
+    assert "out.wav" in stuck.failure and "too slow" in stuck.failure

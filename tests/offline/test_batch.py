@@ -1,0 +1,108 @@
+import csv
+import json
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import pytest
+import soundfile
+from helpers import RATE, import_optional, reduction_db
+
+from aec.offline.batch.pairs import find_pairs
+from aec.support.text import spreadsheet_text
+
+
+def add(call, *names):
+    for name in map(Path, names):
+        name.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(name, call.mic if "_mic" in name.name.lower() else call.far, RATE)
+
+
+def statuses(out_dir="out"):
+    with Path(out_dir, "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return {Path(row["mic"]).name: row["status"] for row in csv.DictReader(file)}
+
+
+def test_pairs_are_found_by_name_within_a_folder(tmp_path):
+    names = "a_mic.wav a_far.flac B_MIC.WAV b_Lpb.mp3 sub/a_mic.ogg sub/a_lpb.wav sub/b_far.wav a_clean.wav"
+    for name in f"{names} ._a_mic.wav c_mic.wav c_far.wav c_lpb.wav song.wav a_mic.txt".split():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    found = find_pairs(tmp_path)
+    pairs = {(far.name, mic.name) for far, mic in found.pairs}
+    assert pairs == {("a_far.flac", "a_mic.wav"), ("b_Lpb.mp3", "B_MIC.WAV"), ("a_lpb.wav", "a_mic.ogg")}
+    assert {path.name for path in found.unpaired} == {"b_far.wav", "c_mic.wav", "c_far.wav", "c_lpb.wav"}
+    assert found.others == [tmp_path / "song.wav"]
+
+
+def test_bad_files_are_reported_the_rest_go_on_and_a_second_run_skips_them(call, folder, command):
+    add(call, "in/é_mic.wav", "in/é_far.wav", "in/deep/b_MIC.flac", "in/deep/b_lpb.wav", "in/c_far.wav", "in/d_mic.wav")
+    Path("in/c_mic.wav").write_text("not audio")
+    first = command("batch", "in", "out")
+    assert first.status == 1 and "c_mic.wav cannot be read" in first.err and "has no d_far" in first.err
+    assert statuses() == {
+        "é_mic.wav": "cleaned",
+        "b_MIC.flac": "cleaned",
+        "c_mic.wav": "failed",
+        "d_mic.wav": "unpaired",
+    }
+    assert reduction_db(call.mic, soundfile.read("out/deep/b_clean.flac")[0], 3, 9.5) > 30
+
+    written = Path("out/é_clean.wav").stat().st_mtime_ns
+    add(call, "in/c_mic.wav", "in/d_far.wav", "in/deep/b_lpb.wav")
+    second = command("batch", "in", "out", "--json")
+    assert second.status == 0
+    assert statuses() == {
+        "é_mic.wav": "skipped",
+        "b_MIC.flac": "cleaned",
+        "c_mic.wav": "cleaned",
+        "d_mic.wav": "cleaned",
+    }
+    assert Path("out/é_clean.wav").stat().st_mtime_ns == written
+    assert [row["delay_ms"] for row in json.loads(second.out)] == pytest.approx([40] * 4, abs=1)
+
+
+def test_other_settings_are_not_taken_for_finished_work(call, folder, command):
+    add(call, "in/a_mic.wav", "in/a_far.wav")
+    for options, status in ([], "cleaned"), ([], "skipped"), (["--no-suppress"], "cleaned"):
+        assert command("batch", "in", "in", *options).status == 0
+        assert statuses("in") == {"a_mic.wav": status}
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@SUM(A1)", " =x"])
+def test_a_name_is_no_formula(name):
+    assert spreadsheet_text(name) == f"'{name}"
+
+
+def test_a_folder_without_pairs_is_refused(folder, command):
+    for name in ".", "absent":
+        result = command("batch", name, "out")
+        assert result.status == 1 and not Path("out").exists()
+
+
+def test_a_cluster_finishes_although_a_worker_is_killed_half_way(call, folder, command):
+    distributed = import_optional("distributed")
+    add(call, *(f"in/{n}_{role}.wav" for n in range(10) for role in ("mic", "far")))
+    done_at_kill = []
+
+    def kill(pid):
+        deadline = time.monotonic() + 120
+        while len(list(folder.glob("out/*_clean.wav"))) < 3 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(pid, signal.SIGKILL)
+        done_at_kill.append(len(list(folder.glob("out/*_clean.wav"))))
+
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        killer = threading.Thread(target=kill, args=[cluster.workers[0].pid])
+        killer.start()
+        result = command("batch", "in", "out", "--scheduler", cluster.scheduler_address)
+        killer.join()
+    assert result.status == 0 and 3 <= done_at_kill[0] < 10
+    assert list(statuses().values()) == ["cleaned"] * 10
+    for n in range(10):
+        assert reduction_db(call.mic, soundfile.read(f"out/{n}_clean.wav")[0], 3, 9.5) > 30
+    assert not list(folder.glob("out/*.part"))

@@ -1,0 +1,181 @@
+"""`aec process` and `aec demo`, on files as people have them."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from helpers import RATE, reduction_db
+
+from aec import Config, example
+from aec.media.recording import examine
+from aec.offline.process import process_files
+
+WARNINGS = "swapped", "same audio", "no echo"
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+
+
+def save(name, samples, rate=RATE, **form):
+    soundfile.write(name, soxr.resample(samples, RATE, rate), rate, **form)
+    return name
+
+
+def read(name):
+    samples, rate = soundfile.read(name, always_2d=True)
+    return soxr.resample(samples, rate, RATE)
+
+
+def warnings_in(result):
+    return [words for words in WARNINGS if words in result.err]
+
+
+def assert_cleaned(call, out, needed_db=30):
+    for channel in out.T:
+        assert reduction_db(call.mic, channel, 3, 9.5) > needed_db
+        assert np.corrcoef(call.near[10 * RATE : 13 * RATE], channel[10 * RATE : 13 * RATE])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "channels", "subtype"),
+    [
+        ("a.wav", 44100, 1, "PCM_24"),
+        ("Prise [bold] é.FLAC", 48000, 2, "PCM_16"),
+        ("c.aiff", 8000, 1, "FLOAT"),
+        ("d.wav", 16000, 1, "ULAW"),
+    ],
+)
+def test_the_output_is_like_the_microphone(call, folder, command, name, rate, channels, subtype):
+    save(name, np.tile(call.mic[:, None], channels), rate, subtype=subtype)
+    result = command("process", "far.wav", name, f"clean {name}")
+    assert (result.status, warnings_in(result)) == (0, [])
+    info = soundfile.info(f"clean {name}")
+    assert (info.samplerate, info.channels, info.subtype, info.frames) == (rate, channels, subtype, 14 * rate)
+    assert_cleaned(call, read(f"clean {name}"))
+
+
+@pytest.mark.parametrize("mix", [(1, 1), (0, 1), (1, -1), (1, 0, 0, 0, 0, 0)])
+def test_the_far_end_may_have_any_rate_and_channels(call, folder, command, mix):
+    assert command("process", save("x.wav", np.outer(call.far, mix), 22050), "mic.wav", "out.wav").status == 0
+    assert_cleaned(call, read("out.wav"))
+
+
+@pytest.mark.parametrize(("far_s", "mic_s"), [(0.1, 0), (45, 0), (0, 45)])
+def test_either_file_may_start_early(call, folder, command, far_s, mic_s):
+    far, mic = (np.pad(each, (int(s * RATE), 0)) for each, s in ((call.far, far_s), (call.mic, mic_s)))
+    result = command("process", save("x.wav", far), save("y.wav", mic), "out.wav", "--json")
+    assert json.loads(result.out)["delay_ms"] == pytest.approx(40 + 1000 * (mic_s - far_s), abs=2)
+    assert not warnings_in(result)
+    assert_cleaned(call, read("out.wav")[mic_s * RATE :])
+
+
+def test_drift_may_carry_the_echo_out_of_reach_and_memory_stays_flat(call, folder):
+    """The search is narrowed to 0.1 s, so that five minutes at 400 ppm stand for an hour."""
+    peaks = []
+    for repeats in 8, 22:
+        echo = soxr.resample(np.tile(call.echo, repeats), RATE, RATE * (1 - 400e-6))
+        names = Path(save("x.wav", np.tile(call.far, repeats))), Path(save("y.wav", echo)), Path("out.wav")
+        tracemalloc.start()
+        summary = process_files(*names, Config(max_delay_ms=100, suppress=False)).summary
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    out = read("out.wav")[:, 0]
+    assert summary.drift_ppm == pytest.approx(-400, abs=10)
+    assert min(reduction_db(echo, out, at, at + 4) for at in range(0, 300, 4)) > 15
+    assert peaks[1] - peaks[0] < 14 * call.far.nbytes / 2
+
+
+@pytest.mark.parametrize("container", ["WAV", "RF64", "W64", "AIFF", "CAF", "AU"])
+@pytest.mark.parametrize("flushed", [0, 1000])
+def test_a_killed_recorder_loses_no_audio(call, tmp_path, container, flushed):
+    """The header is one from when only `flushed` samples had been written."""
+    early, whole = tmp_path / "early", tmp_path / "whole"
+    soundfile.write(early, call.mic[:flushed], RATE, "PCM_16", format=container)
+    soundfile.write(whole, call.mic, RATE, "PCM_16", format=container)
+    expected, header = soundfile.read(whole, dtype="float32")[0], early.stat().st_size - 2 * flushed
+    whole.write_bytes(early.read_bytes()[:header] + whole.read_bytes()[header:])
+    np.testing.assert_array_equal(np.concatenate(list(examine(whole).blocks()))[:, 0], expected)
+
+
+def test_a_tag_after_the_audio_is_not_taken_for_audio(call, folder):
+    with Path("mic.wav").open("ab") as file:
+        file.write(b"LIST\x10\0\0\0INFOINAM\x04\0\0\0abc\0")
+    assert examine(Path("mic.wav")).frames == len(call.mic)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "culprit"),
+    [
+        (["absent.wav", "mic.wav", "out.wav"], "absent.wav does not exist"),
+        (["far.wav", "text.wav", "out.wav"], "text.wav cannot be read"),
+        (["far.wav", "empty.wav", "out.wav"], "empty.wav is empty"),
+        (["far.wav", "mic.wav", "link.wav"], "would replace mic.wav"),
+        (["far.wav", "mic.wav", "out.xyz"], "out.xyz"),
+        (["far.wav", "mic.wav", "nowhere/out.wav"], "folder does not exist"),
+        (["far.wav", "mic.wav", "out.wav", "--report", "far.wav"], "would replace far.wav"),
+        (["far.wav", "mic.wav", "out.wav", "--config", "papr"], "Did you mean 'paper'"),
+    ],
+)
+def test_a_mistake_is_named_and_changes_no_file(folder, command, arguments, culprit):
+    for name, content in {"text.wav": b"<html>", "empty.wav": b"", "out.wav": b"earlier"}.items():
+        Path(name).write_bytes(content)
+    Path("link.wav").symlink_to("mic.wav")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    result = command("process", *arguments)
+    assert result.status == 1 and culprit in result.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def python(code, **environment):
+    return subprocess.run([sys.executable, "-c", code], env=ENVIRONMENT | environment, capture_output=True, text=True)
+
+
+def test_a_full_disk_is_named_and_leaves_nothing(folder):
+    pytest.importorskip("resource")
+    result = python(
+        "import aec.cli, resource, sys; aec.EchoCanceller(16000);"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100000, 100000));"
+        "sys.argv[1:] = 'process', 'far.wav', 'mic.wav', 'out.wav'; aec.cli.main()"
+    )
+    assert result.returncode == 1 and re.search("out.wav cannot be written.*Make room", result.stderr)
+    assert sorted(path.name for path in folder.iterdir()) == ["far.wav", "mic.wav"]
+
+
+@pytest.mark.parametrize(
+    ("far", "mic", "words"),
+    [("mic.wav", "far.wav", "swapped"), ("mic.wav", "copy.flac", "same audio"), ("far.wav", "near.wav", "no echo")],
+)
+def test_each_warning_comes_alone(call, folder, command, far, mic, words):
+    save("copy.flac", 0.5 * call.mic, 48000)
+    save("near.wav", example.speech("near", 14))
+    result = command("process", far, mic, "out.wav")
+    assert (result.status, warnings_in(result)) == (0, [words])
+
+
+def test_the_demo_cleans_its_call_and_spares_other_files(tmp_path, command):
+    assert json.loads(command("demo", tmp_path, "--json").out)["echo_removed_db"] > 30
+    assert str(tmp_path / "after.wav") in command("demo", tmp_path).out
+    (tmp_path / "far.wav").write_bytes(b"mine")
+    assert command("demo", tmp_path).status == 1
+    assert (tmp_path / "far.wav").read_bytes() == b"mine"
+
+
+def test_help_does_not_wait_for_numba():
+    assert python("import sys, aec.cli; print({'numba', 'numpy'} & set(sys.modules))").stdout == "set()\n"
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    """With only the locator that needs NUMBA_CACHE_DIR, and that unset, Numba finds no folder."""
+    result = python(
+        "from aec.streams.resampler import Resampler, _interpolate as f;"
+        "Resampler(8000, 16000, 1); print(f.stats.cache_path)",
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+        NUMBA_CACHE_DIR="",
+    )
+    assert (result.returncode, result.stdout) == (0, "None\n")
