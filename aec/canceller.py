@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from aec import chains
 from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.kernels.jit import entry_point
 from aec.streams.far_queue import FarQueue
-from aec.streams.samples import as_samples, from_float32, to_float32
+from aec.streams.samples import Pcm, as_samples, from_float32, is_pcm, to_float32
 from aec.support.checks import check_range
 
 _FLOAT32 = np.dtype(np.float32)
@@ -90,11 +90,11 @@ class EchoCanceller:
         return np.pad(self._state.echo_path(), ((round(self._queue.lag_s * self._rate), 0), (0, 0)))
 
     def reset(self) -> None:
-        """Forget the room, and any far audio that is queued."""
+        """Forget the room, any far audio that is queued, and a pause."""
         self._forget_the_room()
         self._queue.reset()
 
-    def push_far(self, samples: ArrayLike) -> None:
+    def push_far(self, samples: ArrayLike | Pcm) -> None:
         """Queue far audio at `far_sample_rate`, as it is handed to the player.
 
         `process(mic=...)` consumes it at the microphone's pace. Past 300 s of it, this raises ValueError.
@@ -105,10 +105,25 @@ class EchoCanceller:
         """Drop the queued far audio, because it will not be played."""
         self._queue.flush()
 
-    def process(self, *, mic: ArrayLike, far: ArrayLike | None = None) -> np.ndarray:
+    def pause_far(self) -> None:
+        """The player has paused. Until `resume_far`, the far end is silence, and the queue keeps its place."""
+        self._queue.paused = True
+
+    def resume_far(self) -> None:
+        """The player goes on from where it paused."""
+        self._queue.paused = False
+
+    @overload
+    def process(self, *, mic: Pcm, far: ArrayLike | Pcm | None = None) -> bytes: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def process(self, *, mic: ArrayLike, far: ArrayLike | Pcm | None = None) -> np.ndarray: ...
+
+    def process(self, *, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None = None) -> np.ndarray | bytes:
         """Return `mic` without the echo of `far`, `latency_samples` late and in `mic`'s type.
 
-        `far` lasts as long as `mic`. Without it, the far end comes from `push_far`.
+        `far` lasts as long as `mic`. Without it, the far end comes from `push_far`. Bytes are interleaved
+        little-endian 16-bit PCM.
         """
         if (  # the usual case needs no copies
             type(mic) is np.ndarray is type(far)
@@ -118,10 +133,11 @@ class EchoCanceller:
             and self._plain
         ):
             return self._clean(mic, far)
-        mic = as_samples("mic", mic, 1)
-        return from_float32(self._clean(to_float32(mic), self._far_block(far, len(mic))), mic)
+        heard = as_samples("mic", mic, 1)
+        out = from_float32(self._clean(to_float32(heard), self._far_block(far, len(heard))), heard)
+        return out.tobytes() if is_pcm(mic) else out
 
-    def _far_block(self, far: ArrayLike | None, count: int) -> np.ndarray:
+    def _far_block(self, far: ArrayLike | Pcm | None, count: int) -> np.ndarray:
         """Flat float32 samples to go with `count` of the microphone's."""
         if far is not None:
             far, due = as_samples("far", far, self._channels), count * self._far_rate / self._rate
@@ -132,7 +148,7 @@ class EchoCanceller:
             if self._far_rate == self._rate:
                 return to_float32(far)
             self.push_far(far)
-        return self._queue.take(count).ravel()
+        return self._queue.take(count, even_if_paused=far is not None).ravel()
 
     def _clean(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
         out = np.empty(len(mic), _FLOAT32)

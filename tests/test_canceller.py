@@ -55,6 +55,16 @@ def test_every_sample_type_gives_the_same_sound_in_the_type_of_mic(short, far_ty
     np.testing.assert_allclose(out / (32768 if mic_type is np.int16 else 1), expected, atol=0.51 / 32768)
 
 
+@pytest.mark.parametrize("kind", [bytes, bytearray, memoryview, lambda data: memoryview(data).cast("h")])
+def test_bytes_are_interleaved_pcm_and_come_back_as_bytes(short, kind):
+    far, mic = ((signal * 32767).astype("<i2") for signal in (np.column_stack([short.far, short.near]), short.mic))
+    queued = aec.EchoCanceller(RATE, far_channels=2)
+    queued.push_far(kind(far.tobytes()))
+    direct = at_once(far=kind(far.tobytes()), mic=kind(mic.tobytes()), far_channels=2)
+    assert type(direct) is bytes
+    assert direct == queued.process(mic=kind(mic.tobytes())) == at_once(far=far, mic=mic, far_channels=2).tobytes()
+
+
 def test_int16_saturates_and_does_not_wrap():
     square = np.where(np.arange(RATE) // 40 % 2, 32767, -32768).astype(np.int16)
     floats = at_once(far=0 * square, mic=square / 32768)
@@ -68,6 +78,7 @@ LAYOUTS = {
     "read-only": lambda signal: np.frombuffer(signal.tobytes(), np.float32),
     "unaligned": lambda signal: np.frombuffer(bytearray(b"\0" + signal.tobytes()), np.float32, offset=1),
     "big-endian": lambda signal: signal.astype(">f4"),
+    "a view of floats": memoryview,
     "one column": lambda signal: signal[:, None],
 }
 
@@ -191,7 +202,8 @@ def test_bad_arguments_are_named(arguments, error, words):
         ({"mic": np.zeros(())}, ValueError, "mic"),
         ({"mic": BLOCK.astype(np.int32)}, TypeError, "int32"),
         ({"far": BLOCK.astype(complex)}, TypeError, "complex"),
-        ({"mic": BLOCK.tobytes()}, TypeError, "frombuffer"),
+        ({"mic": bytes(321)}, ValueError, "mic has 321 bytes"),
+        ({"far": bytes(319)}, ValueError, "far has 319 bytes"),
         ({"mic": None}, TypeError, "mic"),
     ],
 )

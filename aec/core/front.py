@@ -3,11 +3,12 @@
 import numpy as np
 
 from aec.core.spectra.framing import Framing, analyse
-from aec.core.spectra.history import FarHistory, position, remember
+from aec.core.spectra.history import FarHistory, position, power_at, remember
 from aec.core.spectra.intake import ABSURD, HighPass, take_in
 from aec.core.tracking.delay import DelaySearch, scored_lags, search
 from aec.core.tracking.meter import MUTED, Meter, level, measure
 from aec.kernels.jit import inline, routine
+from aec.kernels.simd import REAL
 from aec.kernels.state import State
 
 # The delay search looks once in so many hops: seldom while the filter works, and often while it does harm.
@@ -36,6 +37,7 @@ class Front(State):
         self.far_pass = HighPass(framing.sample_rate, far_corner_hz, far_channels)
         self.mic_frames, self.out_frame = framing.frames(1), framing.frames()
         self.mic, self.out = framing.spectra(), framing.spectra()
+        self.arriving = framing.spectra(dtype=REAL)  # the far end's power, delayed as its echo is
         self.filled = 0  # samples of the present hop
         self.mic_level = 0.0
         self.hearing = False  # the microphone is not muted
@@ -85,7 +87,10 @@ def listen(s: Front) -> bool:
     found, lag = s.search.found, s.search.lag
     moved = s.hearing and search(s.search, s.mic, pace)
     s.jumped = moved and (not found or abs(s.search.lag - lag) > 1)
-    s.echo_due = s.hearing and s.far.active[position(s.far, s.search.lag)]
+    at = position(s.far, s.search.lag)
+    for tile in range(len(s.arriving)):
+        s.arriving[tile] = power_at(s.far, tile, at)
+    s.echo_due = s.hearing and s.far.active[at]
     s.far_hops += s.echo_due
     s.settled_hops = 0 if s.jumped else s.settled_hops + s.echo_due
     return moved

@@ -5,14 +5,13 @@ import numpy as np
 from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
 from aec.core.front import Front, analyse_ends, column, give, is_sound, judge, listen, take
 from aec.core.spectra.framing import Framing, analyse, synthesise
-from aec.core.spectra.history import position
 from aec.core.spectra.intake import MIC_CORNER_HZ
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, apply, decide, observe
 from aec.core.tracking.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
 from aec.kernels.denormals import flush_denormals, restore_denormals
 from aec.kernels.jit import inline, kernel, routine
-from aec.kernels.simd import REAL, power, splat
+from aec.kernels.simd import REAL
 from aec.kernels.state import State
 
 OPENING_HOPS = 125  # of far-end sound after a new delay, in which all error counts as echo
@@ -89,13 +88,9 @@ def _steer(s: TimeDomainChain, moved: bool) -> None:
 
 @inline
 def _predict_residual(s: TimeDomainChain) -> None:
-    far = s.front.far
-    at, misalignment = position(far, s.front.search.lag), s.linear.m * s.linear.projection.taps
+    misalignment = s.linear.m * s.linear.projection.taps
     for tile in range(len(s.residual)):
-        far_power = splat(0)
-        for channel in range(len(far.frames)):
-            far_power += power(far.spectra[channel, tile][at])
-        s.residual[tile] += 0.2 * (far_power * misalignment - s.residual[tile])
+        s.residual[tile] += 0.2 * (s.front.arriving[tile] * misalignment - s.residual[tile])
 
 
 @kernel

@@ -1,11 +1,11 @@
 """Far-end audio that waits for the microphone to catch up with it."""
 
 import threading
-from collections import deque
 
 import numpy as np
 
 from aec.core.spectra.intake import ABSURD
+from aec.streams.fifo import Fifo
 from aec.streams.resampler import Resampler
 
 MAX_QUEUED_S = 300
@@ -21,50 +21,38 @@ class FarQueue:
     def __init__(self, far_rate: int, mic_rate: int, channels: int) -> None:
         self._far_rate, self._channels = far_rate, channels
         self._resampler = None if far_rate == mic_rate else Resampler(far_rate, mic_rate, channels)
-        self._bursts: deque[np.ndarray] = deque()
-        self._queued = 0
-        self._lock = threading.Lock()
+        self._fifo, self._lock = Fifo(), threading.Lock()
+        self.paused = False  # silence is taken, and what is queued keeps its place
         self.lag_s = 0.0 if self._resampler is None else self._resampler.lag_s
 
     def push(self, samples: np.ndarray) -> None:
         """Keep float32 `(n, channels)`, which the caller must not use afterwards."""
         samples[~(np.abs(samples) < ABSURD)] = 0  # before resampling can smear them
         with self._lock:
-            if self._queued + len(samples) > MAX_QUEUED_S * self._far_rate:
+            if self._fifo.queued() + len(samples) > MAX_QUEUED_S * self._far_rate:
                 raise ValueError(
                     f"The far queue holds at most {MAX_QUEUED_S} s, and has no room for "
-                    f"{len(samples) / self._far_rate:g} s on top of {self._queued / self._far_rate:g} s. "
+                    f"{len(samples) / self._far_rate:g} s on top of {self._fifo.queued() / self._far_rate:g} s. "
                     "Push later, or call flush_far() if the microphone has stopped."
                 )
             if len(samples):
-                self._bursts.append(samples)
-                self._queued += len(samples)
+                self._fifo.write(samples)
 
     def flush(self) -> None:
         with self._lock:
-            self._bursts.clear()
-            self._queued = 0
+            self._fifo = Fifo()
 
     def reset(self) -> None:
         self.flush()
+        self.paused = False
         if self._resampler is not None:
             self._resampler.reset()
 
-    def take(self, count: int) -> np.ndarray:
+    def take(self, count: int, *, even_if_paused: bool = False) -> np.ndarray:
         """The next `(count, channels)` at the microphone's rate."""
-        if self._resampler is None:
-            return self._pop(count)
-        return self._resampler(self._pop(self._resampler.needs(count)), count)
-
-    def _pop(self, count: int) -> np.ndarray:
-        samples, filled = np.zeros((count, self._channels), np.float32), 0
-        with self._lock:
-            while self._bursts and filled < count:
-                burst = self._bursts.popleft()
-                used = min(len(burst), count - filled)
-                samples[filled : filled + used] = burst[:used]
-                filled += used
-                if used < len(burst):
-                    self._bursts.appendleft(burst[used:])
-            self._queued -= filled
-        return samples
+        needed = count if self._resampler is None else self._resampler.needs(count)
+        samples = np.zeros((needed, self._channels), np.float32)
+        if even_if_paused or not self.paused:
+            with self._lock:
+                self._fifo.read_into(samples)
+        return samples if self._resampler is None else self._resampler(samples, count)

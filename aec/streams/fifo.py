@@ -1,4 +1,4 @@
-"""A queue of samples from one thread to an output's callback."""
+"""A queue of samples from one thread to another."""
 
 from collections import deque
 

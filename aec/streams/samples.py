@@ -1,16 +1,33 @@
 """Between the arrays that programs have and the float32 that the kernels take."""
 
+from typing import Any, TypeGuard
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 SAMPLE_TYPES = ("float32", "float64", "int16")
 INT16_SCALE = 32768
 
+Pcm = bytes | bytearray | memoryview  # interleaved, little-endian, 16 bits
 
-def as_samples(name: str, samples: ArrayLike, channels: int) -> np.ndarray:
+
+def is_pcm(samples: Any) -> TypeGuard[Pcm]:
+    """A view that says it holds floats is an array of them."""
+    if isinstance(samples, memoryview):
+        return samples.format[-1] not in "fd"
+    return isinstance(samples, bytes | bytearray)
+
+
+def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray:
     """`samples` as an array, checked for its type and its number of channels."""
-    if isinstance(samples, bytes | bytearray):
-        raise TypeError(f"{name} must be an array, not bytes: try numpy.frombuffer({name}, numpy.int16)")
+    if is_pcm(samples):
+        data = bytes(samples)
+        if len(data) % (2 * channels):
+            raise ValueError(
+                f"{name} has {len(data)} bytes, but 16-bit PCM in {channels} channel{'s' * (channels > 1)} "
+                f"comes in multiples of {2 * channels}. Keep the rest for the next block."
+            )
+        return np.frombuffer(data, "<i2").reshape(-1, channels)
     array = np.asarray(samples)
     if array.dtype.name not in SAMPLE_TYPES:
         raise TypeError(f"{name} must hold {', '.join(SAMPLE_TYPES)}, not {array.dtype}")

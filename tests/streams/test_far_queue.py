@@ -1,4 +1,4 @@
-"""`push_far`, `flush_far` and `far_sample_rate`."""
+"""`push_far`, `flush_far`, `pause_far` and `far_sample_rate`."""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -77,6 +77,19 @@ def test_the_room_stays_learned_from_one_sentence_to_the_next_and_over_a_flush(f
         parts.append(feed(canceller, mic=mic[(start + 2) * rate : (start + 3) * rate]))
     assert reduction_db(mic, np.concatenate(parts), 6, 6.5, rate) > 20
     assert canceller.stats.delay_ms == pytest.approx(5, abs=4)
+
+
+@pytest.mark.parametrize("far_rate", [RATE, 24000])
+def test_a_pause_is_silence_and_the_queue_keeps_its_place(call, far_rate):
+    far, mic = example.speech("far", 2, far_rate), call.mic[: 3 * RATE]
+    paused, spliced = (aec.EchoCanceller(RATE, LINEAR, far_sample_rate=far_rate) for _ in range(2))
+    spliced.push_far(np.insert(far, far_rate, np.zeros(far_rate)))
+    paused.push_far(far)
+    parts = []
+    for second, then in zip(np.split(mic, 3), (paused.pause_far, paused.resume_far, paused.flush_far), strict=True):
+        parts.append(feed(paused, mic=second))
+        then()
+    np.testing.assert_array_equal(np.concatenate(parts), spliced.process(mic=mic))
 
 
 def test_delays_are_stated_without_the_lag_of_resampling():

@@ -43,6 +43,15 @@ def position(s: FarHistory, lag: int) -> int:
 
 
 @inline
+def power_at(s: FarHistory, tile: int, at: int) -> float:
+    """One tile's power over all channels, at a `position`."""
+    result = splat(0)
+    for channel in range(len(s.spectra)):
+        result += power(s.spectra[channel, tile][at])
+    return result
+
+
+@inline
 def unit(X: complex) -> complex:
     """Only the phase of a complex vector; zero stays zero."""
     return X * (1 / sqrt(power(X) + TINY))

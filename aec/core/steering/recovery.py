@@ -8,7 +8,7 @@ import numpy as np
 from aec.core.filters.subband import LEAD_TAPS, SubbandFilter
 from aec.core.front import SPARE_LAGS, Front
 from aec.core.spectra.framing import TINY
-from aec.core.spectra.history import position
+from aec.core.spectra.history import position, power_at
 from aec.core.steering.saved_path import SavedPath, copy_path, note, restore, try_saved
 from aec.core.tracking.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
 from aec.core.tracking.meter import Meter
@@ -52,10 +52,7 @@ def _track_far(s: Recovery, age: int) -> None:
     linear = s.linear
     at = position(linear.far, linear.first_lag + max(s.peak_tap - 1, 0) + age)
     for tile in range(len(s.far_power)):
-        envelope = s.far_envelope[tile] * NEAR_DECAY
-        for channel in range(len(linear.w)):
-            envelope += power(linear.far.spectra[channel, tile][at])
-        s.far_envelope[tile] = envelope
+        s.far_envelope[tile] = envelope = s.far_envelope[tile] * NEAR_DECAY + power_at(linear.far, tile, at)
         s.far_power[tile] += STEP * (envelope - s.far_power[tile])
 
 

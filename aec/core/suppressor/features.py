@@ -9,7 +9,6 @@ import numpy as np
 
 from aec.core.front import Front
 from aec.core.spectra.framing import TINY
-from aec.core.spectra.history import position
 from aec.core.suppressor.bands import BAND_TILES, BANDS, BIN_TILES, BINS, Bands, to_bands
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, REAL, conj, float_bits, load, power, splat, store, total, zeros
@@ -52,17 +51,14 @@ def _add(s: Features, row: int, tile: int, keep: float, value: float) -> None:
 def collect(s: Features, residual: np.ndarray, floor: np.ndarray, first: bool) -> None:
     """Add a hop's powers to those of the frame, of which it may be the `first`."""
     front, far, keep = s.front, s.front.far, splat(not first)
-    at = position(far, front.search.lag)
     for tile in range(s.tiles):
-        error, mic, aligned = front.out[tile], front.mic[tile], splat(0)
+        error, mic = front.out[tile], front.mic[tile]
         echo = mic - error
-        for channel in range(len(far.frames)):
-            aligned += power(far.spectra[channel, tile][at])
         s.cross[tile] += CROSS_STEP * (error * conj(echo) - s.cross[tile])
         s.echo_power[tile] += CROSS_STEP * (power(echo) + TINY - s.echo_power[tile])
         coherent = power(s.cross[tile] * (1 / s.echo_power[tile])) * power(echo)
         powers = power(error), power(mic), power(echo), residual[tile], floor[tile], coherent
-        for row, value in enumerate((*powers, aligned, far.power[tile])):
+        for row, value in enumerate((*powers, front.arriving[tile], far.power[tile])):
             _add(s, row, tile, keep, value)
 
 
