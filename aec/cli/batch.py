@@ -39,7 +39,7 @@ def batch(
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
-    from aec.media.whole_file import whole_file
+    from aec.media.whole_file import remove_drafts, whole_file
     from aec.offline.batch import workers
     from aec.offline.batch.jobs import plan, summary_csv
 
@@ -64,6 +64,7 @@ def batch(
                 advance(done / len(todo))
         outcomes.sort(key=lambda outcome: outcome.mic)
         draft.write_bytes(summary_csv(outcomes))
+    remove_drafts(Path(outcome.out) for outcome in outcomes if outcome.out)
     counts = Counter(outcome.status for outcome in outcomes)
     if json:
         show_json([dataclasses.asdict(outcome) for outcome in outcomes])

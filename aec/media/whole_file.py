@@ -19,7 +19,7 @@ def whole_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """
     target = Path(os.path.realpath(path))  # write through a link, as other programs do
     _check_target(path, target, inputs)
-    draft = target.with_name(_draft_names(target).replace("*", secrets.token_hex(6)))
+    draft = target.with_name(f"{_draft_stem(target)}-{secrets.token_hex(6)}.part")
     try:
         draft.touch(exist_ok=False)
         yield draft
@@ -37,14 +37,17 @@ def whole_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
             draft.unlink()
 
 
-def remove_drafts(path: Path) -> None:
-    """Delete what killed attempts to write `path` have left."""
-    for draft in path.parent.glob(_draft_names(path)):
-        draft.unlink(missing_ok=True)
+def remove_drafts(paths: Iterable[Path]) -> None:
+    """Delete what killed attempts to write `paths` have left. Each folder is listed once."""
+    stems = {(path.parent, _draft_stem(path)) for path in paths}
+    for folder in {folder for folder, _ in stems}:
+        for draft in folder.glob(".aec-*.part"):
+            if (folder, draft.name.rpartition("-")[0]) in stems:
+                draft.unlink(missing_ok=True)
 
 
-def _draft_names(path: Path) -> str:
-    return f".aec-{zlib.crc32(os.fsencode(path.name)):08x}-*.part"
+def _draft_stem(path: Path) -> str:
+    return f".aec-{zlib.crc32(os.fsencode(path.name)):08x}"
 
 
 def same_file(one: Path, other: Path) -> bool:

@@ -46,6 +46,8 @@ class Cleaner:
         starts = [self._samples(leg.start_s) for leg in legs]
         latency, rate = self._loudest.latency_samples, self._mic.rate
         for leg, start, end in zip(legs, starts, [*starts[1:], self._mic.frames], strict=True):
+            if leg is not legs[0]:
+                self._reset()
             self._prepare(leg, start)
             for position in range(start, end, self._block):
                 count = min(self._block, end - position)
@@ -65,7 +67,6 @@ class Cleaner:
 
     def _prepare(self, leg: Leg, start: int) -> None:
         """Bring fresh cancellers up to `start`, knowing the room."""
-        self._reset()
         self._shift, self._delay = self._samples(leg.shift_s), self._samples(leg.delay_s)
         first = start - self._samples(leg.run_up_s + FADE_S)
         if leg.rehearsal_s is not None:

@@ -10,6 +10,7 @@ import pytest
 import soundfile
 from helpers import RATE, import_optional, reduction_db
 
+from aec.media.whole_file import remove_drafts, whole_file
 from aec.offline.batch.pairs import find_pairs
 from aec.support.text import spreadsheet_text
 
@@ -69,6 +70,16 @@ def test_other_settings_are_not_taken_for_finished_work(call, folder, command):
     for options, status in ([], "cleaned"), ([], "skipped"), (["--no-suppress"], "cleaned"):
         assert command("batch", "in", "in", *options).status == 0
         assert statuses("in") == {"a_mic.wav": status}
+
+
+def test_drafts_of_killed_runs_go_with_one_listing_of_the_folder(tmp_path, monkeypatch):
+    paths = [tmp_path / f"{n}.wav" for n in range(20)]
+    writers = [whole_file(path) for path in paths]
+    drafts = [writer.__enter__() for writer in writers]
+    listed, glob = [], Path.glob
+    monkeypatch.setattr(Path, "glob", lambda folder, pattern: listed.append(folder) or glob(folder, pattern))
+    remove_drafts(paths[1:])
+    assert listed == [tmp_path] and list(tmp_path.iterdir()) == drafts[:1]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@SUM(A1)", " =x"])

@@ -14,7 +14,7 @@ from typing import Any, Literal
 from aec import __version__
 from aec.config import Config
 from aec.media.encoder import CONTAINERS
-from aec.media.whole_file import remove_drafts, whole_file
+from aec.media.whole_file import whole_file
 from aec.offline.batch.pairs import Pair, find_pairs, name_of
 from aec.offline.process import process_files
 from aec.support.text import explain, spreadsheet_text
@@ -55,7 +55,6 @@ class Job:
             result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
             with whole_file(self._receipt) as draft:
                 draft.write_text(json.dumps({"origin": origin, "size": self.out.stat().st_size, "result": result}))
-            remove_drafts(self.out)
             return self._outcome("cleaned", **result)
         except (ValueError, OSError, MemoryError) as error:
             return self.failure(explain(error))
