@@ -18,12 +18,13 @@ from aec.cli.demo import demo
 from aec.cli.devices import devices
 from aec.cli.live.command import live
 from aec.cli.paper import paper
+from aec.cli.pipe import pipe
 from aec.cli.process import process
 from aec.cli.terminal import say
 from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
-COMMANDS: list[Callable[..., None]] = [demo, process, batch, live, devices, bench, paper]
+COMMANDS: list[Callable[..., None]] = [demo, process, batch, pipe, live, devices, bench, paper]
 
 app = typer.Typer(
     add_completion=False,

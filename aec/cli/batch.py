@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aec.cli import options
+from aec.cli import options, places
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 
 if TYPE_CHECKING:
@@ -26,6 +26,12 @@ def batch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, which sees the same paths.")
     ] = None,
+    far_channel: places.FarChannelOption = None,
+    mic_channel: places.MicChannelOption = None,
+    far_track: places.FarTrackOption = None,
+    mic_track: places.MicTrackOption = None,
+    rate: places.RateOption = None,
+    channels: places.ChannelsOption = 1,
     config: options.ConfigOption = None,
     algorithm: options.AlgorithmOption = None,
     taps: options.TapsOption = None,
@@ -33,7 +39,7 @@ def batch(
     no_suppress: options.NoSuppressOption = False,
     json: options.JsonOption = False,
 ) -> None:
-    """Clean every NAME_mic that has a NAME_far or NAME_lpb.
+    """Clean every NAME_mic that has a NAME_far or NAME_lpb, and every file that holds both ends.
 
     It writes NAME_clean and a summary.csv. A second run skips what is finished.
     """
@@ -44,7 +50,8 @@ def batch(
     from aec.offline.batch.jobs import plan, summary_csv
 
     settings = options.make_config(config, algorithm, taps, order, no_suppress)
-    todo, outcomes = plan(in_dir, out_dir, settings)
+    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels)
+    todo, outcomes = plan(in_dir, out_dir, settings, where)
     out_dir.mkdir(parents=True, exist_ok=True)
     for outcome in outcomes:
         _report(outcome)
@@ -75,6 +82,8 @@ def batch(
 
 
 def _report(outcome: "Outcome") -> None:
+    if outcome.ends and outcome.status == "cleaned":
+        say(outcome.ends)
     if outcome.status in TROUBLE:
         say(f"Error: {outcome.message}")
     elif outcome.message and outcome.status != "skipped":

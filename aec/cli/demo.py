@@ -11,6 +11,7 @@ from aec.cli import options
 from aec.cli.process import clean, show_figures
 from aec.cli.terminal import show, show_json
 from aec.config import Config
+from aec.offline.ends.places import Places
 
 RATE = 16000
 SECONDS, NEAR_FROM_S = 14, 9
@@ -45,7 +46,7 @@ def demo(
     for path, content in contents.items():
         with whole_file(path) as draft:
             draft.write_bytes(content)
-    summary = clean(far, before, after, Config(), report)
+    summary = clean(str(far), str(before), str(after), Config(), report, Places())
     if json:
         show_json(dataclasses.asdict(summary))
         return

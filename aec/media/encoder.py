@@ -9,36 +9,57 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from aec.media.decoder import native_name
 from aec.media.recording import Recording, is_float
+from aec.media.source import RAW_SUFFIXES, native_name
 
-_ALIASES = {"aif": "AIFF", "aifc": "AIFF", "bwf": "WAV", "wave": "WAV", "oga": "OGG", "opus": "OGG", "snd": "AU"}
-_UNUSABLE = ("RAW", "SD2", "XI")  # no header, a second file for the header, and a fixed rate
+_ALIASES = {
+    "aif": "AIFF",
+    "aifc": "AIFF",
+    "bwf": "WAV",
+    "wave": "WAV",
+    "oga": "OGG",
+    "opus": "OGG",
+    "snd": "AU",
+    "pcm": "RAW",
+}
+_UNUSABLE = ("SD2", "XI")  # a second file for the header, and a fixed rate
 CONTAINERS = {
     extension: container
     for extension, container in ({name.lower(): name for name in soundfile.available_formats()} | _ALIASES).items()
     if container not in _UNUSABLE
 }
-_UNLIMITED = ("AU", "CAF", "FLAC", "MP3", "OGG", "RF64", "W64")
+MUXED = ("m4a", "mka", "mkv", "mov", "mp4", "webm")  # FFmpeg writes these
+_UNLIMITED = ("AU", "CAF", "FLAC", "MP3", "OGG", "RAW", "RF64", "W64")
 MAX_SMALL_BYTES = (1 << 32) - (1 << 16)  # the other containers count bytes in 32 bits
 _SAMPLE_BYTES = {"DOUBLE": 8, "FLOAT": 4, "PCM_32": 4, "PCM_24": 3, "PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1}
 _FINE = ("DOUBLE", "FLOAT", "PCM_32", "PCM_24", "ALAC_20", "ALAC_24", "ALAC_32")  # over 16 bits
 
 
-def container_for(path: Path) -> str:
-    """libsndfile's name for the format that `path`'s extension stands for."""
-    container = CONTAINERS.get(path.suffix[1:].lower())
-    if not container:
+def can_write(path: Path) -> bool:
+    return path.suffix[1:].lower() in (*CONTAINERS, *MUXED)
+
+
+def check_format(path: Path) -> None:
+    if not can_write(path):
         raise ValueError(
-            f"The name {path} does not end in a known audio format. "
-            "End it in .wav, .flac, .ogg, .opus, .mp3, .aiff, .caf or .w64."
+            f"The name {path} does not end in a format that can be written. End it in .wav, .flac, .m4a, .ogg, .opus, "
+            ".mp3, .aiff, .caf, .w64 or .pcm, or for a video in .mp4, .mov, .mkv or .webm."
         )
-    return container
+
+
+def encoder(
+    draft: Path, path: Path, like: Recording, warn: Callable[[str], None]
+) -> contextlib.AbstractContextManager[Callable[[np.ndarray], None]]:
+    """Gives a function that appends a block to `draft`, in `path`'s format and otherwise `like`."""
+    if path.suffix[1:].lower() not in MUXED:
+        return _sndfile_encoder(draft, path, like)
+    from aec.media.muxer import muxer
+
+    return muxer(draft, path, like, warn)
 
 
 @contextlib.contextmanager
-def encoder(draft: Path, path: Path, like: Recording) -> Iterator[Callable[[np.ndarray], None]]:
-    """Yield a function that appends a block to `draft`, in `path`'s format and otherwise `like`."""
+def _sndfile_encoder(draft: Path, path: Path, like: Recording) -> Iterator[Callable[[np.ndarray], None]]:
     with _open(draft, path, like) as file:
 
         def write(block: np.ndarray) -> None:
@@ -61,7 +82,7 @@ def encode(samples: np.ndarray, rate: int, container: str) -> bytes:
 
 
 def _open(draft: Path, path: Path, like: Recording) -> soundfile.SoundFile:
-    container = container_for(path)
+    container = CONTAINERS[path.suffix[1:].lower()]
     for subtype in _subtypes(path, like):
         if not soundfile.check_format(container, subtype):
             continue
@@ -80,7 +101,15 @@ def _subtypes(path: Path, like: Recording) -> list[str]:
     """Sample formats, best first."""
     if path.suffix.lower() == ".opus":
         return ["OPUS"]
-    return [like.subtype, "PCM_24" if like.subtype in _FINE else "PCM_16", "PCM_16", "VORBIS", "MPEG_LAYER_III"]
+    if path.suffix.lower() in RAW_SUFFIXES:
+        return ["PCM_16"]
+    return [
+        like.form.subtype,
+        "PCM_24" if like.form.subtype in _FINE else "PCM_16",
+        "PCM_16",
+        "VORBIS",
+        "MPEG_LAYER_III",
+    ]
 
 
 def _check_room(draft: Path) -> None:

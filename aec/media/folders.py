@@ -1,27 +1,32 @@
 """The audio files in a folder."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from aec.media.encoder import CONTAINERS
 from aec.media.recording import examine
+from aec.media.source import RAW_SUFFIXES
 from aec.media.tape import Tape
 
-# Also those that libsndfile cannot read, so that they are refused by name and not passed over.
-AUDIO_SUFFIXES = {f".{extension}" for extension in (*CONTAINERS, "aac", "amr", "m4a", "webm", "wma")}
+VIDEO_SUFFIXES = {
+    *(".3gp", ".avi", ".flv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4"),
+    *(".mpeg", ".mpg", ".mts", ".ogv", ".ts", ".webm", ".wmv"),
+}
+_COMPRESSED = "aac", "ac3", "amr", "ape", "m4a", "m4b", "mka", "mp2", "weba", "webm", "wma", "wv"
+AUDIO_SUFFIXES = {f".{extension}" for extension in (*CONTAINERS, *_COMPRESSED)} - {*RAW_SUFFIXES}
 
 
-def audio_files(folder: Path) -> Iterator[Path]:
+def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> Iterator[Path]:
     """Those in `folder` and below, in order. Hidden files and folders, such as a Mac's ._ files, are left out."""
     if not folder.is_dir():
         raise ValueError(f"{folder} is not a folder. Check its name.")
     for parent, folders, names in os.walk(folder, onerror=_refuse):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(names):
-            if not name.startswith(".") and Path(name).suffix.lower() in AUDIO_SUFFIXES:
+            if not name.startswith(".") and Path(name).suffix.lower() in suffixes:
                 yield Path(parent, name)
 
 

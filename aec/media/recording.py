@@ -1,12 +1,15 @@
 """What an audio file holds, learned by reading it through: headers cannot be trusted even for the length."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from aec.media.decoder import Decoder
+from aec.media.decoding.decoder import Decoder, OutgrownError, open_first, parts_of
+from aec.media.decoding.events import Form
+from aec.media.source import Source, as_source
+from aec.media.structure.parts import Part
 from aec.support.checks import check_range
 
 MIN_RATE, MAX_RATE = 1000, 768000
@@ -19,25 +22,53 @@ Progress = Callable[[float], None]  # takes the fraction that is done
 
 @dataclass(frozen=True)
 class Recording:
-    path: Path
-    rate: int
-    channels: int
+    """Some or all channels of one audio track."""
+
+    source: Source
+    parts: list[Part]
+    tracks: int  # in the file
+    form: Form  # of the whole track
+    picked: tuple[int, ...]  # of its channels
     frames: int
-    subtype: str  # libsndfile's name for the sample format
     full_scale: float  # 1, unless a float file goes beyond it
-    covariance: np.ndarray  # between the channels
+    covariance: np.ndarray  # between the picked channels
+    slips: list[tuple[float, float]]  # as in `Decoder`
     faults: tuple[str, ...]  # a sentence for each kind of damage
+
+    def __str__(self) -> str:
+        """The file, after the track and the channels if it has others."""
+        return " of ".join(filter(None, [self.place, str(self.source)]))
+
+    @property
+    def place(self) -> str:
+        """Where in its file it is, counted from 1. Empty if it is all there is."""
+        numbers = ", ".join(str(channel + 1) for channel in self.picked)
+        channels = f"channel{'s' * (self.channels > 1)} {numbers}" * (self.channels < self.form.channels)
+        return " of ".join(filter(None, [channels, f"track {self.source.track + 1}" * (self.tracks > 1)]))
+
+    @property
+    def rate(self) -> int:
+        return self.form.rate
+
+    @property
+    def channels(self) -> int:
+        return len(self.picked)
 
     @property
     def seconds(self) -> float:
         return self.frames / self.rate
 
+    def pick(self, channels: Sequence[int]) -> "Recording":
+        """Only these of its channels."""
+        picked = tuple(self.picked[channel] for channel in channels)
+        return replace(self, picked=picked, covariance=self.covariance[np.ix_(channels, channels)])
+
     def blocks(self) -> Iterator[np.ndarray]:
         """The audio in `(n, channels)` blocks, with full scale at 1 and silence for what is not a sample."""
-        with Decoder(self.path) as decoder:
-            for block in decoder:
-                _mend(block, min(ABSURD, GLITCH * self.full_scale))
-                yield block / np.float32(self.full_scale)
+        whole = self.picked == tuple(range(self.form.channels))
+        for block in Decoder(self.source, self.parts, self.form):
+            _mend(block, min(ABSURD, GLITCH * self.full_scale))
+            yield (block if whole else block[:, self.picked]) / np.float32(self.full_scale)
 
     def mono_mix(self) -> np.ndarray:
         """A `(channels, 1)` matrix that adds the channels, so that opposite ones do not cancel."""
@@ -55,37 +86,50 @@ class Recording:
         return principal * np.where(principal.sum(axis=0) < 0, -1, 1) / np.abs(principal).sum(axis=0)
 
 
-def examine(path: Path, progress: Progress = lambda _: None) -> Recording:
-    """Read `path` through.
+def examine(file: Path | Source, progress: Progress = lambda _: None) -> Recording:
+    """Read one track through: unless `file` says otherwise, the first.
 
     Raises:
         OSError, ValueError: It is missing, empty, not audio or past a limit. The message names it.
     """
-    with Decoder(path) as decoder:
-        file = decoder.file
-        rate, channels, subtype, claimed = file.samplerate, file.channels, file.subtype, file.frames
-        check_range(f"The sample rate of {path}", rate, MIN_RATE, MAX_RATE)
-        check_range(f"The number of channels in {path}", channels, 1, MAX_CHANNELS)
-        frames, invalid, peaks, covariance = 0, 0, [], np.zeros((channels, channels))
-        for block in decoder:
-            frames += len(block)
-            invalid += _mend(block, ABSURD)
-            centred = np.array(block.T, np.float64, order="C")
-            peaks.append(_sustained_peak(centred))
-            np.clip(centred, -GLITCH * peaks[-1], GLITCH * peaks[-1], out=centred)
-            centred -= centred.mean(axis=1, keepdims=True)
-            covariance += centred @ centred.T
-            progress(frames / max(frames, claimed))
+    source = as_source(file)
+    parts = parts_of(source)
+    with open_first(source, parts) as reader:
+        form, tracks, claimed_s = reader.form, reader.tracks, reader.seconds
+    if source.track >= tracks:
+        raise ValueError(f"{source} has only one audio track, so there is no track {source.track + 1}.")
+    while True:
+        try:
+            return _read_through(source, parts, tracks, form, lambda done_s: progress(done_s / max(done_s, claimed_s)))
+        except OutgrownError as outgrown:
+            form = outgrown.form
+
+
+def _read_through(
+    source: Source, parts: list[Part], tracks: int, form: Form, done_s: Callable[[float], None]
+) -> Recording:
+    check_range(f"The sample rate of {source}", form.rate, MIN_RATE, MAX_RATE)
+    check_range(f"The number of channels in {source}", form.channels, 1, MAX_CHANNELS)
+    decoder = Decoder(source, parts, form)
+    frames, invalid, peaks, covariance = 0, 0, [], np.zeros((form.channels, form.channels))
+    for block in filter(len, decoder):
+        frames += len(block)
+        invalid += _mend(block, ABSURD)
+        centred = np.array(block.T, np.float64, order="C")
+        peaks.append(_sustained_peak(centred))
+        np.clip(centred, -GLITCH * peaks[-1], GLITCH * peaks[-1], out=centred)
+        centred -= centred.mean(axis=1, keepdims=True)
+        covariance += centred @ centred.T
+        done_s(frames / form.rate)
     if not frames:
-        raise ValueError(f"{path} holds no audio, only a header. Record or copy it again.")
-    faults = []
-    if decoder.damaged:
-        faults.append(f"{path} is damaged or cut short. The {frames / rate:.1f} s that can be read were used.")
+        raise ValueError(f"{source} holds no audio, only a header. Record or copy it again.")
+    faults = decoder.faults()
     if invalid:
-        faults.append(f"{path} holds {invalid} samples that are NaN or out of range. They count as silence.")
+        faults.append(f"{source} holds {invalid} samples that are NaN or out of range. They count as silence.")
     # A power of two, so that scaling loses nothing.
-    full_scale = 2.0 ** np.ceil(np.log2(max(1, *peaks))) if is_float(subtype) else 1.0
-    return Recording(path, rate, channels, frames, subtype, float(full_scale), covariance, tuple(faults))
+    full_scale = float(2.0 ** np.ceil(np.log2(max(1, *peaks)))) if is_float(form.subtype) else 1.0
+    picked = tuple(range(form.channels))
+    return Recording(source, parts, tracks, form, picked, frames, full_scale, covariance, decoder.slips, tuple(faults))
 
 
 def is_float(subtype: str) -> bool:

@@ -4,11 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-import soxr
 
+from aec.media.decoding.decoder import resampled
 from aec.media.recording import Recording
-
-MAX_RESAMPLED = 1 << 17  # samples made at a time
 
 
 class Tape:
@@ -53,12 +51,4 @@ class Tape:
 def _converted(recording: Recording, rate: int, mix: np.ndarray | None) -> Iterator[np.ndarray]:
     mix = np.eye(recording.channels) if mix is None else mix
     blocks = (np.dot(block, mix.astype(np.float32)) for block in recording.blocks())
-    if rate == recording.rate:
-        yield from blocks
-        return
-    resampler = soxr.ResampleStream(recording.rate, rate, mix.shape[1])
-    step = MAX_RESAMPLED * recording.rate // rate
-    for block in blocks:
-        for start in range(0, len(block), step):
-            yield resampler.resample_chunk(block[start : start + step])
-    yield resampler.resample_chunk(np.zeros((0, mix.shape[1]), np.float32), last=True)
+    return resampled(blocks, recording.rate, rate, mix.shape[1])

@@ -1,1 +1,1 @@
-"""Cleaning recordings, one pair or a folder of them."""
+"""Cleaning recordings: one pair, a folder of them, or a stream of bytes."""

@@ -7,17 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.media.encoder import container_for, encoder
-from aec.media.recording import Progress, Recording, examine
+from aec.media.encoder import check_format, encoder
+from aec.media.recording import Progress, Recording
+from aec.media.source import Source, as_source
 from aec.media.whole_file import whole_file
 from aec.offline.alignment.legs import plan_legs
 from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
 from aec.offline.cleaner import Cleaner
+from aec.offline.ends.choice import choose_ends
+from aec.offline.ends.places import Places
 from aec.offline.timeline import Timeline, median
 from aec.support.checks import check_range
 
 # Roughly how much of the time has passed when each step ends.
-_FAR_READ, _MIC_READ, _SURVEYED = 0.03, 0.06, 0.3
+_READ, _SURVEYED = 0.06, 0.3
+ALL_TO_BE_FOUND = Places()
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Summary:
     echo_removed_db: float | None
     realtime_factor: float
     warnings: list[str]
+    ends: str = ""  # where they were taken from, in words, if both are in one file
 
     def figures(self) -> dict[str, str]:
         """Those that were measured, in words."""
@@ -54,32 +59,34 @@ class Run:
     config: Config
     far: Recording
     mic: Recording
+    out: Path
     timeline: Timeline
     path_start_s: float
     echo_path: np.ndarray
 
 
 def process_files(
-    far_path: Path,
-    mic_path: Path,
+    far_file: Path | Source,
+    mic_file: Path | Source,
     out_path: Path,
     config: Config,
     progress: Progress = lambda _: None,
+    places: Places = ALL_TO_BE_FOUND,
 ) -> Run:
     """Write the microphone's recording to `out_path` without the far end's echo.
 
     Raises:
         OSError, ValueError: A file cannot be read or written. The message names it, and no file has changed.
     """
-    container_for(out_path)
-    with whole_file(out_path, inputs=(far_path, mic_path)) as draft:
+    check_format(out_path)
+    sources = as_source(far_file), as_source(mic_file)
+    with whole_file(out_path, inputs=[source.path for source in sources]) as draft:
         began = time.perf_counter()
-        far = examine(far_path, _part(progress, 0, _FAR_READ))
-        mic = examine(mic_path, _part(progress, _FAR_READ, _MIC_READ))
-        check_range(f"The sample rate of {mic_path}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
-        timeline = Timeline()
-        with encoder(draft, out_path, like=mic) as write:
-            found = survey(far, mic, _part(progress, _MIC_READ, _SURVEYED))
+        far, mic, choice, doubts = choose_ends(*sources, places, _part(progress, 0, _READ))
+        check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
+        timeline, warnings = Timeline(), [*dict.fromkeys(far.faults + mic.faults), *doubts]
+        with encoder(draft, out_path, mic, warnings.append) as write:
+            found = survey(far, mic, _part(progress, _READ, _SURVEYED))
             compiling = time.perf_counter()
             cleaner = Cleaner(far, mic, config)
             began += time.perf_counter() - compiling
@@ -92,32 +99,33 @@ def process_files(
     has_echo = bool(found.fixes or (not found.swapped and timeline["converged"].any()))
     locked, playing = timeline.locked() & has_echo, timeline.playing() & has_echo
     summary = Summary(
-        far=str(far_path),
-        mic=str(mic_path),
+        far=str(far.source),
+        mic=str(mic.source),
         out=str(out_path),
         seconds=round(mic.seconds, 3),
         delay_ms=median(timeline["delay_ms"][locked]),
         drift_ppm=median(timeline["drift_ppm"][locked]),
         echo_removed_db=median(timeline.removed_db()[playing]),
         realtime_factor=round(mic.seconds / (time.perf_counter() - began), 1),
-        warnings=[*dict.fromkeys(far.faults + mic.faults), *_doubts(far, mic, found, has_echo)],
+        warnings=warnings + _doubts(far, mic, found, has_echo),
+        ends=choice,
     )
-    return Run(summary, config, far, mic, timeline, *cleaner.echo_path())
+    return Run(summary, config, far, mic, out_path, timeline, *cleaner.echo_path())
 
 
 def _doubts(far: Recording, mic: Recording, found: Survey, has_echo: bool) -> list[str]:
     """Programs tell these apart by the words "same audio", "swapped" and "no echo"."""
     if found.same:
-        return [f"{far.path} and {mic.path} hold the same audio. Give what was played, then what was recorded."]
+        return [f"{far} and {mic} hold the same audio. Give what was played, then what was recorded."]
     if found.swapped:
-        return [f"The files look swapped: {far.path} sounds like an echo of {mic.path}. Give the far end first."]
+        return [f"The files look swapped: {far} sounds like an echo of {mic}. Give the far end first."]
     if has_echo:
         return []
     for recording in far, mic:
         if not recording.covariance.any():
-            return [f"{recording.path} is silent, so there is no echo to remove. Check how it was recorded."]
+            return [f"{recording} is silent, so there is no echo to remove. Check how it was recorded."]
     return [
-        f"Found no echo of {far.path} in {mic.path}. Unless a headset was used, check that they come from "
+        f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from "
         f"one call and start within {MAX_OFFSET_S // 60} minutes of each other."
     ]
 

@@ -4,12 +4,10 @@ Clock drift smears the peak of a long correlation. So a stretch is correlated a 
 seconds are added as powers.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-
-from aec.media.tape import Tape
 
 RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
 SEGMENT = RATE
@@ -25,12 +23,21 @@ RESPONSE_FRAME = 2048
 REFLECTIONS = np.arange(4 * STEP, 60 * STEP)  # where a room's are, after the direct sound
 
 
+class Searchable(Protocol):
+    """Such as a `Tape`."""
+
+    @property
+    def frames(self) -> int: ...
+
+    def read(self, start: int, count: int) -> np.ndarray: ...
+
+
 class Peak(NamedTuple):
     lag: int  # samples by which the microphone is later
     score: float  # standard deviations over the lags around it
 
 
-def find_peak(mic: np.ndarray, start: int, far: Tape, expected: int, reach: int) -> Peak:
+def find_peak(mic: np.ndarray, start: int, far: Searchable, expected: int, reach: int) -> Peak:
     """The best lag within `reach` of `expected`, for the whole segments `mic` that begin at `start`."""
     first = max(start - expected - reach, -len(mic))  # the far sample that would match mic[0]
     last = min(start - expected + reach, far.frames)

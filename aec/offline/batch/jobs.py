@@ -13,14 +13,19 @@ from typing import Any, Literal
 
 from aec import __version__
 from aec.config import Config
-from aec.media.encoder import CONTAINERS
+from aec.media.decoding.decoder import open_first, parts_of
+from aec.media.encoder import can_write
+from aec.media.folders import VIDEO_SUFFIXES
+from aec.media.source import Source
 from aec.media.whole_file import whole_file
 from aec.offline.batch.pairs import Pair, find_pairs, name_of
+from aec.offline.ends.choice import NoEndsError
+from aec.offline.ends.places import Places
 from aec.offline.process import process_files
 from aec.support.text import explain, spreadsheet_text
 
 RECEIPTS = ".aec-done"  # a folder beside the outputs, which says what each was made from
-FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db"
+FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends"
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Outcome:
     drift_ppm: float | None = None
     echo_removed_db: float | None = None
     message: str = ""
+    ends: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,17 +51,22 @@ class Job:
     pair: Pair
     out: Path
     config: Config
+    places: Places
 
     def run(self) -> Outcome:
         """A failure that the user can mend is an outcome like any other."""
         try:
             origin = self._origin()
             self._receipt.parent.mkdir(parents=True, exist_ok=True)
-            summary = process_files(*self.pair, self.out, self.config).summary
+            summary = process_files(
+                *self.pair, self.out, self.config, places=self.places._replace(distinct=True)
+            ).summary
             result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
             with whole_file(self._receipt) as draft:
                 draft.write_text(json.dumps({"origin": origin, "size": self.out.stat().st_size, "result": result}))
             return self._outcome("cleaned", **result)
+        except NoEndsError as error:
+            return Outcome("ignored", str(self.pair.mic), message=str(error))
         except (ValueError, OSError, MemoryError) as error:
             return self.failure(explain(error))
 
@@ -79,29 +90,57 @@ class Job:
 
     def _origin(self) -> dict[str, Any]:
         inputs = [[path.stat().st_size, path.stat().st_mtime_ns] for path in self.pair]
-        return {"inputs": inputs, "config": dataclasses.asdict(self.config), "version": __version__}
+        config = dataclasses.asdict(self.config)
+        return {"inputs": inputs, "config": config, "places": json.dumps(self.places), "version": __version__}
 
 
-def plan(in_dir: Path, out_dir: Path, config: Config) -> tuple[list[Job], list[Outcome]]:
+def plan(in_dir: Path, out_dir: Path, config: Config, places: Places) -> tuple[list[Job], list[Outcome]]:
     """The jobs still to run, the longest first, and the outcomes that are known without running any."""
     in_dir, out_dir = in_dir.absolute(), out_dir.absolute()
     contents = find_pairs(in_dir)
-    if not contents.pairs and not contents.unpaired:
-        raise ValueError(f"{in_dir} holds no recordings named like NAME_mic.wav with NAME_far.wav or NAME_lpb.wav.")
     known = [Outcome("unpaired", str(path), message=reason) for path, reason in contents.unpaired.items()]
-    known += [
-        Outcome("ignored", str(path), message=f"{path} was left out: its name ends in neither _mic, _far nor _lpb.")
-        for path in contents.others
-    ]
+    pairs = list(contents.pairs)
+    for path in contents.others:
+        if reason := _why_not_both_ends(Source(path, raw=places.raw)):
+            message = f"{path} was left out, as its name ends in neither _mic, _far nor _lpb. {reason}"
+            known.append(Outcome("ignored", str(path), message=message))
+        else:
+            pairs.append(Pair(path, path))
+    if not pairs and not contents.unpaired:
+        raise ValueError(
+            f"{in_dir} holds no recordings named like NAME_mic.wav with NAME_far.wav or NAME_lpb.wav, "
+            "and none with both ends in it."
+        )
     jobs = []
-    for pair in contents.pairs:
-        suffix = pair.mic.suffix if pair.mic.suffix[1:].lower() in CONTAINERS else ".wav"
-        job = Job(pair, out_dir / pair.mic.parent.relative_to(in_dir) / f"{name_of(pair.mic)}_clean{suffix}", config)
+    taken: set[str] = set()
+    for pair in pairs:
+        job = Job(pair, _output(pair, out_dir / pair.mic.parent.relative_to(in_dir), taken), config, places)
         if outcome := job.earlier_outcome():
             known.append(outcome)
         else:
             jobs.append(job)
     return sorted(jobs, key=lambda job: -(job.pair.mic.exists() and job.pair.mic.stat().st_size)), known
+
+
+def _why_not_both_ends(source: Source) -> str:
+    """By its header alone. Empty if it may hold them."""
+    try:
+        with open_first(source, parts_of(source)) as reader:
+            return "It has only one channel." * (reader.tracks == reader.form.channels == 1)
+    except (ValueError, OSError) as error:
+        return explain(error)
+
+
+def _output(pair: Pair, folder: Path, taken: set[str]) -> Path:
+    """A name that is not yet `taken`, in the microphone's format or the nearest that can be written."""
+    suffix = pair.mic.suffix
+    if not can_write(pair.mic):
+        suffix = ".mkv" if suffix.lower() in VIDEO_SUFFIXES else ".wav"
+    out = folder / f"{name_of(pair.mic)}_clean{suffix}"
+    if pair.far == pair.mic and str(out).casefold() in taken:
+        out = folder / f"{pair.mic.name}_clean{suffix}"
+    taken.add(str(out).casefold())
+    return out
 
 
 def summary_csv(outcomes: Iterable[Outcome]) -> bytes:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from aec.media.folders import audio_files
+from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES, audio_files
+from aec.media.source import RAW_SUFFIXES
 
 _ROLE = re.compile(r"_(mic|far|lpb|clean)\Z", re.IGNORECASE)
 
@@ -32,7 +33,7 @@ def name_of(path: Path) -> str:
 
 def find_pairs(folder: Path) -> Contents:
     contents, by_role = Contents(), defaultdict(list)
-    for path in audio_files(folder):
+    for path in audio_files(folder, AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}):
         by_role[_role(path)].append(path)
     contents.others = by_role[""]
     for group in _grouped(by_role["mic"] + by_role["far"] + by_role["lpb"], _loose_name):

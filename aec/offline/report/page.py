@@ -10,6 +10,7 @@ import soundfile
 
 from aec.media.encoder import encode
 from aec.media.recording import Recording, examine
+from aec.media.source import Raw, Source
 from aec.media.tape import Tape
 from aec.offline.cleaner import BLOCK_S
 from aec.offline.process import Run
@@ -27,14 +28,14 @@ PATH_RANGE_DB = 70
 
 def render_report(run: Run) -> str:
     summary, time = run.summary, plots.time_axis(run.mic.seconds)
-    out = examine(Path(summary.out))
+    out = examine(Source(run.out, summary.out, raw=Raw(run.mic.rate, run.mic.channels)))
     start_s = _worst_moment_s(run)
     length_s = min(EXCERPT_S, run.mic.seconds)
     facts = {"Far end": _describe(run.far), "Microphone": _describe(run.mic), "Result": _describe(out)}
     settings = dataclasses.asdict(run.config).items()
     facts |= summary.figures() | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
-        name=_text(run.mic.path.name),
+        name=_text(Path(summary.mic).name),
         findings="".join(f"<li>{_text(finding)}</li>" for finding in findings(run)),
         facts="".join(f"<dt>{label}</dt><dd>{_text(fact)}</dd>" for label, fact in facts.items()),
         excerpt="The whole recording."
@@ -52,7 +53,7 @@ def _text(value: str) -> str:
 
 def _describe(recording: Recording) -> str:
     channels = "mono" if recording.channels == 1 else f"{recording.channels} channels"
-    return f"{recording.path} ({recording.rate} Hz, {channels}, {plots.clock(recording.seconds)})"
+    return f"{recording} ({recording.rate} Hz, {channels}, {plots.clock(recording.seconds)})"
 
 
 def _worst_moment_s(run: Run) -> float:

@@ -1,0 +1,54 @@
+"""`aec pipe`: cancel between standard input and standard output."""
+
+import errno
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from aec.cli import options
+from aec.cli.terminal import announce_compiling, warn
+from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+
+
+def pipe(
+    rate: Annotated[int, typer.Option(min=MIN_SAMPLE_RATE, max=MAX_SAMPLE_RATE, metavar="HZ", help="The sample rate.")],
+    far_channels: Annotated[
+        int, typer.Option(min=1, max=MAX_FAR_CHANNELS, metavar="N", help="How many far samples a frame has.")
+    ] = 1,
+    config: options.ConfigOption = None,
+    algorithm: options.AlgorithmOption = None,
+    taps: options.TapsOption = None,
+    order: options.OrderOption = None,
+    no_suppress: options.NoSuppressOption = False,
+) -> None:
+    """Cancel between standard input and output, as the audio comes.
+
+    In: frames of raw little-endian 16-bit samples, the microphone's and then the far end's. Out: the cleaned
+    microphone in the same form, aligned with it and as long.
+    """
+    from aec.offline.pcm_stream import PcmStream
+
+    settings = options.make_config(config, algorithm, taps, order, no_suppress)
+    if sys.stdin.isatty() or sys.stdout.isatty():
+        raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
+    announce_compiling()
+    stream = PcmStream(rate, settings, far_channels)
+    # Without Python's buffers: a read gives what has come, and a write is sent at once.
+    source, sink = sys.stdin.fileno(), sys.stdout.fileno()
+    try:
+        while data := os.read(source, 1 << 16):
+            _send(sink, stream.feed(data))
+        _send(sink, stream.finish())
+    except OSError as error:
+        if not isinstance(error, ConnectionError) and not (os.name == "nt" and error.errno == errno.EINVAL):
+            raise
+        return  # the reader has gone
+    for warning in stream.warnings():
+        warn(warning)
+
+
+def _send(sink: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(sink, data) :]

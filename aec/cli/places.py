@@ -1,0 +1,56 @@
+"""The options that say where in the inputs each end is. Annotate parameters with them, then call `make_places`."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from aec.media.source import Raw
+from aec.offline.ends.places import Place, Places
+
+_RANGE = re.compile(r"([1-9][0-9]?)(?:-([1-9][0-9]?))?")
+
+FarChannelOption = Annotated[
+    str | None, typer.Option("--far-channel", metavar="N", help="The far end's channel, from 1. Several: 1,2 or 1-4.")
+]
+MicChannelOption = Annotated[
+    str | None, typer.Option("--mic-channel", metavar="N", help="The microphone's channel, or several.")
+]
+FarTrackOption = Annotated[
+    int | None, typer.Option("--far-track", min=1, metavar="N", help="The far end's audio track, from 1.")
+]
+MicTrackOption = Annotated[
+    int | None, typer.Option("--mic-track", min=1, metavar="N", help="The microphone's audio track.")
+]
+RateOption = Annotated[
+    int | None,
+    typer.Option("--rate", min=1, max=10**6, metavar="HZ", help="The rate of raw 16-bit PCM: .pcm, .raw or a pipe."),
+]
+ChannelsOption = Annotated[
+    int, typer.Option("--channels", min=1, max=64, metavar="N", help="How many channels raw PCM has.")
+]
+
+
+def make_places(
+    far_channel: str | None,
+    mic_channel: str | None,
+    far_track: int | None,
+    mic_track: int | None,
+    rate: int | None,
+    channels: int,
+) -> Places:
+    return Places(
+        Place(far_track and far_track - 1, _channels("--far-channel", far_channel)),
+        Place(mic_track and mic_track - 1, _channels("--mic-channel", mic_channel)),
+        Raw(rate, channels) if rate else None,
+    )
+
+
+def _channels(flag: str, text: str | None) -> tuple[int, ...]:
+    channels: list[int] = []
+    for item in [] if text is None else text.split(","):
+        found = _RANGE.fullmatch(item.strip())
+        if not found or not (span := range(int(found[1]) - 1, int(found[2] or found[1]))):
+            raise ValueError(f"{flag} takes channels counted from 1, such as 2, 1,3 or 1-4, and not {text!r}.")
+        channels += span
+    return tuple(dict.fromkeys(channels))

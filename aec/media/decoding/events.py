@@ -1,0 +1,47 @@
+"""What a reader yields, in order of time."""
+
+import enum
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+BLOCK_SAMPLES = 1 << 16  # over all channels
+
+
+class Sound(NamedTuple):
+    samples: np.ndarray  # `(n, channels)` float32
+    rate: int
+
+
+class Silence(NamedTuple):
+    seconds: float
+
+
+class Slip(NamedTuple):
+    """The file's own clock, which its picture follows, is now this far ahead of the count of samples."""
+
+    seconds: float
+
+
+class Flaw(enum.Enum):
+    """Each value is a warning."""
+
+    CUT = "{name} is damaged or cut short: its sound ends at {times}. All that can be read was used."
+    DAMAGE = "{name} is damaged at {times}. Some sound may be missing or wrong there."
+    GAP = "{name} lacks sound at {times}. Silence stands in for it, so that the rest stays in time."
+    JUMP = "The timestamps of {name} jump at {times}. All its sound was kept, in the order in which it is stored."
+
+
+class Form(NamedTuple):
+    rate: int
+    channels: int
+    subtype: str  # libsndfile's name for the sample format
+
+
+class UnreadableError(Exception):
+    """A reader cannot open its part. The message is the reason, as a clause."""
+
+
+Event = Sound | Silence | Slip | Flaw
+Events = Generator[Event, None, None]

@@ -1,0 +1,141 @@
+"""Reading compressed audio and the sound of videos, through PyAV."""
+
+import contextlib
+from collections.abc import Iterator
+
+import av
+import numpy as np
+
+from aec.media import libav
+from aec.media.decoding.clock import Stamped, in_time
+from aec.media.decoding.events import Event, Events, Flaw, Form, Silence, Sound, UnreadableError
+from aec.media.source import Source
+from aec.media.structure.parts import Part
+
+_SUBTYPES = {"mp3": "MPEG_LAYER_III", "vorbis": "VORBIS", "opus": "OPUS", "pcm_f32le": "FLOAT", "pcm_f32be": "FLOAT"}
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
+_OPUS_RATES = 8000, 12000, 16000, 24000, 48000
+_UNTIMED = "aac", "ac3", "amr", "avi", "eac3", "loas", "mp3"  # FFmpeg makes up their timestamps
+SLACK_S = 0.5  # by which the length in an ASF header may be off
+TRANSPORT_PACKETS = 188, 192, 204  # bytes
+MAX_UNREAD_BYTES = 1 << 15  # at the end of a transport stream. More belong to streams that began later
+
+
+class FfmpegReader(contextlib.ExitStack):
+    """One audio track of one part of a file."""
+
+    def __init__(self, source: Source, part: Part) -> None:
+        super().__init__()
+        try:
+            self._container = self.enter_context(libav.open_part(source.path, part))
+        except av.FFmpegError:
+            unfinished = part.format and (part.flaw is not None or part.format == "mp4")
+            raise UnreadableError(
+                "it is damaged or was never finished" if unfinished else "its format is unknown"
+            ) from None
+        self._part, self._format, self.tracks = part, self._container.format.name, len(self._container.streams.audio)
+        try:
+            self._stream = self._choose(source.track)
+        except UnreadableError:
+            self.close()
+            raise
+        codec = self._stream.codec_context
+        subtype = _SUBTYPES.get(codec.codec.canonical_name, "PCM_24" if "32" in codec.format.name else "PCM_16")
+        self.form = Form(_opus_rate(codec.extradata) or codec.rate, codec.layout.nb_channels, subtype)
+        self.seconds = (self._container.duration or 0) / av.time_base
+        self._frame_s, self._unskipped = 0.0, 0
+
+    def events(self) -> Events:
+        return in_time(self._frames(), *libav.origin_s(self._container))
+
+    def _choose(self, track: int) -> av.AudioStream:
+        if not self.tracks:
+            raise UnreadableError("it has no sound track")
+        if track >= self.tracks:
+            raise UnreadableError(f"it has only {self.tracks} audio track(s)")
+        stream = self._container.streams.audio[track]
+        if not stream.codec_context or not stream.codec_context.format or not stream.codec_context.rate:
+            raise UnreadableError(f"audio track {track + 1} is empty, or in an unknown codec")
+        return stream
+
+    def _frames(self) -> Iterator[Stamped | Event]:
+        """Flaws come where they are met."""
+        flaw, reached, largest, last = self._part.flaw, self._part.start, 0, None
+        try:
+            for packet in libav.packets(self._container):
+                reached = max(reached, self._part.start + (packet.pos or 0) + packet.size)
+                largest, last = max(largest, packet.size), packet
+                if packet.stream_index != self._stream.index or not packet.size:
+                    continue
+                if flaw is not None and reached > flaw:
+                    flaw = None
+                    yield Flaw.DAMAGE
+                yield from self._decode(packet)
+        except av.FFmpegError:
+            flaw = reached
+        yield from self._decode(None)
+        if flaw is not None or self._ends_early(self._part.end - reached - largest, last):
+            yield Flaw.CUT
+
+    def _decode(self, packet: av.Packet | None) -> Iterator[Stamped | Event]:
+        timed = self._format not in _UNTIMED
+        try:
+            frames = self._stream.decode(packet)
+        except av.FFmpegError:
+            yield from (Flaw.DAMAGE, Silence(0 if timed else self._frame_s))
+            return
+        if packet and not self._frame_s:
+            self._unskipped = self._opus_left_in(packet)
+        for frame in frames:
+            if frame.is_corrupt or (packet and packet.is_corrupt):
+                yield Flaw.DAMAGE
+            samples, skipped = self._samples(frame), min(self._unskipped, frame.samples)
+            self._frame_s, self._unskipped = frame.samples / frame.rate, self._unskipped - skipped
+            stamp_s = frame.time + skipped / frame.rate if timed and frame.time is not None else None
+            if skipped < len(samples):
+                yield Stamped(Sound(samples[skipped:], frame.rate), stamp_s)
+
+    def _opus_left_in(self, first: av.Packet) -> int:
+        """Samples of priming. Some writers understate it in WebM, and FFmpeg trusts that over Opus's own header."""
+        header = self._stream.codec_context.extradata or b""
+        if (
+            self._part.format != "matroska"
+            or not header.startswith(b"OpusHead")
+            or not first.has_sidedata("skip_samples")
+        ):
+            return 0
+        skipped = int.from_bytes(bytes(first.get_sidedata("skip_samples"))[:4], "little")
+        return max(0, int.from_bytes(header[10:12], "little") - skipped)
+
+    def _ends_early(self, unread: int, last: av.Packet | None) -> bool:
+        """For the formats that are not walked."""
+        if self._format == "mpegts":
+            size = self._part.end - self._part.start
+            return unread > MAX_UNREAD_BYTES or all(size % packet for packet in TRANSPORT_PACKETS)
+        last_s = float(last.dts * last.time_base) if last and last.dts else 0
+        return self._format == "asf" and last_s < self.seconds - SLACK_S
+
+    def _samples(self, frame: av.AudioFrame) -> np.ndarray:
+        kind, channels = np.dtype(_SAMPLE_TYPES[frame.format.packed.name]), frame.layout.nb_channels
+        width = 1 if frame.format.is_planar else channels
+        planes = [np.frombuffer(plane, kind, frame.samples * width) for plane in frame.planes]  # type: ignore[call-overload]
+        samples = np.stack(planes, axis=1, dtype=np.float32, casting="unsafe").reshape(-1, channels)
+        if kind.kind != "f":
+            samples = samples / np.float32(1 << 8 * kind.itemsize - 1) - (kind.kind == "u")
+        return samples[: self._before_padding(frame)]
+
+    def _before_padding(self, frame: av.AudioFrame) -> int | None:
+        """An MP4 track's length leaves out what filled up its last frame."""
+        stream = self._stream
+        if self._part.format != "mp4" or frame.pts is None or not stream.duration or not stream.time_base:
+            return None
+        left = round(((stream.start_time or 0) + stream.duration - frame.pts) * stream.time_base * frame.rate)
+        return left if 0 < left < frame.samples and stream.frames else None
+
+
+def _opus_rate(header: bytes | None) -> int:
+    """Opus decodes at 48 kHz, and notes the rate of what was encoded. 0 for other codecs."""
+    if not header or not header.startswith(b"OpusHead"):
+        return 0
+    original = int.from_bytes(header[12:16], "little")
+    return next((rate for rate in _OPUS_RATES if rate >= original > 0), _OPUS_RATES[-1])

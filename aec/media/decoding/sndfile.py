@@ -1,0 +1,72 @@
+"""Reading WAV, FLAC and their kin, through libsndfile."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import soundfile
+
+from aec.media.decoding.events import BLOCK_SAMPLES, Events, Flaw, Form, Sound, UnreadableError
+from aec.media.source import RAW_SUFFIXES, Source, native_name
+from aec.media.structure.headers import find_patches, flac_frames
+from aec.media.structure.parts import Part
+from aec.media.structure.window import Window
+
+RAW = "raw"  # the format of a part that has no header
+
+
+class _ForwardFile(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after each read, which fails in FLAC of unknown length."""
+        return False
+
+
+class SndfileReader(contextlib.ExitStack):
+    """One part of a file."""
+
+    tracks = 1
+
+    def __init__(self, source: Source, part: Part) -> None:
+        super().__init__()
+        self._part, path = part, source.path
+        raw = source.raw if part.format == RAW else None
+        with path.open("rb") as file:
+            patches = {} if raw else find_patches(file, part.start, part.end)
+            claimed = flac_frames(file, part.start) if part.format == "flac" else None
+        direct = (
+            not patches and part.end - part.start == path.stat().st_size and path.suffix.lower() not in RAW_SUFFIXES
+        )
+        opened = native_name(path) if direct else self.enter_context(Window(path, part.start, part.end, patches))
+        form = (*raw, "PCM_16", "LITTLE", "RAW") if raw else ()
+        try:
+            self._file = self.enter_context(_ForwardFile(opened, "r", *form))
+        except soundfile.LibsndfileError as error:
+            self.close()
+            raise UnreadableError(error.error_string.rstrip(". ")) from None
+        if self._file.format == "OGG" or self._file.subtype.startswith("MPEG"):
+            self.close()
+            raise UnreadableError("libsndfile would stop early in it")
+        # libsndfile reads a window through callbacks, which swallow a Ctrl-C on the main thread.
+        self._thread = None if direct else self.enter_context(ThreadPoolExecutor(1))
+        self._claimed, self._failed = self._file.frames if claimed is None else claimed, False
+        self.form = Form(self._file.samplerate, self._file.channels, self._file.subtype)
+        self.seconds = self._claimed / self.form.rate
+
+    def events(self) -> Events:
+        frames = 0
+        while not self._failed and len(
+            block := self._thread.submit(self._read).result() if self._thread else self._read()
+        ):
+            frames += len(block)
+            yield Sound(block, self.form.rate)
+        failed_early = self._failed and frames != self._claimed  # at the very end, it has only met a tag
+        if failed_early or frames < self._claimed or self._part.flaw is not None:
+            yield Flaw.CUT
+
+    def _read(self) -> np.ndarray:
+        block = np.full((BLOCK_SAMPLES // self._file.channels, self._file.channels), np.nan, np.float32)
+        try:
+            return self._file.read(out=block)
+        except soundfile.LibsndfileError:
+            self._failed = True
+            return block[~np.isnan(block[:, 0])]  # what was decoded before the error

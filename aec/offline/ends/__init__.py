@@ -1,0 +1,1 @@
+"""Which track and channels hold the far end, and which the microphone."""
