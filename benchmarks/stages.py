@@ -19,8 +19,7 @@ from aec.core.steering.drift import follow
 from aec.core.steering.recovery import relocate, watch
 from aec.core.subband_chain import guard, is_trusted
 from aec.core.suppressor.stage import apply, decide, observe
-from aec.kernels.denormals import flush_denormals, restore_denormals
-from aec.kernels.jit import inline
+from aec.kernels.jit import inline, kernel
 
 STAGES = (
     "intake and high-pass",
@@ -52,10 +51,10 @@ def _lap(totals: np.ndarray, stage: int, since: int) -> int:
     return now
 
 
-@numba.njit(_nrt=False)
+@kernel
 def _run(s: Any, mic: np.ndarray, far: np.ndarray, totals: np.ndarray) -> None:
     """The hops of `aec.core.subband_chain.process`, with a stopwatch."""
-    front, mode, t = s.front, flush_denormals(), _cycles()
+    front, t = s.front, _cycles()
     for start in range(0, len(mic), front.framing.hop):
         take(front, mic, far, start)
         t = _lap(totals, 0, t)
@@ -80,7 +79,6 @@ def _run(s: Any, mic: np.ndarray, far: np.ndarray, totals: np.ndarray) -> None:
         t = _lap(totals, 7, t)
         synthesise(front.framing, front.out, front.out_frame)
         t = _lap(totals, 8, t)
-    restore_denormals(mode)
 
 
 def microseconds(rate: int) -> np.ndarray:

@@ -9,7 +9,6 @@ from aec.core.steering.drift import Drift, follow
 from aec.core.steering.recovery import Recovery, relocate, watch
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, apply, decide, observe
-from aec.kernels.denormals import flush_denormals, restore_denormals
 from aec.kernels.jit import inline, kernel
 from aec.kernels.simd import REAL, power, unpack
 from aec.kernels.state import State
@@ -80,7 +79,6 @@ def guard(s: SubbandChain) -> None:
 @kernel
 def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
     """Clean a block of any length, and say whether all went well. `far` is interleaved."""
-    mode = flush_denormals()
     front, linear, start = s.front, s.linear, 0
     while start < len(mic):
         stop = take(front, mic, far, start)
@@ -104,5 +102,4 @@ def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) 
             apply(s.suppressor)
         synthesise(front.framing, front.out, front.out_frame)
         front.filled, out[stop - 1] = 0, front.out_frame[0]
-    restore_denormals(mode)
     return is_sound(out)

@@ -9,7 +9,6 @@ from aec.core.spectra.intake import MIC_CORNER_HZ
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, apply, decide, observe
 from aec.core.tracking.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
-from aec.kernels.denormals import flush_denormals, restore_denormals
 from aec.kernels.jit import inline, kernel, routine
 from aec.kernels.simd import REAL
 from aec.kernels.state import State
@@ -96,7 +95,6 @@ def _predict_residual(s: TimeDomainChain) -> None:
 @kernel
 def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
     """Clean a block of any length, and say whether all went well. `far` is interleaved."""
-    mode = flush_denormals()
     front, start = s.front, 0
     while start < len(mic):
         stop, at = take(front, mic, far, start), column(front)
@@ -126,5 +124,4 @@ def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarra
             apply(s.suppressor)
             synthesise(front.framing, front.out, front.out_frame)
             out[stop - 1] = front.out_frame[0]
-    restore_denormals(mode)
     return is_sound(out)

@@ -1,93 +1,94 @@
-"""How kernels are compiled and cached."""
+"""How functions are marked for compiling, and how Python calls them."""
 
 import contextlib
-import hashlib
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numba
-import numba.extending
-from numba.core import caching, event
+import numpy as np
 
-# Numba's cache misses edits to a function that is called from another file. This digest is part of every
-# state's type, hence of every cache key.
-_SOURCES = [path for folder in ("kernels", "core") for path in (Path(__file__).parents[1] / folder).rglob("*.py")]
-SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_SOURCES))).hexdigest()[:12]
+from aec.kernels import loader, store, targets
+from aec.kernels.state import Array, Kind, State, kind_of
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    # Everything but the assumption that numbers are finite, since the input is checked for that.
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    # Without Numba's runtime there is no reference counting, and an allocation is a compile error.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+# Everything but the assumption that numbers are finite, since the input is checked for that.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_SAMPLES = Array(np.dtype(np.float32), 1)
 
-
-class _QuickCache(caching.FunctionCache):
-    """Before it loads anything, Numba imports all that it could compile, and SciPy. That takes up to a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            return self._load_overload(signature, context)
-
-
-def _njit(**options: Any) -> Any:
-    return numba.njit(**{**_OPTIONS, **options})
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that takes a `State` and that Python may call. It is cached on disk if possible."""
-    compiled = _njit()(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable
-        compiled._cache = _QuickCache(function)
-    return compiled
+MARKED: dict[Callable[..., Any], dict[str, Any]] = {}  # each function, and Numba's flags for it
+LOADED: dict[store.Variant, Callable[..., Any]] = {}
+_loading = threading.Lock()
+_waiting: list[Callable[[], None]] = []
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other compiled functions call."""
-    return _njit(no_cpython_wrapper=True)(function)
+    """Mark a function that only other compiled functions call. None of them can allocate."""
+    MARKED[function] = {"fastmath": _FAST_MATH}
+    return function
 
 
 def exact(function: Callable[..., Any]) -> Any:
-    """Compile a `routine` whose arithmetic is not rearranged, so that every pass of a loop rounds alike."""
-    return _njit(no_cpython_wrapper=True, fastmath=False)(function)
+    """Mark a `routine` whose arithmetic is not rearranged, so that every pass of a loop rounds alike."""
+    MARKED[function] = {"fastmath": False}
+    return function
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a `routine` that is always folded into its callers."""
-    return _njit(no_cpython_wrapper=True, forceinline=True)(function)
+    """Mark a `routine` that is always folded into its callers."""
+    MARKED[function] = {"fastmath": _FAST_MATH, "forceinline": True}
+    return function
 
 
-def intrinsic(function: Callable[..., Any]) -> Any:
-    """An operation in LLVM's terms. `function` takes a typing context, which its callers leave out."""
-    return numba.extending.intrinsic(function)
+def view(function: Callable[..., Any]) -> Any:
+    """Mark a function that returns part of an array. Numba allows that only by pasting it into its callers."""
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})  # as `numba.njit` would have them
+    return routine(function)
 
 
-def entry_point(process: Any, state: Any) -> Callable[..., bool]:
-    """Compile `process(state, mic, far, out)`, and return it without Numba's dispatch, which costs 4 µs.
+def kernel(function: Callable[..., Any]) -> Any:
+    """Mark a function that Python calls, with states, contiguous arrays and scalars. It may return a scalar.
 
-    The result checks no types: the arrays must be flat, contiguous and float32.
+    It runs without the GIL, and on x86 with denormal numbers read as zero.
     """
-    signature = numba.typeof(state), *[numba.float32[::1]] * 3
-    process.compile(signature)
-    return process.get_overload(signature)
+    return _Kernel(routine(function))
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._source = function, store.source_of(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.loaded(tuple(map(kind_of, arguments)))(*arguments)
+
+    def loaded(self, kinds: tuple[Kind, ...]) -> Callable[..., Any]:
+        variant = store.Variant(self._function, kinds, self._source)
+        if variant not in LOADED:
+            with _loading:
+                LOADED[variant] = LOADED.get(variant) or _load(variant)
+        return LOADED[variant]
+
+
+def entry_point(process: _Kernel, state: State) -> Callable[..., bool]:
+    """The kernel `process(state, mic, far, out)`, loaded now, and without the look at its arguments on each call.
+
+    So nothing checks the arrays: they must be flat, contiguous and float32.
+    """
+    return process.loaded((kind_of(state), *[_SAMPLES] * 3))
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:
-    """Call `notify` once, when a kernel first has to be compiled because it is not in the cache."""
+    """Call `notify` once, when a kernel first has to be compiled because it neither came compiled nor is cached."""
+    _waiting.append(notify)
 
-    class Listener(event.Listener):
-        notified = False
 
-        def on_start(self, _: Any) -> None:
-            if not self.notified:
-                self.notified = True
-                notify()
+def _load(variant: store.Variant) -> Callable[..., Any]:
+    target = targets.host()
+    for code in store.find(variant, target):
+        with contextlib.suppress(ImportError):
+            return loader.load(code)
+    while _waiting:
+        _waiting.pop()()
+    from aec.kernels.compiler.machine_code import generate
 
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+    code = generate(variant, target)
+    store.cache(variant, target, code)
+    return loader.load(code)

@@ -8,27 +8,52 @@ import functools
 import hashlib
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    unbox,
-)
-
-from aec.kernels.jit import SOURCE_DIGEST
-from aec.kernels.simd import ELEMENT_TYPES
 
 
 class Constant(int):
     """An integer field that is known at compile time. Each value gets kernels of its own."""
+
+
+class Array(NamedTuple):
+    """The kind of a contiguous array."""
+
+    dtype: np.dtype
+    ndim: int
+
+
+class Field(NamedTuple):
+    kind: "Kind"
+    word: int  # where it lies, in units of 8 bytes
+    constant: int | None
+
+
+class Layout:
+    """The kind of a state. Its `repr` differs whenever a kernel's code would."""
+
+    def __init__(self, name: str, fields: tuple[tuple[str, Field], ...]) -> None:
+        self.fields = dict(fields)
+        self._name = f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:16]}"
+
+    def __repr__(self) -> str:
+        return self._name
+
+
+Kind = Layout | Array | str  # a scalar's is "bool", "int64" or "float64"
+_layout = functools.cache(Layout)
+_SCALARS = ((bool, np.bool_), "bool"), ((int, np.integer), "int64"), ((float, np.floating), "float64")
+
+
+def kind_of(value: Any) -> Kind:
+    """All that compiled code knows of a field or an argument."""
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
+        return Array(value.dtype, value.ndim)
+    if isinstance(value, State):
+        return value._layout
+    for python_types, kind in _SCALARS:
+        if isinstance(value, python_types):
+            return kind
+    raise TypeError(f"a kernel takes only states, contiguous arrays and real scalars, not {value!r}")
 
 
 class State:
@@ -39,22 +64,21 @@ class State:
     """
 
     def seal(self) -> None:
-        fields: dict[str, _Field] = {}
+        fields: dict[str, Field] = {}
         words: list[int] = []
         for name, value in vars(self).items():
-            kind, content = _describe(value)
-            fields[name] = _Field(kind, len(words), int(value) if isinstance(value, Constant) else None)
-            words += content
+            fields[name] = Field(kind_of(value), len(words), int(value) if isinstance(value, Constant) else None)
+            words += _words(value)
         memory = np.array(words, np.int64)
         scalars = {
-            name: memory[field.word :].view(field.kind.name)
+            name: memory[field.word :].view(field.kind)
             for name, field in fields.items()
-            if field.kind in (types.boolean, types.int64, types.float64) and field.constant is None
+            if isinstance(field.kind, str) and field.constant is None
         }
         for name, view in scalars.items():
             view[0] = vars(self).pop(name)
-        kind = _state_type(type(self).__name__, tuple(fields.items()))
-        vars(self).update(_memory=memory, _scalars=scalars, _address=memory.ctypes.data, _numba_type_=kind)
+        layout = _layout(type(self).__name__, tuple(fields.items()))
+        vars(self).update(_memory=memory, _scalars=scalars, _layout=layout, _address=memory.ctypes.data)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_scalars", ()):
@@ -71,92 +95,7 @@ class State:
         raise TypeError("a sealed state holds addresses, so it cannot be copied or pickled")
 
 
-class _Field(NamedTuple):
-    kind: Any
-    word: int  # where it lies, in units of 8 bytes
-    constant: int | None
-
-
-def _describe(value: Any) -> tuple[Any, list[int]]:
-    """A field's Numba type, and the words that hold it."""
+def _words(value: Any) -> list[int]:
     if isinstance(value, State):
-        return value._numba_type_, [value._address]
-    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        element = ELEMENT_TYPES.get(value.dtype) or numba.from_dtype(value.dtype)
-        return types.Array(element, value.ndim, "C"), [value.ctypes.data, *value.shape]
-    for python_types, kind in (
-        ((bool, np.bool_), types.boolean),
-        ((int, np.integer), types.int64),
-        ((float, np.floating), types.float64),
-    ):
-        if isinstance(value, python_types):
-            return kind, [0]
-    raise TypeError(f"{value!r} cannot be a field of a state")
-
-
-class _StateType(types.Type):
-    def __init__(self, name: str, fields: tuple[tuple[str, _Field], ...]) -> None:
-        self.fields = dict(fields)
-        layout = name, SOURCE_DIGEST, fields
-        variant = hashlib.sha256(repr(layout).encode()).hexdigest()[:12]
-        super().__init__(f"{name}_{variant}")
-
-
-_state_type = functools.cache(_StateType)
-register_model(_StateType)(models.OpaqueModel)
-
-
-@unbox(_StateType)
-def _unbox(kind: _StateType, state: Any, c: Any) -> NativeValue:
-    address = c.pyapi.object_getattr_string(state, "_address")
-    pointer = c.pyapi.long_as_voidptr(address)
-    c.pyapi.decref(address)
-    return NativeValue(pointer)
-
-
-@infer_getattr
-class _FieldTypes(AttributeTemplate):
-    key = _StateType
-
-    def generic_resolve(self, state: _StateType, name: str) -> Any:  # type: ignore[override]
-        return state.fields[name].kind if name in state.fields else None
-
-
-def _pointer(context: Any, builder: Any, state: Any, word: int, kind: Any) -> Any:
-    address = builder.gep(state, [cgutils.intp_t(8 * word)])
-    return builder.bitcast(address, context.get_data_type(kind).as_pointer())
-
-
-@lower_getattr_generic(_StateType)
-def _get_field(context: Any, builder: Any, state_type: _StateType, state: Any, name: str) -> Any:
-    kind, word, constant = state_type.fields[name]
-
-    def fixed(offset: int, of_kind: Any) -> Any:
-        """A word that never changes, so that LLVM may lift the load out of loops."""
-        value = builder.load(_pointer(context, builder, state, word + offset, of_kind))
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
-
-    if constant is not None:
-        return context.get_constant(kind, constant)
-    if isinstance(kind, _StateType):
-        return fixed(0, kind)
-    if not isinstance(kind, types.Array):
-        return context.unpack_value(builder, kind, _pointer(context, builder, state, word, kind))
-    shape = [fixed(1 + axis, types.intp) for axis in range(kind.ndim)]
-    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = fixed(0, types.CPointer(kind.dtype))
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
-
-
-@lower_setattr_generic(_StateType)
-def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    kind, word, _ = signature.args[0].fields[name]
-    if not isinstance(kind, types.Boolean | types.Number):
-        raise TypeError(f"a kernel cannot replace the field {name}")
-    value = context.cast(builder, values[1], signature.args[1], kind)
-    context.pack_value(builder, kind, value, _pointer(context, builder, values[0], word, kind))
+        return [value._address]
+    return [value.ctypes.data, *value.shape] if isinstance(value, np.ndarray) else [0]

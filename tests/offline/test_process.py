@@ -168,14 +168,3 @@ def test_the_demo_cleans_its_call_and_spares_other_files(tmp_path, command):
 
 def test_help_does_not_wait_for_numba():
     assert python("import sys, aec.cli; print({'numba', 'numpy'} & set(sys.modules))").stdout == "set()\n"
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    """With only the locator that needs NUMBA_CACHE_DIR, and that unset, Numba finds no folder."""
-    result = python(
-        "from aec.streams.resampler import Resampler, _interpolate as f;"
-        "Resampler(8000, 16000, 1); print(f.stats.cache_path)",
-        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
-        NUMBA_CACHE_DIR="",
-    )
-    assert (result.returncode, result.stdout) == (0, "None\n")

@@ -1,0 +1,57 @@
+import math
+
+import numpy as np
+import pytest
+
+from aec.kernels import loader, targets
+from aec.kernels.jit import kernel, routine, view
+
+
+@routine
+def scaled(value, factor=2.0, offset=0.0):
+    return value * factor + offset
+
+
+@view
+def line(table, row):
+    return table[row]
+
+
+@kernel
+def corner(table, row, factor, negated):
+    if row >= len(table):
+        raise IndexError
+    value = scaled(line(table, row)[-1], factor=factor) + scaled(1.0)
+    return -value if negated else value
+
+
+@kernel
+def product(a, b):
+    return a * b
+
+
+def test_arguments_of_each_kind_arrive():
+    table = np.arange(6, dtype=np.float32).reshape(2, 3)
+    assert corner(table, 1, 0.5, False) == 4.5
+    assert corner(table, np.int64(0), np.float32(3), np.True_) == -8
+
+
+def test_what_a_kernel_cannot_do_is_an_error():
+    table = np.zeros((2, 3), np.float32)
+    with pytest.raises(RuntimeError, match="corner raised"):
+        corner(table, 2, 0.5, False)
+    with pytest.raises(OverflowError):
+        corner(table, 2**70, 0.5, False)
+    with pytest.raises(TypeError, match="contiguous"):
+        corner(table.T, 0, 0.5, False)
+
+
+@pytest.mark.skipif(not targets.host().is_x86, reason="other processors are left as they are")
+def test_denormal_numbers_are_zero_only_inside_a_kernel():
+    assert product(1e-300, 1e-10) == 0
+    assert math.prod([1e-300, 1e-10]) > 0
+
+
+def test_code_that_needs_what_the_process_lacks_is_not_loaded():
+    with pytest.raises(ImportError, match="no_such_function"):
+        loader.load(loader.Code(["exp", "no_such_function"], b""))
