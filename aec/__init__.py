@@ -4,16 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aec.canceller import EchoCanceller, Stats, cancel
+    from aec.canceller import Arrival, EchoCanceller, Stats, cancel
     from aec.config import Config
     from aec.paper.identify import Identification, identify
     from aec.presets import load_config
 
 __version__ = "0.1.0"
-__all__ = ["Config", "EchoCanceller", "Identification", "Stats", "cancel", "identify", "load_config"]
+__all__ = ["Arrival", "Config", "EchoCanceller", "Identification", "Stats", "cancel", "identify", "load_config"]
 
 # Names load on first use, because importing Numba would make `aec --help` slow.
 _HOMES = {
+    "Arrival": "aec.canceller",
     "Config": "aec.config",
     "EchoCanceller": "aec.canceller",
     "Identification": "aec.paper.identify",

@@ -1,6 +1,7 @@
 """The streaming echo canceller, and the same on whole arrays."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from aec import chains
 from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.kernels.jit import entry_point
+from aec.streams.catch_up import CatchUp
 from aec.streams.far_queue import FarQueue
 from aec.streams.samples import Pcm, as_samples, from_float32, is_pcm, to_float32
 from aec.support.checks import check_range
@@ -18,17 +20,35 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
+class Arrival:
+    """One burst of the echo, as from one loudspeaker.
+
+    Attributes:
+        delay_ms: From a far sample to this burst, to within about 4 ms.
+        level_db: Its level beside the strongest burst's, so 0 or less.
+    """
+
+    delay_ms: float
+    level_db: float
+
+
+@dataclass(frozen=True)
 class Stats:
     """What the canceller knows at one moment.
 
     Attributes:
         echo_found: The microphone has been heard to carry the far end.
-        converged: The filter has learned the echo path, and the path has not changed since.
+        converged: The filter has learned the echo path, and still removes the echo. A talker leaves it true.
         erle_db: How much weaker the filter makes the microphone, over the last second or two of far-end
             sound. The suppressor's share is not counted, and a near-end talker lowers it.
-        delay_ms: From a far sample to its direct echo; 0 until `echo_found`.
+        delay_ms: From a far sample to its strongest direct echo; 0 until `echo_found`.
         drift_ppm: How far the two clocks differ, positive when the delay grows. The time-domain
             algorithms do not measure it, and say 0.
+        arrivals: The bursts of echo that the filter models, the earliest first; none until `echo_found`.
+        echo_lost: The filter was `converged`, and has stopped removing the echo.
+        far_is_late: The far end comes just after the same sound in the microphone. Either it is passed too
+            late, or it carries the user's own voice.
+        skipped_s: How much queued far audio was dropped in all, because the microphone had missed its echo.
     """
 
     echo_found: bool
@@ -36,6 +56,10 @@ class Stats:
     erle_db: float
     delay_ms: float
     drift_ppm: float
+    arrivals: tuple[Arrival, ...] = ()
+    echo_lost: bool = False
+    far_is_late: bool = False
+    skipped_s: float = 0.0
 
 
 class EchoCanceller:
@@ -65,6 +89,9 @@ class EchoCanceller:
         if self._config.delay_ms is not None:
             delay_ms = max(0, self._config.delay_ms - 1000 * self._queue.lag_s)
             self._config = dataclasses.replace(self._config, delay_ms=delay_ms)
+        known_ms, latest_ms = self._config.delay_ms, self._config.max_delay_ms
+        earliest_ms, latest_ms = (0, latest_ms) if known_ms is None else (known_ms, known_ms)
+        self._catch_up = CatchUp(self._queue, self._rate, earliest_ms / 1000, latest_ms / 1000)
         self._plain = far_channels == 1 and far_rate == sample_rate
         self._state, process = chains.build(self._rate, self._config, self._channels)
         self._process = entry_point(process, self._state)
@@ -76,14 +103,23 @@ class EchoCanceller:
 
     @property
     def stats(self) -> Stats:
-        search, meter = self._state.front.search, self._state.front.meter
+        state = self._state
+        front, meter, found = state.front, state.front.meter, state.front.search.found
+        arrivals = (Arrival(self._delay_ms(delay), 10 * math.log10(share)) for delay, share in front.bursts())
         return Stats(
-            echo_found=search.found,
-            converged=search.found and meter.converged,
+            echo_found=found,
+            converged=found and meter.converged,
             erle_db=meter.erle_db,
-            delay_ms=1000 * (search.delay / self._rate + self._queue.lag_s) if search.found else 0.0,
-            drift_ppm=1e6 * self._state.drift_rate,
+            delay_ms=self._delay_ms(front.main_delay()) if found else 0.0,
+            drift_ppm=1e6 * state.drift_rate,
+            arrivals=tuple(arrivals) if found else (),
+            echo_lost=meter.lost,
+            far_is_late=front.sidetone.plain,
+            skipped_s=self._catch_up.skipped_s,
         )
+
+    def _delay_ms(self, samples: int) -> float:
+        return 1000 * (samples / self._rate + self._queue.lag_s)
 
     def echo_path(self) -> np.ndarray:
         """The learned impulse response from `far` to `mic` at `mic`'s rate, as `(samples, far_channels)`."""
@@ -93,6 +129,7 @@ class EchoCanceller:
         """Forget the room, any far audio that is queued, and a pause."""
         self._forget_the_room()
         self._queue.reset()
+        self._catch_up.reset()
 
     def push_far(self, samples: ArrayLike | Pcm) -> None:
         """Queue far audio at `far_sample_rate`, as it is handed to the player.
@@ -134,21 +171,35 @@ class EchoCanceller:
         ):
             return self._clean(mic, far)
         heard = as_samples("mic", mic, 1)
-        out = from_float32(self._clean(to_float32(heard), self._far_block(far, len(heard))), heard)
+        flat = to_float32(heard)
+        cleaned = self._clean_queued(flat) if far is None else self._clean(flat, self._far_block(far, len(heard)))
+        out = from_float32(cleaned, heard)
         return out.tobytes() if is_pcm(mic) else out
 
-    def _far_block(self, far: ArrayLike | Pcm | None, count: int) -> np.ndarray:
+    def _far_block(self, far: ArrayLike | Pcm, count: int) -> np.ndarray:
         """Flat float32 samples to go with `count` of the microphone's."""
-        if far is not None:
-            far, due = as_samples("far", far, self._channels), count * self._far_rate / self._rate
-            if abs(len(far) - due) >= 1:
-                raise ValueError(
-                    f"far must last as long as mic: at {self._far_rate} Hz that is {due:g} samples, not {len(far)}"
-                )
-            if self._far_rate == self._rate:
-                return to_float32(far)
-            self.push_far(far)
-        return self._queue.take(count, even_if_paused=far is not None).ravel()
+        far, due = as_samples("far", far, self._channels), count * self._far_rate / self._rate
+        if abs(len(far) - due) >= 1:
+            raise ValueError(
+                f"far must last as long as mic: at {self._far_rate} Hz that is {due:g} samples, not {len(far)}"
+            )
+        if self._far_rate == self._rate:
+            return to_float32(far)
+        self.push_far(far)
+        return self._queue.take(count, even_if_paused=True).ravel()
+
+    def _clean_queued(self, mic: np.ndarray) -> np.ndarray:
+        """Cut the block where the queue's place is reviewed, so that the result does not depend on the blocks."""
+        catch_up, parts = self._catch_up, []
+        while len(mic):
+            part, mic = mic[: catch_up.room], mic[catch_up.room :]
+            far = self._queue.take(len(part))
+            parts.append(self._clean(part, far.ravel()))
+            catch_up.hear(part[:, None], far)
+            if not catch_up.room:
+                stats = self.stats
+                catch_up.review(stats.delay_ms / 1000 - self._queue.lag_s if stats.converged else None)
+        return parts[0] if len(parts) == 1 else np.concatenate([*parts, mic])
 
     def _clean(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
         out = np.empty(len(mic), _FLOAT32)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from aec.core.filters.subband import MIN_TAPS, NOISE_STEP, SubbandFilter, filter_hop
-from aec.core.front import Front, analyse_ends, give, is_sound, judge, listen, take
+from aec.core.filters.subband import LEAD_TAPS, MIN_TAPS, NOISE_STEP, SubbandFilter, filter_hop
+from aec.core.front import Front, analyse_ends, expect, give, is_sound, judge, listen, pace, take
 from aec.core.spectra.framing import Framing, synthesise
-from aec.core.steering.drift import Drift, follow
-from aec.core.steering.recovery import Recovery, relocate, watch
+from aec.core.steering.drift import Drift, carry_delay, follow
+from aec.core.steering.placement import Placement, follow_search, ignore_sidetone, look_for_more, weigh
+from aec.core.steering.realignment import Realignment, realign
+from aec.core.steering.recovery import Recovery, watch
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, apply, decide, observe
 from aec.kernels.jit import inline, kernel
@@ -33,9 +35,11 @@ class SubbandChain(State):
         framing = Framing(sample_rate)
         taps = max(MIN_TAPS, framing.hops(tail_ms))
         self.front = front = Front(framing, far_channels, FAR_CORNER_HZ, taps + 1, max_delay_ms, delay_ms)
-        self.linear = SubbandFilter(framing, front.far, taps)
+        self.linear = SubbandFilter(framing, front.far, front.arrivals, taps)
         self.recovery = Recovery(front, self.linear)
         self.drift = Drift(framing)
+        self.placement = Placement(front, self.recovery, self.drift)
+        self.realignment = Realignment(front, self.recovery)
         self.suppressor, self.suppressing = Suppressor(front, weights, time_domain=False), suppressing
         self.mic_power = framing.spectra(dtype=REAL)
         self.latency = framing.size - 1
@@ -43,22 +47,27 @@ class SubbandChain(State):
 
     @property
     def drift_rate(self) -> float:
-        return self.drift.rate
+        return float(self.drift.rates[self.front.arrivals.strongest])
 
     def echo_path(self) -> np.ndarray:
         """The impulse response that the weights stand for, `(samples, channels)` from a delay of 0."""
         framing, linear = self.front.framing, self.linear
         size, hop = framing.size, framing.hop
-        w = unpack(np.ascontiguousarray(linear.w.transpose(2, 0, 1))) * unpack(linear.gain)
+        arrivals = linear.arrivals
+        slots, taps = arrivals.slots[: arrivals.count], linear.w.shape[-1]
+        w = np.zeros((arrivals.lags[slots].max() + taps, len(linear.far.frames), size // 2), complex)  # from -LEAD_TAPS
+        for slot in slots:
+            stretch = unpack(np.ascontiguousarray(linear.w[slot].transpose(2, 0, 1))) * unpack(linear.gain[slot])
+            w[arrivals.lags[slot] :][:taps] += stretch
         lags = np.arange(-size + 1, size)
         pulses = np.fft.ifft(w, size)[..., lags] * np.exp(1j * np.pi * lags / size)
         overlap = np.convolve(framing.far_window, framing.synthesis_window) * size / hop
-        path = np.zeros((w.shape[1], (linear.first_lag + len(w)) * hop + 2 * size))
-        for tap, pulse in enumerate(2 * pulses.real * overlap, linear.first_lag):
+        path = np.zeros((w.shape[1], len(w) * hop + 2 * size))
+        for tap, pulse in enumerate(2 * pulses.real * overlap):
             path[:, tap * hop :][:, : len(lags)] += pulse
         path = np.fft.irfft(np.fft.rfft(path) * self.front.far_pass.response(path.shape[1]), path.shape[1])
-        path[:, : linear.first_lag * hop] = 0
-        return path[:, size - 1 :].T.astype(np.float32)
+        path[:, : arrivals.lags[slots].min() * hop] = 0
+        return path[:, size - 1 + LEAD_TAPS * hop :].T.astype(np.float32)
 
 
 @inline
@@ -70,6 +79,10 @@ def is_trusted(front: Front) -> bool:
 def guard(s: SubbandChain) -> None:
     """Take the error as the output, but the microphone in bins where the filter makes it louder."""
     mic, linear = s.front.mic, s.linear
+    if not s.front.hearing:
+        for tile in range(len(mic)):
+            s.front.out[tile], s.mic_power[tile] = mic[tile], linear.noise[tile]
+        return
     for tile in range(len(mic)):
         s.mic_power[tile] += NOISE_STEP * (power(mic[tile]) - s.mic_power[tile])
         harmful = linear.noise[tile] > GUARD_RATIO * s.mic_power[tile]
@@ -89,11 +102,20 @@ def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) 
             break
         analyse_ends(front)
         if listen(front):
-            relocate(s.recovery, front.search.lag, front.jumped)
+            follow_search(s.placement)
+        ignore_sidetone(s.placement)
+        expect(front)
         filter_hop(linear, front.mic, front.hearing)
         judge(front, linear.error)
         if front.hearing:
-            watch(s.recovery, front.mic)
+            widely = front.search.found and linear.hops % pace(front) == 0
+            watch(s.recovery, widely)
+            if widely:
+                look_for_more(s.placement)
+        if front.echo_due:
+            weigh(s.placement)
+        if realign(s.realignment) or carry_delay(s.drift, front):
+            follow_search(s.placement)
         follow(s.drift, linear, is_trusted(front))
         guard(s)
         if s.suppressing:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
-from aec.core.front import Front, analyse_ends, column, give, is_sound, judge, listen, take
+from aec.core.front import Front, analyse_ends, column, expect, give, is_sound, judge, listen, take
 from aec.core.spectra.framing import Framing, analyse, synthesise
 from aec.core.spectra.intake import MIC_CORNER_HZ
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, apply, decide, observe
-from aec.core.tracking.coherence import SUSPICIOUS, Coherence, correlate, forget, strongest
+from aec.core.tracking.coherence import SUSPICIOUS, Coherence, aim, correlate, forget, strongest
+from aec.core.tracking.meter import doubt, lose
 from aec.kernels.jit import inline, kernel, routine
 from aec.kernels.simd import REAL
 from aec.kernels.state import State
@@ -19,6 +20,7 @@ EARLY_BOLDNESS, LATE_BOLDNESS, BOLD_HOPS = 10.0, 0.6, 400
 CENTRING_HOPS = 64  # between looks at where the strongest tap lies
 WATCHED_LAGS = 4
 COHERENCE_STEP = 0.04  # every other hop
+HARM_STEP = 0.04
 SHARE_PER_SUSPICION = 10.0  # coherence at one lag shows only a part of a missed path
 
 
@@ -45,10 +47,10 @@ class TimeDomainChain(State):
         self.margin = self.linear.lead * 3 // 2  # from the newest tap to the strongest
         self.delay_known = delay_ms is not None
         self.linear.first_delay = max(0, round((delay_ms or 0) * sample_rate / 1000) - self.margin)
-        self.coherence, self.suspicion = Coherence(front.far, WATCHED_LAGS), 0.0
+        self.coherence, self.suspicion = Coherence(front.far, front.search.high + WATCHED_LAGS), 0.0
         self.suppressor, self.suppressing = Suppressor(front, weights, time_domain=True), suppressing
         self.error_frame, self.residual = framing.frames(), framing.spectra(dtype=REAL)
-        self.hops = 0
+        self.hops, self.harm = 0, 0.0  # how often of late the guard has had to step in
         self.latency = framing.size - 1 if suppressing else 0
         self.seal()
 
@@ -76,10 +78,16 @@ def _steer(s: TimeDomainChain, moved: bool) -> None:
     if moved:
         forget(s.coherence)
     if front.hearing and s.hops % 2 == 0:
-        correlate(s.coherence, front.out, max(0, front.search.lag - 1), COHERENCE_STEP)
-        s.suspicion = strongest(s.coherence)
+        first = max(0, front.search.lag - 1)
+        aim(s.coherence, front.out, COHERENCE_STEP)
+        correlate(s.coherence, first, first + WATCHED_LAGS)
+        s.suspicion = strongest(s.coherence, first, first + WATCHED_LAGS)
     changed = s.suspicion > SUSPICIOUS
-    meter.converged = meter.converged and (working or not (changed or front.jumped))
+    if changed or front.jumped:
+        doubt(meter)
+    s.harm += HARM_STEP * front.echo_due * (1 - linear.trust - s.harm)
+    if s.harm > 0.5:
+        lose(meter)
     share = 1.0 if front.settled_hops < OPENING_HOPS else SHARE_PER_SUSPICION * s.suspicion * changed
     linear.boldness = LATE_BOLDNESS + EARLY_BOLDNESS / (1 + (front.settled_hops / BOLD_HOPS) ** 2)
     linear.echo_share = share * front.echo_due
@@ -114,6 +122,8 @@ def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarra
         front.filled = 0
         analyse_ends(front)
         moved = listen(front)
+        front.arrivals.lags[0] = front.search.lag
+        expect(front)
         analyse(front.framing, s.error_frame, front.framing.analysis_window, front.out)
         judge(front, front.out)
         _steer(s, moved)

@@ -21,17 +21,30 @@ class Fifo:
         self._written += len(block)
         self._blocks.append(block)
 
+    def blocks(self) -> list[np.ndarray]:
+        """What is queued, without taking it. The writer must be held off meanwhile."""
+        return list(self._blocks)
+
+    def drop(self, count: int) -> None:
+        """Read `count` samples, or all there are, to no purpose."""
+        while self._blocks and count:
+            count -= len(self._next(count))
+
     def read_into(self, out: np.ndarray) -> None:
         """Fill `out`, with silence for what is missing."""
         filled = 0
         while self._blocks and filled < len(out):
-            block, room = self._blocks.popleft(), len(out) - filled
-            if len(block) > room:
-                self._blocks.appendleft(block[room:])
-                block = block[:room]
+            block = self._next(len(out) - filled)
             out[filled : filled + len(block)] = block
             filled += len(block)
         out[filled:] = 0
-        self._read += filled
         self.underflows += self._flowing and filled < len(out)
         self._flowing = filled == len(out)
+
+    def _next(self, most: int) -> np.ndarray:
+        block = self._blocks.popleft()
+        if len(block) > most:
+            self._blocks.appendleft(block[most:])
+            block = block[:most]
+        self._read += len(block)
+        return block

@@ -2,44 +2,14 @@
 
 import numpy as np
 import pytest
-import soxr
 from helpers import RATE, reduction_db
-from scipy.signal import stft
+from rooms import CHANGE_S, FAR, NEAR, NOISE, SECONDS, TALKER_S, TIME, changing, clean, drifted, fidelity_db, heard
 
 import aec
 from aec import example
 from aec.config import ALGORITHMS, SUBBAND
 
-SECONDS, CHANGE_S, TALKER_S = 14, 5, 10
-TIME = np.arange(SECONDS * RATE) / RATE
-FAR = example.speech("far", SECONDS)
-NEAR = np.pad(example.speech("near", SECONDS - TALKER_S), (TALKER_S * RATE, 0))
-NOISE = 1.5e-4 * np.random.default_rng(0).standard_normal(len(TIME))
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
-
-
-def heard(played=FAR, delay_ms=40, ring_ms=200, seed=0):
-    return example.echo_of(played, example.room(ring_ms=ring_ms, seed=seed), round(delay_ms * RATE / 1000))
-
-
-def changing(before, after):
-    return np.where(TIME < CHANGE_S, before, after)
-
-
-def drifted(echo, ppm):
-    return np.resize(soxr.resample(echo, RATE, RATE * (1 + ppm * 1e-6)), len(echo))
-
-
-def clean(mic, far=FAR, rate=RATE, **settings):
-    return aec.cancel(far=far, mic=mic, sample_rate=rate, config=aec.Config(**settings))
-
-
-def fidelity_db(near, out, start_s=TALKER_S, rate=RATE):
-    """The talker's magnitudes over the output's error in them. Muting scores 0."""
-    wanted, got = (np.abs(stft(each[start_s * rate :], nperseg=rate // 32)[2][4:]) for each in (near, out))
-    return 10 * np.log10(np.sum(wanted**2) / np.sum((got - wanted) ** 2))
-
-
 TONE = changing(0.07 * np.sin(2 * np.pi * 440 * TIME), FAR).astype(np.float32)
 STEREO = np.column_stack([FAR, np.roll(example.speech("near", SECONDS), 5 * RATE)])
 # The far end, its echo, and how many dB the filter alone must remove.
@@ -56,6 +26,18 @@ SCENES = {
     "the headset is unplugged": (FAR, changing(0, heard()), 22),
     "a ring tone first": (TONE, heard(TONE), 20),
     "stereo": (STEREO, 0.7 * (heard() + heard(STEREO[:, 1], seed=1)), 20),
+    "a second speaker": (FAR, 0.7 * (heard() + heard(delay_ms=75, seed=1)), 26),
+    "a louder speaker later": (FAR, 0.3 * heard() + heard(delay_ms=130, seed=1), 26),
+    "a faint speaker late in the tail": (FAR, heard() + 0.25 * heard(delay_ms=230, seed=1), 26),
+    "three speakers": (FAR, 0.5 * heard() + 0.7 * heard(delay_ms=350, seed=1) + 0.4 * heard(delay_ms=900, seed=2), 24),
+    "a speaker joins": (FAR, 0.5 * heard(delay_ms=300) + changing(0, heard(seed=1)), 20),
+    "a speaker leaves": (FAR, 0.5 * heard() + changing(heard(delay_ms=300, seed=1), 0), 24),
+    "one of two speakers moves": (
+        FAR,
+        0.7 * (heard() + changing(heard(delay_ms=200, seed=1), heard(delay_ms=260, seed=1))),
+        18,
+    ),
+    "two speakers with two clocks": (FAR, 0.7 * (heard() + drifted(heard(delay_ms=200, seed=1), 150)), 22),
     "a distorting speaker": (FAR, heard(0.15 * np.tanh(FAR / 0.15)), 12),
 }
 

@@ -5,6 +5,7 @@ import numpy as np
 from aec.core.filters import subband
 from aec.core.spectra.framing import Framing
 from aec.core.spectra.history import FarHistory
+from aec.core.tracking.arrivals import Arrivals
 from aec.kernels import simd
 from aec.kernels.jit import kernel
 
@@ -48,7 +49,10 @@ def test_the_kernel_equals_its_equations():
     history = FarHistory(framing, CHANNELS, HOPS, TAPS + 1)
     history.spectra[:, :, : len(far)] = simd.pack(far).transpose(1, 2, 0)
     history.active[:] = True
-    linear, heard = subband.SubbandFilter(framing, history, TAPS), FarHistory(framing, 1, 1, 1)
+    linear, heard = (
+        subband.SubbandFilter(framing, history, Arrivals(subband.LEAD_TAPS), TAPS),
+        FarHistory(framing, 1, 1, 1),
+    )
     linear.M["lanes"] = 0.1
     for t, expected in enumerate(literal(far, mic, np.full((TAPS, CHANNELS, bins), 0.1), linear.lengths)):
         history.newest, heard.spectrum[:] = HOPS - 1 - t, simd.pack(mic[t])

@@ -7,19 +7,22 @@ With x the far end's spectra over the taps and u those of one hop before:
     v = (x - r u)*                what is new in x
     w += M v e / d                d = Σ M x v + σ²
 
-One more tap, `gain`, scales a bin's whole path: its input is the echo estimate itself. It follows a
-change of volume, a drifting clock or a slipped sample long before the other taps could.
+The sums run over a stretch of taps for each arrival and far channel: everywhere else M is zero.
+
+One more tap, `gain`, scales an arrival's whole path in a bin: its input is that arrival's echo estimate. It follows
+a change of volume, a drifting clock or a slipped sample long before the other taps could.
 """
 
 import numpy as np
 
 from aec.core.spectra.framing import TINY, Framing
-from aec.core.spectra.history import FarHistory, position
+from aec.core.spectra.history import AHEAD, FarHistory, position
+from aec.core.tracking.arrivals import MAX_ARRIVALS, Arrivals, used
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, REAL, as_complex, conj, pack, power, splat, total, zeros
 from aec.kernels.state import State
 
-LEAD_TAPS = 3  # before the strongest echo
+LEAD_TAPS = AHEAD  # before an arrival
 TAIL_HZ, TAIL_SHARE = (1000, 4000, 8000, 12000), (1, 0.65, 0.4, 0.15)  # rooms ring less at high frequencies
 MIN_TAPS = 8
 TENDING_HOPS = 4  # M is updated, and the gain folded into the weights, once in so many hops
@@ -31,22 +34,32 @@ NEGLIGIBLE = 0.04  # a tile learns nothing while its expected residual is below 
 
 
 class SubbandFilter(State):
-    def __init__(self, framing: Framing, far: FarHistory, taps: int) -> None:
-        self.far = far
-        self.first_lag = self.start = 0  # tap 0's lag, and where that lies in the far end's rings
+    """An array that has a row for each arrival is indexed by its slot."""
+
+    def __init__(self, framing: Framing, far: FarHistory, arrivals: Arrivals, taps: int) -> None:
+        self.far, self.arrivals = far, arrivals
+        self.starts = np.zeros(MAX_ARRIVALS, np.int64)  # where tap 0 lies in the far end's rings
+        self.wander = np.zeros(MAX_ARRIVALS)  # 1 if the far end sounds there
         share = np.interp(framing.frequencies[::LANES], TAIL_HZ, TAIL_SHARE)
         self.lengths = np.maximum(MIN_TAPS, np.round(share * taps)).astype(np.int64)
-        shape = len(far.frames), framing.tiles, taps
+        shape = MAX_ARRIVALS, len(far.frames), framing.tiles, taps
         self.w, self.M = zeros(shape, COMPLEX), zeros(shape, REAL)
-        self.gain = pack(np.ones(len(framing.frequencies), complex))
-        self.gain_variance = framing.spectra(dtype=REAL)
+        self.gain = pack(np.ones((MAX_ARRIVALS, len(framing.frequencies)), complex))
+        self.gain_variance = framing.spectra(MAX_ARRIVALS, dtype=REAL)
         self.noise = framing.spectra(dtype=REAL)  # σ²
         self.hops = 0
         # What a hop yields:
         self.echo, self.error = framing.spectra(), framing.spectra()
         self.residual = framing.spectra(dtype=REAL)  # the echo that the filter expects to have missed
-        self.turn = framing.spectra(dtype=REAL)  # the gain's change of phase
+        self.parts, self.parts_before = framing.spectra(MAX_ARRIVALS), framing.spectra(MAX_ARRIVALS)  # of `echo`
+        self.turn = framing.spectra(MAX_ARRIVALS, dtype=REAL)  # the gain's change of phase
         self.seal()
+
+
+@inline
+def _stretch(s: SubbandFilter, slot: int, channel: int, tile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """w, M and x."""
+    return s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile][s.starts[slot] :]
 
 
 @inline
@@ -54,36 +67,48 @@ def _project(s: SubbandFilter, tile: int) -> tuple[complex, float, complex, floa
     """Σ w x, Σ M |x|², Σ M x u* and Σ M |u|²."""
     echo = xu = as_complex(0, 0)
     xx = uu = splat(0)
-    for channel in range(len(s.w)):
-        w, M, far = s.w[channel, tile], s.M[channel, tile], s.far.spectra[channel, tile][s.start :]
-        x = far[0]
-        x_power = power(x)
-        for k in range(s.lengths[tile]):
-            u = far[k + 1]
-            u_power = power(u)
-            echo += w[k] * x
-            xx += M[k] * x_power
-            xu += M[k] * (x * conj(u))
-            uu += M[k] * u_power
-            x, x_power = u, u_power
+    for slot in used(s.arrivals):
+        part = as_complex(0, 0)
+        for channel in range(len(s.far.spectra)):
+            w, M, far = _stretch(s, slot, channel, tile)
+            x = far[0]
+            x_power = power(x)
+            for k in range(s.lengths[tile]):
+                u = far[k + 1]
+                u_power = power(u)
+                part += w[k] * x
+                xx += M[k] * x_power
+                xu += M[k] * (x * conj(u))
+                uu += M[k] * u_power
+                x, x_power = u, u_power
+        part, before, G = part * s.gain[slot][tile], s.parts[slot][tile], s.gain_variance[slot][tile]
+        s.parts[slot][tile], s.parts_before[slot][tile], s.turn[slot][tile] = part, before, splat(0)
+        echo, xu = echo + part, xu + G * (part * conj(before))
+        xx, uu = xx + G * power(part), uu + G * power(before)
     return echo, xx, xu, uu
 
 
 @inline
-def _learn(s: SubbandFilter, tile: int, r: complex, step: complex) -> None:
-    for channel in range(len(s.w)):
-        w, M, far = s.w[channel, tile], s.M[channel, tile], s.far.spectra[channel, tile][s.start :]
+def _learn(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
+    for channel in range(len(s.far.spectra)):
+        w, M, far = _stretch(s, slot, channel, tile)
         for k in range(s.lengths[tile]):
             w[k] += conj(far[k] - r * far[k + 1]) * step * M[k]
+    v, G = conj(s.parts[slot][tile] - r * s.parts_before[slot][tile]), s.gain_variance[slot][tile]
+    change = v * step * G
+    s.gain[slot][tile] += change * s.gain[slot][tile]
+    s.turn[slot][tile] = change.imag
+    s.gain_variance[slot][tile] = min(G * (1 - G * power(v) / d) + s.wander[slot] * GAIN_WANDER, 1)
 
 
 @inline
-def _tend(s: SubbandFilter, tile: int, r: complex, d: float, wander: float) -> None:
+def _tend(s: SubbandFilter, slot: int, tile: int, r: complex, d: float) -> None:
     """Lower M by what was learned, raise it by how far the room may have wandered, and fold the gain in."""
-    gain, certainty = s.gain[tile], TENDING_HOPS / d
-    s.gain[tile], growth, least = as_complex(1, 0), splat(wander * WANDER * TENDING_HOPS), splat(LEAST_KEPT)
-    for channel in range(len(s.w)):
-        w, M, far = s.w[channel, tile], s.M[channel, tile], s.far.spectra[channel, tile][s.start :]
+    gain, certainty = s.gain[slot][tile], TENDING_HOPS / d
+    growth, least = splat(s.wander[slot] * WANDER * TENDING_HOPS), splat(LEAST_KEPT)
+    s.gain[slot][tile] = as_complex(1, 0)
+    for channel in range(len(s.far.spectra)):
+        w, M, far = _stretch(s, slot, channel, tile)
         for k in range(s.lengths[tile]):
             w[k] *= gain
             learned = M[k] * power(far[k] - r * far[k + 1]) * certainty
@@ -92,28 +117,23 @@ def _tend(s: SubbandFilter, tile: int, r: complex, d: float, wander: float) -> N
 
 @routine
 def filter_hop(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
-    """Fill `echo`, `error`, `residual` and `turn` for this hop, and learn from it."""
+    """Fill what a hop yields, and learn from it."""
     s.hops += 1
-    s.start = position(s.far, s.first_lag)
-    wander = s.far.active[position(s.far, s.first_lag + LEAD_TAPS)]
+    for slot in used(s.arrivals):
+        s.starts[slot] = position(s.far, s.arrivals.lags[slot] - LEAD_TAPS)
+        s.wander[slot] = s.far.active[position(s.far, s.arrivals.lags[slot])]
     for tile in range(len(mic)):
         echo, xx, xu, uu = _project(s, tile)
-        before, G = s.echo[tile], s.gain_variance[tile]
-        s.echo[tile] = echo = echo * s.gain[tile]
-        s.error[tile] = e = mic[tile] - echo
-        s.noise[tile] = noise = s.noise[tile] + NOISE_STEP * (power(e) + TINY - s.noise[tile])
-        s.residual[tile] = xx = xx + G * power(echo)
-        s.turn[tile] = splat(0)
-        if not adapting or total(xx / noise) < NEGLIGIBLE:
+        e = mic[tile] - echo
+        s.echo[tile], s.error[tile], s.residual[tile] = echo, e, xx
+        if not adapting:
             continue
-        xu += G * (echo * conj(before))
-        r = xu * (1 / (uu + G * power(before) + noise))
+        s.noise[tile] = noise = s.noise[tile] + NOISE_STEP * (power(e) + TINY - s.noise[tile])
+        if total(xx / noise) < NEGLIGIBLE:
+            continue
+        r = xu * (1 / (uu + noise))
         d = max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise
-        step, v = e * (1 / d), conj(echo - r * before)
-        _learn(s, tile, r, step)
-        change = v * step * G
-        s.gain[tile] += change * s.gain[tile]
-        s.turn[tile] = change.imag
-        s.gain_variance[tile] = min(G * (1 - G * power(v) / d) + wander * GAIN_WANDER, 1)
-        if (s.hops + tile) % TENDING_HOPS == 0:
-            _tend(s, tile, r, d, wander)
+        for slot in used(s.arrivals):
+            _learn(s, slot, tile, r, e * (1 / d), d)
+            if (s.hops + tile) % TENDING_HOPS == 0:
+                _tend(s, slot, tile, r, d)

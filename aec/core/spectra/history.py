@@ -7,6 +7,7 @@ from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, REAL, as_complex, power, splat, sqrt, total, zeros
 from aec.kernels.state import State
 
+AHEAD = 3  # lags below 0, which hold silence
 VOICE_TILES = 4  # coherence is measured up to 2 kHz, where speech and small loudspeakers overlap
 ACTIVE_RANGE = 1e-3  # the far end is active while within 30 dB of its peak
 PEAK_DECAY = 0.999  # per hop: 1 dB a second
@@ -22,7 +23,7 @@ class FarHistory(State):
 
     def __init__(self, framing: Framing, channels: int, lags: int, span: int) -> None:
         self.framing = framing
-        self.depth, self.span, self.newest = lags + span, span, 0
+        self.depth, self.span, self.newest = lags + span + AHEAD, span, 0
         self.frames = framing.frames(channels)
         self.spectrum = framing.spectra()
         self.spectra = zeros((channels, framing.tiles, self.depth + span), COMPLEX)
@@ -32,14 +33,14 @@ class FarHistory(State):
         self.mix = np.exp(1j * np.pi * np.arange(channels) / channels)
         self.active = np.zeros(self.depth, np.bool_)
         self.peak = SILENCE
-        self.silent_hops = self.depth
+        self.silent_hops = self.idle_hops = self.depth  # since anything was played, and since it was active
         self.seal()
 
 
 @inline
 def position(s: FarHistory, lag: int) -> int:
     at = s.newest + lag
-    return at - s.depth if at >= s.depth else at
+    return at - s.depth if at >= s.depth else at + s.depth if at < 0 else at
 
 
 @inline
@@ -57,20 +58,28 @@ def unit(X: complex) -> complex:
     return X * (1 / sqrt(power(X) + TINY))
 
 
+@inline
+def _put(s: FarHistory, channel: int, tile: int, at: int, X: complex) -> None:
+    ring = s.spectra[channel, tile]
+    ring[at] = X
+    if at < s.span:
+        ring[at + s.depth] = X
+
+
 @routine
 def remember(s: FarHistory) -> None:
     """Transform the full `frames` and add them as lag 0."""
-    at = s.newest = position(s, s.depth - 1)
+    at = s.newest = position(s, -1)
+    ahead = position(s, -AHEAD)
     phases, level = s.phases[at], splat(0)
     for tile in range(VOICE_TILES):
         phases[tile] = as_complex(0, 0)
     for channel in range(len(s.frames)):
         analyse(s.framing, s.frames[channel], s.framing.far_window, s.spectrum)
         for tile in range(len(s.spectrum)):
-            X, ring = s.spectrum[tile], s.spectra[channel, tile]
-            ring[at] = X
-            if at < s.span:
-                ring[at + s.depth] = X
+            X = s.spectrum[tile]
+            _put(s, channel, tile, at, X)
+            _put(s, channel, tile, ahead, as_complex(0, 0))
             s.power[tile] = power(X) + s.power[tile] * (channel > 0)
             level += power(X)
         for tile in range(VOICE_TILES):
@@ -81,3 +90,4 @@ def remember(s: FarHistory) -> None:
     s.peak = max(s.peak * PEAK_DECAY, min(loudness, s.peak * PEAK_RISE), SILENCE)
     s.active[at] = loudness > max(ACTIVE_RANGE * s.peak, SILENCE)
     s.silent_hops = 0 if loudness > SILENCE else s.silent_hops + 1
+    s.idle_hops = 0 if s.active[at] else s.idle_hops + 1

@@ -3,8 +3,11 @@
 import numpy as np
 
 from aec.core.filters.subband import SubbandFilter
+from aec.core.front import Front, announce
 from aec.core.spectra.framing import Framing
-from aec.kernels.jit import routine
+from aec.core.tracking.arrivals import MAX_ARRIVALS, owner, used
+from aec.core.tracking.delay import FINE_STEPS
+from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, as_complex, pack, splat, total
 from aec.kernels.state import State
 
@@ -21,22 +24,37 @@ class Drift(State):
         measured = radians * (hertz > LOW_HZ) * (hertz < HIGH_HZ)
         self.radians = pack(radians)
         self.slope = pack(-measured[: 8 * LANES] / np.sum(measured**2))  # a least-squares fit
-        self.rate = 0.0  # positive when the delay grows
-        self.hops = 0  # in which it was measured
+        self.rates = np.zeros(MAX_ARRIVALS)  # each loudspeaker has its own clock; positive when the delay grows
+        self.hops = np.zeros(MAX_ARRIVALS, np.int64)  # in which each was measured
+        self.creep = 0.0  # samples by which the delay has drifted since the search was told
         self.seal()
 
 
 @routine
 def follow(s: Drift, linear: SubbandFilter, trusted: bool) -> None:
     """Turn the paths by a hop's drift. If the filter is `trusted`, learn from the turn that it had to add."""
-    if trusted:
-        missed = splat(0)
-        for tile in range(len(s.slope)):
-            missed += s.slope[tile] * linear.turn[tile]
-        s.hops += 1
-        step = LAST_STEP + FIRST_STEP / (1 + (s.hops / SETTLING_HOPS) ** 2)
-        s.rate = min(max(s.rate + step * total(missed), -MAX_DRIFT), MAX_DRIFT)
-    for tile in range(len(s.radians)):
-        half = s.radians[tile] * (s.rate / 2)
-        scale = 1 / (1 + half * half)  # (1 - j half) / (1 + j half) has magnitude 1 at any angle
-        linear.gain[tile] *= as_complex((1 - half * half) * scale, -2 * half * scale)
+    for slot in used(linear.arrivals):
+        if trusted:
+            missed = splat(0)
+            for tile in range(len(s.slope)):
+                missed += s.slope[tile] * linear.turn[slot][tile]
+            s.hops[slot] += 1
+            step = LAST_STEP + FIRST_STEP / (1 + (s.hops[slot] / SETTLING_HOPS) ** 2)
+            s.rates[slot] = min(max(s.rates[slot] + step * total(missed), -MAX_DRIFT), MAX_DRIFT)
+        gain, half_rate = linear.gain[slot], splat(s.rates[slot] / 2)
+        for tile in range(len(s.radians)):
+            half = s.radians[tile] * half_rate
+            scale = 1 / (1 + half * half)  # (1 - j half) / (1 + j half) has magnitude 1 at any angle
+            gain[tile] *= as_complex((1 - half * half) * scale, -2 * half * scale)
+
+
+@inline
+def carry_delay(s: Drift, front: Front) -> bool:
+    """Move the search's delay along with the drift, which blurs what the search sees. True if its lag changed."""
+    search, hop = front.search, front.framing.hop
+    slot, lag = owner(front.arrivals, search.lag), search.lag
+    s.creep += s.rates[slot] * hop * (slot >= 0 and front.meter.converged)
+    if abs(s.creep) * FINE_STEPS >= hop:
+        announce(front, search.delay + int(s.creep))
+        s.creep -= int(s.creep)
+    return search.lag != lag

@@ -1,4 +1,4 @@
-"""How steadily a signal's phase follows the far end's, at each of a run of lags.
+"""How steadily a signal's phase follows the far end's, at each lag.
 
 Echo does; a talker, however loud, does not.
 """
@@ -6,7 +6,7 @@ Echo does; a talker, however loud, does not.
 import numpy as np
 
 from aec.core.spectra.history import VOICE_TILES, FarHistory, position, unit
-from aec.kernels.jit import routine
+from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, as_complex, conj, pack, power, splat, total, zeros
 from aec.kernels.state import State
 
@@ -21,20 +21,26 @@ class Coherence(State):
         self.far = far
         used = np.arange(VOICE_TILES * LANES) >= LOW_BINS
         self.weight = pack(used / np.sqrt(used.sum()))
-        self.phases = zeros(VOICE_TILES, COMPLEX)
+        self.phases, self.keep = zeros(VOICE_TILES, COMPLEX), 1.0
         self.cross = zeros((lags, VOICE_TILES), COMPLEX)
         self.scores = np.zeros(lags, np.float32)
         self.seal()
 
 
-@routine
-def correlate(s: Coherence, spectrum: np.ndarray, first_lag: int, step: float) -> None:
-    """Move the averages by `step` towards this frame, at the lags where the far end was active."""
-    far, keep = s.far, splat(1 - step)
+@inline
+def aim(s: Coherence, spectrum: np.ndarray, step: float) -> None:
+    """Take the frame towards which `correlate` moves the averages, by `step`."""
+    s.keep = 1 - step
     for tile in range(VOICE_TILES):
         s.phases[tile] = unit(spectrum[tile]) * (s.weight[tile] * step)
-    for lag in range(len(s.scores)):
-        at = position(far, first_lag + lag)
+
+
+@routine
+def correlate(s: Coherence, first: int, stop: int) -> None:
+    """Score the lags from `first` up to `stop`, where the far end was active."""
+    far, keep = s.far, splat(s.keep)
+    for lag in range(first, min(stop, len(s.scores))):
+        at = position(far, lag)
         if far.active[at]:
             cross, far_phases, score = s.cross[lag], far.phases[at], splat(0)
             for tile in range(VOICE_TILES):
@@ -52,8 +58,8 @@ def forget(s: Coherence) -> None:
 
 
 @routine
-def strongest(s: Coherence) -> float:
+def strongest(s: Coherence, first: int, stop: int) -> float:
     result = 0.0
-    for score in s.scores:
+    for score in s.scores[first:stop]:
         result = max(result, float(score))
     return result

@@ -4,13 +4,14 @@ import numpy as np
 
 from aec.core.spectra.framing import OVERLAP
 from aec.core.spectra.history import VOICE_TILES, FarHistory
-from aec.core.tracking.coherence import Coherence, correlate
+from aec.core.tracking.coherence import Coherence, aim, correlate, forget
 from aec.kernels.jit import routine
 from aec.kernels.simd import LANES, as_complex, pack, total
 from aec.kernels.state import State
 
 MIN_LAGS = 64  # always scored, so that a peak has a background to stand out from
 STEP = 0.025  # of the averages, per look
+LEAST_STEP = 0.003  # and per hop, as drift would smear a longer average
 OVER_BACKGROUND = 3.5  # a new lag's score must be this many times the mean of all
 OVER_CURRENT = 1.5  # and this many times the current lag's
 LEAST_SCORE = 0.03  # and at least this, which one or two frames cannot give
@@ -53,13 +54,25 @@ def _refine(s: DelaySearch) -> None:
 
 
 @routine
+def place(s: DelaySearch, delay: int) -> bool:
+    """Take a `delay` that was found in another way. True if the lag has jumped."""
+    hop = s.coherence.far.framing.hop
+    lag = min(max((delay + hop // 2) // hop, s.low), s.high)
+    jumped, s.lag, s.delay, s.streak = abs(lag - s.lag) > 1, lag, max(delay, 0), 0
+    if jumped:
+        forget(s.coherence)
+    return jumped
+
+
+@routine
 def search(s: DelaySearch, mic: np.ndarray, pace: int) -> bool:
     """Take a hop's spectrum, and look at one in `pace`. True when `lag` has just been found or has moved."""
     s.waited += 1
     if s.waited < pace:
         return False
     s.waited, s.looks = 0, s.looks + 1
-    correlate(s.coherence, mic, 0, STEP)
+    aim(s.coherence, mic, max(STEP, pace * LEAST_STEP))
+    correlate(s.coherence, 0, len(s.coherence.scores))
     scores, best, background = s.coherence.scores, s.low, np.float32(1e-9)
     for score in scores:
         background += score
