@@ -49,6 +49,7 @@ class Stats:
         far_is_late: The far end comes just after the same sound in the microphone. Either it is passed too
             late, or it carries the user's own voice.
         skipped_s: How much queued far audio was dropped in all, because the microphone had missed its echo.
+        talker_probability: From 0 to 1, that someone at the near end is speaking now. Echo does not raise it.
     """
 
     echo_found: bool
@@ -60,6 +61,7 @@ class Stats:
     echo_lost: bool = False
     far_is_late: bool = False
     skipped_s: float = 0.0
+    talker_probability: float = 0.0
 
 
 class EchoCanceller:
@@ -106,6 +108,7 @@ class EchoCanceller:
         state = self._state
         front, meter, found = state.front, state.front.meter, state.front.search.found
         arrivals = (Arrival(self._delay_ms(delay), 10 * math.log10(share)) for delay, share in front.bursts())
+        state.suppressor.listening = True  # the filter alone spares the network's time until someone asks
         return Stats(
             echo_found=found,
             converged=found and meter.converged,
@@ -116,6 +119,7 @@ class EchoCanceller:
             echo_lost=meter.lost,
             far_is_late=front.sidetone.plain,
             skipped_s=self._catch_up.skipped_s,
+            talker_probability=state.suppressor.network.talker_probability,
         )
 
     def _delay_ms(self, samples: int) -> float:

@@ -10,12 +10,14 @@ from aec.config import SUBBAND, Config
 from aec.core import subband_chain, time_domain_chain
 from aec.core.suppressor.network import Weights
 
-WEIGHTS_FILE = Path(__file__).parent / "core" / "suppressor" / "weights.npz"
+
+def weights_file(network: str) -> Path:
+    return Path(__file__).parent / "core" / "suppressor" / "weights" / f"{network}.npz"
 
 
 @functools.cache
-def shipped_weights() -> Weights:
-    with np.load(WEIGHTS_FILE) as arrays:
+def shipped_weights(network: str) -> Weights:
+    with np.load(weights_file(network)) as arrays:
         return Weights(arrays)
 
 
@@ -26,8 +28,9 @@ def build(sample_rate: int, config: Config, far_channels: int, weights: Weights 
         "far_channels": far_channels,
         "max_delay_ms": config.max_delay_ms,
         "delay_ms": config.delay_ms,
-        "weights": weights or shipped_weights(),
+        "weights": weights or shipped_weights(config.network),
         "suppressing": config.suppress,
+        "denoising": config.denoise,
     }
     if config.algorithm == SUBBAND:
         return subband_chain.SubbandChain(**common, tail_ms=config.tail_ms), subband_chain.process

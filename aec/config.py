@@ -6,6 +6,7 @@ from aec.support.checks import check_choice, check_range
 
 SUBBAND = "subband-iml-apa"
 ALGORITHMS = (SUBBAND, "de-iml-apa", "de-ml-apa")
+NETWORKS = ("standard", "light")
 MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 8000, 192000
 MAX_FAR_CHANNELS = 8
 MIN_TAPS, MAX_TAPS = 16, 65536
@@ -20,6 +21,8 @@ class Config:
     Attributes:
         algorithm: "subband-iml-apa" for rooms; "de-iml-apa" or "de-ml-apa" for short echo paths.
         suppress: Also remove the echo that a linear filter leaves.
+        denoise: Also remove the room's noise. That is the suppressor's work, so it runs whatever `suppress` says.
+        network: The suppressor's, "standard" or "light", which is smaller and faster.
         taps: The length of a time-domain filter in samples, the paper's L.
         order: The projection order of a time-domain filter, the paper's P.
         tail_ms: How much of the room's ringing the subband filter models.
@@ -31,6 +34,8 @@ class Config:
 
     algorithm: str = SUBBAND
     suppress: bool = True
+    denoise: bool = False
+    network: str = NETWORKS[0]
     taps: int = 512
     order: int = 4
     tail_ms: float = 256
@@ -40,8 +45,10 @@ class Config:
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ALGORITHMS)
-        if not isinstance(self.suppress, bool):
-            raise TypeError(f"suppress must be true or false, not {self.suppress!r}")
+        check_choice("network", self.network, NETWORKS)
+        for name, value in ("suppress", self.suppress), ("denoise", self.denoise):
+            if not isinstance(value, bool):
+                raise TypeError(f"{name} must be true or false, not {value!r}")
         check_range("taps", self.taps, MIN_TAPS, MAX_TAPS, whole=True)
         check_range("order", self.order, 1, min(MAX_ORDER, self.taps), whole=True)
         check_range("tail_ms", self.tail_ms, 32, 4000)

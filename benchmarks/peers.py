@@ -4,16 +4,17 @@ import ctypes
 import ctypes.util
 
 import numpy as np
+import soxr
 
 SPEEX_ECHO_SET_SAMPLING_RATE = SPEEX_PREPROCESS_SET_ECHO_STATE = 24
 FULL_SCALE = 32768
 
 
-def aec3(far: np.ndarray, mic: np.ndarray, rate: int) -> np.ndarray:
+def aec3(far: np.ndarray, mic: np.ndarray, rate: int, denoise: bool = False) -> np.ndarray:
     """WebRTC's AEC3, as LiveKit ships it."""
     from livekit import rtc
 
-    module, step = rtc.AudioProcessingModule(echo_cancellation=True), rate // 100
+    module, step = rtc.AudioProcessingModule(echo_cancellation=True, noise_suppression=denoise), rate // 100
     far, mic, out = _int16(far), _int16(mic), np.zeros(len(mic))
     for start in range(0, len(mic) - step + 1, step):
         span = slice(start, start + step)
@@ -47,6 +48,17 @@ def speex(
     library.speex_preprocess_state_destroy(post)
     library.speex_echo_state_destroy(echo)
     return out / FULL_SCALE
+
+
+def rnnoise(far: np.ndarray, mic: np.ndarray, rate: int) -> np.ndarray:
+    """It removes noise only, and ignores `far`."""
+    from pyrnnoise import rnnoise as library
+
+    state, samples = library.create(), _int16(soxr.resample(mic, rate, library.SAMPLE_RATE))
+    frames = np.split(samples, range(library.FRAME_SIZE, len(samples), library.FRAME_SIZE))
+    out = np.concatenate([library.process_mono_frame(state, frame)[0] for frame in frames])
+    library.destroy(state)
+    return np.resize(soxr.resample(out / FULL_SCALE, library.SAMPLE_RATE, rate), len(mic))
 
 
 def _int16(samples: np.ndarray) -> np.ndarray:

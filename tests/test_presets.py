@@ -9,7 +9,7 @@ import aec
 from aec import example
 from aec.presets import PRESETS
 
-STORED = Path(__file__).with_name("stored") / "config-1.toml"
+STORED = Path(__file__).with_name("stored")
 MEANING = aec.Config(
     algorithm="de-ml-apa",
     suppress=False,
@@ -20,13 +20,16 @@ MEANING = aec.Config(
     delay_ms=42,
     noise_variance=1e-6,
 )
+MEANINGS = {1: MEANING, 2: dataclasses.replace(MEANING, algorithm="de-iml-apa", denoise=True, network="light")}
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
-def test_a_stored_file_opens_however_it_was_saved(tmp_path, encoding, line_end):
-    (tmp_path / "c.toml").write_bytes((STORED.read_text() + "# café\n").replace("\n", line_end).encode(encoding))
-    assert aec.load_config(tmp_path / "c.toml") == MEANING
+@pytest.mark.parametrize("version", MEANINGS)
+def test_a_stored_file_opens_however_it_was_saved(tmp_path, version, encoding, line_end):
+    text = (STORED / f"config-{version}.toml").read_text() + "# café\n"
+    (tmp_path / "c.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert aec.load_config(tmp_path / "c.toml") == MEANINGS[version]
 
 
 @pytest.mark.parametrize(
@@ -34,6 +37,8 @@ def test_a_stored_file_opens_however_it_was_saved(tmp_path, encoding, line_end):
     [
         ("tail = 100", "'tail'. Did you mean 'tail_ms'"),
         ('algorithm = "subband"', "Did you mean 'subband-iml-apa'"),
+        ('network = "lite"', "Did you mean 'light'"),
+        ("denoise = 1", "denoise must be true or false"),
         ("taps = -1", "taps must be.*-1"),
         ("suppress = False", "'suppress = False' is not valid TOML"),
     ],

@@ -1,4 +1,7 @@
-"""Simulate calls, run the real filter on them, train the suppressor, and write its weights."""
+"""Simulate calls, run the real filter on them, train the suppressor, and write its weights.
+
+Stopped at any point, the same command goes on from what it left in WORK.
+"""
 
 import argparse
 import time
@@ -7,59 +10,77 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from aec.chains import WEIGHTS_FILE
+from aec.chains import weights_file
+from aec.config import NETWORKS
 from aec.media.whole_file import whole_file
 from aec.support.text import explain
 from training import dataset
-from training.fit import fit, validate
-from training.model import Model
+from training.fit import Trainer
+from training.loss import losses
+from training.model import SIZES, Model
+from training.simulation.library import KINDS, gather
+from training.validation import validate
 
-REPORTS = 10
-VALIDATION_SHARE = 0.05
+CHECKPOINT_STEPS, REPORTS = 250, 10
+VALIDATION_SHARE = 0.03
 
 
-def train(speech: Path, noise: Path, calls: int, steps: int, seed: int) -> dict[str, np.ndarray]:
-    began = time.monotonic()
+def report(line: str) -> None:
+    print(time.strftime("%H:%M"), line, flush=True)
 
-    def report(line: str) -> None:
-        print(f"{(time.monotonic() - began) / 60:5.1f} min  {line}", flush=True)
 
-    def simulated(count: int, held_out: bool) -> np.ndarray:
-        examples = dataset.examples(speech, noise, count, seed, held_out)
-        return np.fromiter(examples, np.dtype((np.float16, (dataset.FRAMES, dataset.COLUMNS))), count)
-
-    report(f"simulating {calls} calls, which take {calls * dataset.FRAMES * dataset.COLUMNS * 2e-9:.1f} GB")
-    validation, data = simulated(max(1, round(VALIDATION_SHARE * calls)), True), simulated(calls, False)
+def train(options: argparse.Namespace) -> Model:
+    work, seed, steps = options.work, options.seed, options.steps
+    work.mkdir(parents=True, exist_ok=True)
+    report("reading the sounds")
+    gather({kind: getattr(options, kind) for kind in KINDS}, work)
+    report(f"simulating {options.calls} calls")
+    validation = dataset.calls(work, max(1, round(VALIDATION_SHARE * options.calls)), seed, held_out=True)
+    data = dataset.calls(work, options.calls, seed, held_out=False)
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # the layers are too small to gain from more
     torch.set_flush_denormal(True)
-    model, recent = Model(), []
-    for step, loss in enumerate(fit(model, data, steps, seed), 1):
-        recent.append(loss)
-        if step % max(1, steps // REPORTS) == 0:
-            report(f"step {step}: loss {np.mean(recent):.3f}, validation {validate(model, validation).sum():.3f}")
-            recent.clear()
-    return model.export()
+    model = Model.restore(np.load(options.start)) if options.start else Model(*SIZES[options.network])
+    trainer = Trainer(model, torch.compile(losses) if options.compile else losses)
+    checkpoint = work / f"{options.network}-{seed}.checkpoint"
+    if checkpoint.exists():
+        trainer.resume(torch.load(checkpoint))
+        report(f"going on from step {trainer.step}")
+    for _ in trainer.fit(data, steps, seed):
+        if trainer.step % CHECKPOINT_STEPS == 0 or trainer.step == steps:
+            with whole_file(checkpoint) as draft:
+                torch.save(trainer.state(), draft)
+        if trainer.step % max(1, steps // REPORTS) == 0:
+            figures = ", ".join(f"{name} {value:.2f}" for name, value in validate(model, validation).items())
+            report(f"step {trainer.step}: {figures}")
+    return model
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
-    parser.add_argument("speech", type=Path, help="a folder of clean speech, best with one voice to a file")
-    parser.add_argument("noise", type=Path, help="a folder of noises")
-    parser.add_argument("--out", type=Path, default=WEIGHTS_FILE, help="by default, the shipped weights")
-    parser.add_argument("--calls", type=int, default=5000, help="of 12.8 s and 2 MB of memory each")
-    parser.add_argument("--steps", type=int, default=30000)
+    parser.add_argument("work", type=Path, metavar="WORK", help="a folder for the sounds, calls and checkpoints")
+    for kind, about in KINDS.items():
+        needed = kind in ("speech", "noise")
+        parser.add_argument(
+            f"--{kind}", type=Path, nargs="+", default=[], required=needed, metavar="FOLDER", help=about
+        )
+    parser.add_argument("--network", choices=NETWORKS, default=NETWORKS[0])
+    parser.add_argument("--start", type=Path, help="weights to start from")
+    parser.add_argument("--out", type=Path, help="by default, the network's shipped weights")
+    parser.add_argument("--calls", type=int, default=8000, help="of 12.8 s and 1.5 MB on disk each")
+    parser.add_argument("--steps", type=int, default=40000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--compile", action="store_true", help="half as fast again, but needs a C++ compiler")
     options = parser.parse_args()
     if min(options.calls, options.steps) < 1 or options.seed < 0:
         parser.error("--calls and --steps must be at least 1, and --seed at least 0")
+    out = options.out or weights_file(options.network)
     try:
-        with whole_file(options.out) as draft, draft.open("wb") as file:
-            arrays = train(options.speech, options.noise, options.calls, options.steps, options.seed)
-            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+        with whole_file(out) as draft, draft.open("wb") as file:
+            np.savez_compressed(file, **train(options).export())  # type: ignore[arg-type]
     except (ValueError, OSError) as error:
         parser.exit(1, f"Error: {explain(error)}\n")
-    print(f"Wrote {options.out}")
+    report(f"wrote {out}")
 
 
 if __name__ == "__main__":

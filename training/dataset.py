@@ -1,4 +1,7 @@
-"""What the network learns from: the real filter's features on simulated calls, and the truth beside them."""
+"""What the network learns from: the real filter's features on simulated calls, and the truth beside them.
+
+A frame keeps the details of only one of its hops, picked by chance. All is in bytes, and on disk.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -6,98 +9,132 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import soxr
-from scipy import signal
+from scipy import ndimage, signal
 
 from aec import Config, EchoCanceller, chains
 from aec.config import ALGORITHMS
 from aec.core.spectra.framing import Framing
 from aec.core.spectra.intake import HighPass
-from aec.core.suppressor.bands import BANDS, BINS, triangles
-from aec.core.suppressor.features import ERROR, FEATURES, FLOOR
-from aec.core.suppressor.network import Weights
+from aec.core.suppressor.cells import CELLS, shares
+from aec.core.suppressor.features import DETAILS, LIMIT, OVERVIEW
+from aec.core.suppressor.network import CONTEXTS, OUTPUTS, Weights
+from aec.core.suppressor.stage import FRAME_HOPS
 from aec.kernels.jit import entry_point
-from training import calls, sources
-from training.signals import RATE, SECONDS, chance
+from aec.kernels.simd import unpack
+from training.simulation.calls import Call, simulate
+from training.simulation.library import Library
+from training.simulation.take import SECONDS, Take, normalised
 
-FRAMES = round(SECONDS / 0.008)
-# After a frame's features come the logarithms of these band powers, where the talker's usual total is 1.
-TRUTHS = "error", "floor", "talker", "noise", "leak"
-COLUMNS = FEATURES + len(TRUTHS) * BANDS
-FRAME_POWER = 0.5  # what a frame's bands add up to, for a signal of unit power
+FRAMES = round(SECONDS / 0.016)
+# Each cell's powers. The error is the sum of talker, noise and leak; the first two together are what is wanted.
+TRUTHS = "error", "floor", "wanted", "talker", "noise", "leak"
+FEATURE_STEP = LIMIT / 127
+TRUTH_STEP, TRUTH_CENTRE = 0.14, -12.0  # of their natural logarithms, where the talker's usual total is about 1
+FRAME = np.dtype(
+    [
+        ("overview", np.int8, OVERVIEW),
+        ("details", np.int8, (DETAILS, CELLS)),
+        ("truths", np.int8, (len(TRUTHS), CELLS)),
+        ("talking", bool),  # now, or a moment ago
+        ("in_turn", bool),  # or a moment ahead, or in a short pause
+    ]
+)
+FRAME_POWER = 0.25  # what a hop's bins add up to, for a signal of unit power
+TALKING_POWER, TALKING_FRAMES, TURN_FRAMES = 0.01, 9, 31
+RATES, RATE_CHANCES = (8000, 16000, 24000, 32000), (0.07, 0.79, 0.03, 0.11)  # higher ones add no cells
 
 
 @functools.cache
 def _transparent() -> Weights:
-    """A network whose gains are all 1."""
-    shapes = {"entry": (32, FEATURES), "gates": (128, 64), "context": (160, 32), "local": (1, 14)}
+    """A small network whose gains are all 1."""
+    shapes = {"entry": (32, OVERVIEW), "gates": (32, 40), "context": (CONTEXTS * CELLS, 8), "talker": (1, 8)}
+    shapes["local"] = 1, DETAILS + CONTEXTS
     arrays: dict[str, np.ndarray] = {f"{name}_weight": np.zeros(shape) for name, shape in shapes.items()}
     arrays |= {f"{name}_bias": np.zeros(shape[0]) for name, shape in shapes.items()}
-    arrays["context_bias"][:] = [20] * BANDS + [-20] * (160 - BANDS)
-    return Weights(arrays | {"exit_weight": np.zeros((2, 1))})
+    arrays["context_bias"][:] = 20
+    return Weights(arrays | {"exit_weight": np.zeros((OUTPUTS, 1))})
 
 
 @functools.cache
 def _transform(rate: int) -> np.ndarray:
     framing = Framing(rate)
-    turns = np.outer(np.arange(framing.size), np.arange(framing.size // 2) + 0.5) / framing.size
+    turns = np.outer(np.arange(framing.size) + 0.5, np.arange(framing.size // 2) + 0.5) / framing.size
     return (framing.analysis_window[:, None] * np.exp(-2j * np.pi * turns)).astype(np.complex64).view(np.float32)
 
 
-def _band_powers(samples: np.ndarray, rate: int) -> np.ndarray:
-    """As `aec.core.suppressor.features` measures them, `(FRAMES, BANDS)`."""
-    size = len(_transform(rate))
-    padded = np.pad(samples.astype(np.float32), (size - size // 4, 0))
-    frames = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(padded, size)[:: size // 4])
-    squares = ((frames @ _transform(rate)) ** 2).reshape(FRAMES, 2, size)
-    return (squares[:, 0] + squares[:, 1]) @ triangles().T.repeat(2, axis=0)[: min(size, 2 * BINS)]
+def _spectra(samples: np.ndarray, rate: int, ends: np.ndarray) -> np.ndarray:
+    """As the canceller takes them, of the frames that end at `ends`."""
+    size, pole = len(_transform(rate)), HighPass(rate).pole
+    passed = signal.lfilter(np.array([1, -1]) * (1 + pole) / 2, [1, -pole], samples + 1e-15).astype(np.float32)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(passed, (size, 0)), size)[ends]
+    return (frames @ _transform(rate)).view(np.complex64)
 
 
-def _settings(rng: np.random.Generator) -> tuple[int, Config]:
-    rate = 8000 if chance(rng, 0.06) else RATE
-    if chance(rng, 0.1):
-        return rate, Config(algorithm=str(rng.choice(ALGORITHMS[1:])), taps=int(rng.choice([192, 512, 512, 1024])))
-    return rate, Config(tail_ms=float(rng.choice([128, 256, 512], p=[0.05, 0.9, 0.05])))
+def _in_bytes(values: np.ndarray, step: float) -> np.ndarray:
+    return np.rint(values / step).clip(-127, 127).astype(np.int8)
 
 
-def observe(call: calls.Call, rate: int, config: Config) -> np.ndarray:
-    """Run the canceller without suppression, and return `(FRAMES, COLUMNS)`."""
-    far, mic, talker, noise = (
-        np.ascontiguousarray(part if rate == RATE else soxr.resample(part, RATE, rate), np.float32)
-        for part in (call.far, call.mic, call.talker, call.noise)
-    )
-    state, kernel = chains.build(rate, config, far.shape[1], _transparent())
-    process, features = entry_point(kernel, state), state.suppressor.features
-    values, powers = (np.empty((FRAMES, FEATURES), np.float32), np.empty((FRAMES, FLOOR + 1, BANDS), np.float32))
-    out, seen = np.empty_like(mic).reshape(FRAMES, -1), features.powers[: FLOOR + 1]
-    for frame, blocks in enumerate(zip(mic.reshape(FRAMES, -1), far.reshape(FRAMES, -1), out, strict=True)):
-        process(state, *blocks)
-        values[frame], powers[frame] = features.values, seen
-    pole = HighPass(rate).pole
-    talker, noise = signal.lfilter(np.array([1, -1]) * (1 + pole) / 2, [1, -pole], [talker, noise])
-    leak = np.pad(out.ravel()[state.latency :] - (talker + noise)[: -state.latency], (0, state.latency))
-    truths = [powers[:, ERROR], powers[:, FLOOR], *(_band_powers(part, rate) for part in (talker, noise, leak))]
-    # Counting the leak as well keeps the few hopeless calls from ruling the loss.
-    logarithms = np.log(np.hstack(truths) / (FRAME_POWER * (call.level**2 + 2 * np.mean(leak**2))) + 1e-12)
-    return np.hstack([values, logarithms]).astype(np.float16)
+def _talking(call: Call) -> np.ndarray:
+    loud = np.mean(normalised(call.talker).reshape(FRAMES, -1) ** 2, axis=1) > TALKING_POWER
+    return np.convolve(loud, np.arange(TALKING_FRAMES + 1) > 0)[:FRAMES] > 0  # a frame's overview precedes it
 
 
-_read_folder = functools.cache(sources.read_folder)
+def observe(call: Call, config: Config, rng: np.random.Generator) -> np.ndarray:
+    """Run the canceller without suppression, and return its `FRAMES` frames."""
+    state, kernel = chains.build(call.rate, config, call.far.shape[1], _transparent())
+    process, features, front = entry_point(kernel, state), state.suppressor.features, state.front
+    ends = (np.arange(FRAMES) * FRAME_HOPS + rng.integers(FRAME_HOPS, size=FRAMES) + 1) * front.framing.hop
+    seen = features.overview, features.details, features.powers.background.floor, front.out
+    overview, details, floor, error = kept = [np.empty((FRAMES, *each.shape), each.dtype) for each in seen]
+    out = np.empty_like(call.mic)
+    for frame, span in enumerate(map(slice, [0, *ends], ends)):
+        process(state, call.mic[span], call.far[span].ravel(), out[span])
+        for record, values in zip(kept, seen, strict=True):
+            record[frame] = values
+    error, (talker, noise) = unpack(error), (_spectra(part, call.rate, ends) for part in (call.talker, call.noise))
+    bins = np.abs([error, talker + noise, talker, noise, error - talker - noise]) ** 2
+    powers = np.insert(bins @ shares()[: bins.shape[2]], 1, floor, axis=0).transpose(1, 0, 2)
+    # A quiet talker counts as much as a loud one, but a few hopeless calls must not rule the loss.
+    unit = FRAME_POWER * call.level**2 + 0.25 * bins[3:].sum() / FRAMES
+    frames = np.empty(FRAMES, FRAME)
+    frames["overview"], frames["details"] = _in_bytes(overview, FEATURE_STEP), _in_bytes(details, FEATURE_STEP)
+    frames["truths"] = _in_bytes(np.log(powers / unit + 1e-20) - TRUTH_CENTRE, TRUTH_STEP)
+    frames["talking"] = _talking(call)
+    frames["in_turn"] = ndimage.maximum_filter1d(frames["talking"], TURN_FRAMES)
+    return frames
 
 
-def _example(speech: Path, noise: Path, held_out: bool, seed: int, index: int) -> np.ndarray:
-    """Every tenth voice is held out for validation."""
-    rng, voices = np.random.default_rng([seed, held_out, index]), _read_folder(speech)
-    chosen = [voice for n, voice in enumerate(voices) if (n % 10 == 9) == held_out] or voices
-    return observe(calls.simulate(rng, chosen, _read_folder(noise)), *_settings(rng))
+def _settings(take: Take) -> Config:
+    """With `denoise`, so that the network never rests."""
+    if take.chance(0.07):
+        algorithm, taps = take.rng.choice(ALGORITHMS[1:]), take.rng.choice([192, 512, 512, 1024])
+        return Config(algorithm=str(algorithm), taps=int(taps), denoise=True)
+    return Config(tail_ms=float(take.rng.choice([96, 128, 256, 512], p=[0.03, 0.07, 0.87, 0.03])), denoise=True)
 
 
-def examples(speech: Path, noise: Path, count: int, seed: int, held_out: bool) -> Iterator[np.ndarray]:
-    """`count` observed calls, made on all cores. The same seed gives the same calls."""
-    make = functools.partial(_example, speech, noise, held_out, seed)
-    for folder in speech, noise:  # here, so that a bad one fails at once
-        _read_folder(folder)
-    for algorithm in ALGORITHMS[:2]:  # and the kernels are compiled only once
-        EchoCanceller(RATE, Config(algorithm=algorithm))
+_library = functools.cache(Library)
+
+
+def _example(work: Path, held_out: bool, seed: int, index: int) -> np.ndarray:
+    rng = np.random.default_rng([seed, held_out, index])
+    take = Take(rng, int(rng.choice(RATES, p=RATE_CHANCES)), _library(work, held_out))
+    return observe(simulate(take), _settings(take), rng)
+
+
+def _examples(work: Path, held_out: bool, seed: int, indices: range) -> Iterator[np.ndarray]:
+    for algorithm in ALGORITHMS[:2]:  # so that the workers do not each compile
+        EchoCanceller(16000, Config(algorithm=algorithm))
     with ProcessPoolExecutor() as pool:
-        yield from pool.map(make, range(count), chunksize=8)
+        for start in range(0, len(indices), 100):  # or finished calls could pile up in memory
+            yield from pool.map(functools.partial(_example, work, held_out, seed), indices[start : start + 100])
+
+
+def calls(work: Path, count: int, seed: int, held_out: bool) -> np.ndarray:
+    """`(count, FRAMES)` frames, mapped from a file in `work`. Those that it lacks are made, on all cores."""
+    path, size = work / f"{'validation' if held_out else 'training'}-{seed}.frames", FRAMES * FRAME.itemsize
+    with path.open("ab") as file:
+        done = file.tell() // size
+        file.truncate(done * size)
+        for frames in _examples(work, held_out, seed, range(done, count)):
+            file.write(frames.tobytes())
+    return np.memmap(path, FRAME, "r", shape=(count, FRAMES))

@@ -1,20 +1,42 @@
 """Back-propagation through stretches of time, with the LSTM's memory carried from each to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from aec.core.suppressor.features import FEATURES
+from training.dataset import FEATURE_STEP, FRAMES
 from training.loss import losses
-from training.model import Memory, Model
+from training.model import Model
 
 CALLS, STRETCH = 48, 50  # a batch: so many calls side by side, and so many frames of each
-RATE, MATRIX_RATE, DECAY = 5e-3, 1.2e-2, 0.02
+RATE, MATRIX_RATE, DECAY = 5e-3, 1e-2, 0.03
 WARM_UP_STEPS, COOLING_SHARE = 100, 0.6
 MOMENTUM = 0.9
 FORGETTING = 0.7  # the chance that a call starts with an empty memory; the rest teach it to run for long
+
+
+class Batch(NamedTuple):
+    """Frames, with the axes as the model and the loss take them."""
+
+    overview: Tensor
+    details: Tensor
+    truths: Tensor
+    talking: Tensor
+    in_turn: Tensor
+
+    @classmethod
+    def of(cls, frames: np.ndarray) -> "Batch":
+        """From `(calls, frames)`."""
+
+        def field(name: str) -> Tensor:
+            values = frames[name].swapaxes(0, 1)
+            return torch.from_numpy(np.ascontiguousarray(np.moveaxis(values, 2, 0) if values.ndim == 4 else values))
+
+        overview, details, *rest = (field(name).float() for name in cls._fields)
+        return cls(overview.mul_(FEATURE_STEP), details.mul_(FEATURE_STEP), *rest)
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
@@ -27,46 +49,54 @@ def _orthogonal(matrix: Tensor) -> Tensor:
     return wide.T * (len(matrix) / len(wide)) ** 0.5 if len(matrix) > len(wide) else wide
 
 
-def _batches(data: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
-    """Stretches, `(STRETCH, CALLS, COLUMNS)`, each with a flag per call that says to keep its memory."""
-    stretches = torch.from_numpy(data).unflatten(1, (-1, STRETCH))
-    call, at = rng.integers(len(data), size=CALLS), rng.integers(stretches.shape[1], size=CALLS)
+def _batches(data: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Batch, Tensor]]:
+    """Each with a flag per call that says to keep its memory."""
+    stretches = data.view((np.void, STRETCH * data.itemsize))  # as plain bytes, which are copied faster
+    call, at = rng.integers(len(data), size=CALLS), rng.integers(FRAMES // STRETCH, size=CALLS)
     while True:
-        at = (at + 1) % stretches.shape[1]
+        at = (at + 1) % (FRAMES // STRETCH)
         call = np.where(at == 0, rng.integers(len(data), size=CALLS), call)
         keep = (at > 0) | (rng.random(CALLS) > FORGETTING)
-        yield (torch.stack([stretches[c, a] for c, a in zip(call, at, strict=True)], 1), torch.tensor(keep)[:, None])
+        yield Batch.of(stretches[call, at][:, None].view(data.dtype)), torch.tensor(keep)[:, None]
 
 
-def _losses(model: Model, batch: Tensor, memory: Memory | None) -> tuple[Tensor, Memory]:
-    logits, memory = model(batch[..., :FEATURES].float(), memory)
-    return losses(logits, batch[..., FEATURES:].float()), memory
+class Trainer:
+    """The large matrices follow Muon, the rest Adam. `state` is all that a later run needs to go on."""
 
+    def __init__(self, model: Model, loss: Callable[..., Tensor] = losses) -> None:
+        self.model, self.loss, self.step = model, loss, 0
+        self.matrices = [weight for weight in model.parameters() if weight.numel() > 4096]
+        self.velocities = [torch.zeros_like(weight) for weight in self.matrices]
+        self.adam = torch.optim.Adam([each for each in model.parameters() if each.numel() <= 4096], betas=(0.9, 0.98))
 
-def validate(model: Model, data: np.ndarray) -> np.ndarray:
-    with torch.no_grad():
-        batches = torch.from_numpy(data).split(4)
-        return np.mean([_losses(model, batch.transpose(0, 1), None)[0].numpy() for batch in batches], axis=0)
+    def state(self) -> list[Any]:
+        return [self.step, self.velocities, self.model.state_dict(), self.adam.state_dict()]
 
+    def resume(self, state: list[Any]) -> None:
+        self.step, self.velocities, model, adam = state
+        self.model.load_state_dict(model)
+        self.adam.load_state_dict(adam)
 
-def fit(model: Model, data: np.ndarray, steps: int, seed: int) -> Iterator[float]:
-    """Train in place, and yield each step's loss. The large matrices follow Muon, the rest Adam."""
-    velocities = {weight: torch.zeros_like(weight) for weight in model.parameters() if weight.numel() > 4096}
-    adam = torch.optim.Adam([p for p in model.parameters() if p not in velocities], betas=(0.9, 0.98))
-    memory = None
-    for step, (batch, keep) in zip(range(steps), _batches(data, np.random.default_rng(seed)), strict=False):
-        terms, after = _losses(model, batch, memory and (memory[0] * keep, memory[1] * keep))
-        memory = after[0].detach(), after[1].detach()
-        model.zero_grad()
-        terms.sum().backward()
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
-        pace = min((step + 1) / WARM_UP_STEPS, 1, (1 - step / steps) / COOLING_SHARE)
-        adam.param_groups[0]["lr"] = RATE * pace
-        adam.step()
-        with torch.no_grad():
-            for weight, velocity in velocities.items():
-                assert weight.grad is not None
-                velocity.lerp_(weight.grad, 1 - MOMENTUM)
-                direction = _orthogonal(weight.grad.lerp(velocity, MOMENTUM))
-                weight.mul_(1 - DECAY * MATRIX_RATE * pace).sub_(direction, alpha=MATRIX_RATE * pace)
-        yield terms.sum().item()
+    def fit(self, data: np.ndarray, steps: int, seed: int) -> Iterator[float]:
+        """Go on until `steps` in all, and yield each one's loss."""
+        memory, batches = None, _batches(data, np.random.default_rng([seed, self.step]))
+        while self.step < steps:
+            batch, keep = next(batches)
+            logits, detection, after = self.model(*batch[:2], memory and (memory[0] * keep, memory[1] * keep))
+            memory, loss = (after[0].detach(), after[1].detach()), self.loss(logits, detection, *batch[2:]).sum()
+            self.model.zero_grad()
+            loss.backward()
+            self._descend(min((self.step + 1) / WARM_UP_STEPS, 1, (1 - self.step / steps) / COOLING_SHARE))
+            self.step += 1
+            yield loss.item()
+
+    @torch.no_grad()
+    def _descend(self, pace: float) -> None:
+        torch.nn.utils.clip_grad_norm_(self.model.parameters(), 10.0)
+        self.adam.param_groups[0]["lr"] = RATE * pace
+        self.adam.step()
+        for weight, velocity in zip(self.matrices, self.velocities, strict=True):
+            assert weight.grad is not None
+            velocity.lerp_(weight.grad, 1 - MOMENTUM)
+            direction = _orthogonal(weight.grad.lerp(velocity, MOMENTUM))
+            weight.mul_(1 - DECAY * MATRIX_RATE * pace).sub_(direction, alpha=MATRIX_RATE * pace)

@@ -1,35 +1,98 @@
-"""How far the suppressor's output is from the talker and the room's noise."""
+"""How far the suppressor's outputs are from the talker, with the room's noise and without it."""
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from aec.core.suppressor.bands import BANDS
+from aec.core.suppressor.cells import shares
 from aec.core.suppressor.stage import MAX_COMFORT
+from training.dataset import TRUTH_CENTRE, TRUTH_STEP
 
-LOUDNESS = 0.15  # the exponent from a band's power to how loud it seems
-INAUDIBLE = 2e-8  # a band's power, where the talker's total is 1
-LEAK_WEIGHT, TALKER_WEIGHT = 1.0, 0.5
-ABSOLUTE_WEIGHT = 0.03  # keeps small errors from being free
-SCALE = 1000
+LOUDNESS = 0.15  # the exponent from a cell's power to how loud it seems
+INAUDIBLE, CLEAN_INAUDIBLE = 1e-8, 3e-7  # a cell's power, where the talker's total is 1
+ABSOLUTE = 0.03  # keeps small errors from being free
+# Loudness makes for bold gains. They suit echo alone and a talker who stands out from it, but leave holes in a faint
+# one, and a recogniser prefers some echo to holes. There `distortion` rules, which hedges as a Wiener filter does.
+ECHO_ALONE, ECHO_IN_TURN = 1000.0, 300.0
+MISMATCH_ALONE, MISMATCH_IN_TURN = 700.0, 500.0
+LOST, BLUR, DISTORTION = 700.0, 25.0, 15.0
+STANDING_OUT = 10.0  # the talker's power over the leak's at which the bold terms count half
+CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
+CLEAN_MISMATCH, CLEAN_NOISE, CLEAN_LOST, CLEAN_BLUR = 300.0, 50.0, 50.0, 20.0
+DETECTION = 3.0
+SEGMENT = 25  # frames, over which envelopes are compared
+
+_HERTZ = (np.arange(len(shares())) + 0.5) * 62.5
+_WIDTHS, _CENTRES = (shares() > 0).sum(axis=0), _HERTZ @ shares()
+_IMPORTANCE = _WIDTHS / (_CENTRES + 900) / (1 + (_CENTRES / 9000) ** 2)  # about as on the mel scale
+IMPORTANCE = torch.tensor(_IMPORTANCE / _IMPORTANCE.mean(), dtype=torch.float32)
+EMPHASIS = torch.tensor(np.minimum(0.5 + _CENTRES / 1000, 6), dtype=torch.float32)
+_THIRDS = np.digitize(_CENTRES, [120, *(250 * 2 ** (np.arange(15) / 3))])  # to 6.3 kHz
+THIRD_OCTAVES = torch.tensor((_THIRDS[:, None] == np.arange(1, 16)) * _WIDTHS[:, None], dtype=torch.float32)
 
 
-def _loudness(power: Tensor) -> Tensor:
-    return torch.exp(LOUDNESS * torch.log(power + INAUDIBLE))
+def powers(truths: Tensor) -> Tensor:
+    return torch.exp(truths * TRUTH_STEP + TRUTH_CENTRE) * EMPHASIS
 
 
-def losses(logits: Tensor, truths: Tensor) -> Tensor:
-    """Three terms: the output's mismatch, the echo that stands out in it, and the talker's loss."""
-    error, floor, talker, noise, leak = truths.unflatten(-1, (-1, BANDS)).movedim(-2, 0).contiguous().exp()
-    gain, comfort = torch.sigmoid(logits)
-    passed, wanted = gain * gain, talker + noise
-    target = _loudness(wanted)
-    mismatch = _loudness(torch.lerp(comfort * floor * MAX_COMFORT, error, passed)) - target
-    echo = _loudness(wanted + passed * leak) - target
-    lost = target - _loudness(noise + passed * talker)
-    return SCALE * torch.stack(
-        [
-            (mismatch * mismatch).mean() + ABSOLUTE_WEIGHT * mismatch.abs().mean(),
-            LEAK_WEIGHT * (echo * (echo + ABSOLUTE_WEIGHT)).mean(),
-            TALKER_WEIGHT * (lost * (lost + ABSOLUTE_WEIGHT)).mean(),
-        ]
+def _loudness(power: Tensor, inaudible: float = INAUDIBLE) -> Tensor:
+    return torch.exp(LOUDNESS * torch.log(power + inaudible))
+
+
+def _cost(difference: Tensor, weight: Tensor | float) -> Tensor:
+    size = difference.abs()
+    return ((size * (size + ABSOLUTE) * IMPORTANCE).mean(dim=-1) * weight).mean()
+
+
+def _envelopes(power: Tensor) -> Tensor:
+    """`(frames, calls, cells)` to `(segments, SEGMENT - 1, calls, bands)`."""
+    bands = (power @ THIRD_OCTAVES).unflatten(0, (-1, SEGMENT))
+    return torch.sqrt(bands[:, 1:] + bands[:, :-1] + 1e-8)
+
+
+def blur(out: Tensor, talker: Tensor) -> Tensor:
+    """For each segment and call, 1 less the correlation of the envelopes, as in STOI. The level does not matter."""
+    x, y = (each - each.mean(dim=1, keepdim=True) for each in (_envelopes(talker), _envelopes(out)))
+    heard, spoken = (y * y).sum(dim=1) + 1e-8, (x * x).sum(dim=1) + 1e-8
+    return ((1 - (x * y).sum(dim=1) * torch.rsqrt(heard * spoken)) * (spoken > 1e-5)).mean(dim=-1)
+
+
+def _by_segment(power: Tensor) -> Tensor:
+    """`(frames, calls, cells)` to `(segments, calls, bands)`."""
+    return power.unflatten(0, (-1, SEGMENT)).sum(dim=1) @ THIRD_OCTAVES
+
+
+def distortion(gain: Tensor, talker: Tensor, noise: Tensor, leak: Tensor) -> Tensor:
+    """For each segment and call, the logarithm of what is wrong in a band, over what cannot be helped."""
+    wrong = _by_segment(CAUTION * (1 - gain) ** 2 * talker + gain * gain * leak)
+    return torch.log1p(wrong / _by_segment(noise + 0.03 * talker + 0.02 * leak + 1e-7)).mean(dim=-1)
+
+
+def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The share of power that passes, the power that comes out, and the share that passes with `denoise`."""
+    gain, comfort, clean_gain = torch.sigmoid(logits)
+    return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain), clean_gain * clean_gain
+
+
+def losses(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
+    """The terms: five for the usual gains, four for those of `denoise`, and one for the talker's probability."""
+    error, floor, wanted, talker, noise, leak = powers(truths)
+    passed, out, clean_passed = outputs(logits, error, floor)
+    both, voice = _loudness(talker + noise), _loudness(talker, CLEAN_INAUDIBLE)
+    spoken = talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
+    said, leaked = talker.sum(dim=(0, 2)), leak.sum(dim=(0, 2))
+    alone, boldly = 1 - in_turn, in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * leaked))
+    terms = (
+        _cost(_loudness(out) - _loudness(wanted), MISMATCH_ALONE * alone + MISMATCH_IN_TURN * boldly),
+        _cost(_loudness(talker + noise + passed * leak) - both, ECHO_ALONE * alone + ECHO_IN_TURN * boldly),
+        DISTORTION * (distortion(torch.sigmoid(logits[0]), talker, noise, leak) * spoken).mean(),
+        _cost(both - _loudness(noise + passed * talker), LOST),
+        BLUR * (blur(out, talker) * spoken).mean(),
+        _cost(_loudness(clean_passed * error, CLEAN_INAUDIBLE) - voice, CLEAN_MISMATCH),
+        _cost(_loudness(talker + clean_passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE),
+        _cost(voice - _loudness(clean_passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST),
+        CLEAN_BLUR * (blur(clean_passed * error, talker) * spoken).mean(),
+        DETECTION * functional.binary_cross_entropy_with_logits(detection, talking),
     )
+    return torch.stack(terms)

@@ -1,51 +1,57 @@
 """The network of `aec/core/suppressor/network.py` in PyTorch."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from aec.core.suppressor.bands import BANDS
-from aec.core.suppressor.features import BAND_FEATURES, FEATURES
-from aec.core.suppressor.network import CONTEXTS
+from aec.core.suppressor.cells import CELLS
+from aec.core.suppressor.features import DETAILS, OVERVIEW
+from aec.core.suppressor.network import CONTEXTS, OUTPUTS
 
-WIDTH, CELLS, LOCAL_UNITS = 96, 96, 24
 Memory = tuple[Tensor, Tensor]
+SIZES = {"standard": (128, 128, 24), "light": (64, 48, 8)}
 
 
 class Model(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, width: int, memories: int, units: int) -> None:
         super().__init__()
-        self.entry = nn.Linear(FEATURES, WIDTH)
-        self.lstm = nn.LSTM(WIDTH, CELLS)
-        self.context = nn.Linear(CELLS, CONTEXTS * BANDS)
-        self.local = nn.Linear(BAND_FEATURES + CONTEXTS, LOCAL_UNITS)
-        self.exit = nn.Linear(LOCAL_UNITS, 2, bias=False)
-        with torch.no_grad():
-            self.lstm.get_parameter("bias_ih_l0")[CELLS : 2 * CELLS] = torch.linspace(-1, 4, CELLS)  # forget gates
+        self.entry = nn.Linear(OVERVIEW, width)
+        self.lstm = nn.LSTM(width, memories)
+        self.talker = nn.Linear(memories, 1)
+        self.context = nn.Linear(memories, CONTEXTS * CELLS)
+        self.local = nn.Linear(DETAILS + CONTEXTS, units)
+        self.exit = nn.Linear(units, OUTPUTS, bias=False)
+        with torch.no_grad():  # the forget gates
+            self.lstm.get_parameter("bias_ih_l0")[memories : 2 * memories] = torch.linspace(-2, 4, memories)
 
-    def forward(self, features: Tensor, memory: Memory | None = None) -> tuple[Tensor, Memory]:
-        """`(frames, calls, FEATURES)` to the logits of gain and comfort, `(2, frames, calls, BANDS)`."""
-        output, after = self.lstm(torch.tanh(self.entry(features)), memory)
-        contexts = _by_row(self.context(output), CONTEXTS)
-        own, shared = self.local.weight.split([BAND_FEATURES, CONTEXTS], 1)
-        hidden = torch.addmm(self.local.bias[:, None], own, _by_row(features, BAND_FEATURES))
-        hidden = hidden.addmm_(shared, contexts).relu_()
-        logits = torch.addmm(contexts[:2], self.exit.weight, hidden)
-        return logits.view(2, *features.shape[:2], BANDS), after
+    def forward(self, overview: Tensor, details: Tensor, memory: Memory | None) -> tuple[Tensor, Tensor, Memory]:
+        """From `(frames, calls, OVERVIEW)` and `(DETAILS, frames, calls, CELLS)` to logits.
+
+        Those of the outputs are `(OUTPUTS, frames, calls, CELLS)`, and the talker's `(frames, calls)`.
+        """
+        output, after = self.lstm(torch.tanh(self.entry(overview)), memory)
+        contexts = self.context(output).unflatten(2, (CONTEXTS, CELLS)).movedim(2, 0).reshape(CONTEXTS, -1)
+        own, shared = self.local.weight.split([DETAILS, CONTEXTS], 1)
+        hidden = torch.addmm(self.local.bias[:, None], own, details.flatten(1)).addmm_(shared, contexts).relu_()
+        logits = torch.addmm(contexts[:OUTPUTS], self.exit.weight, hidden)
+        return logits.view(OUTPUTS, *details.shape[1:]), self.talker(output)[..., 0], after
 
     def export(self) -> dict[str, np.ndarray]:
-        """The arrays that `aec.core.suppressor.network.Weights` takes."""
+        """The arrays that the product's `Weights` takes."""
         arrays = {name.replace(".", "_"): value.numpy().copy() for name, value in self.state_dict().items()}
         arrays["gates_weight"] = np.hstack([arrays.pop("lstm_weight_ih_l0"), arrays.pop("lstm_weight_hh_l0")])
         arrays["gates_bias"] = arrays.pop("lstm_bias_ih_l0") + arrays.pop("lstm_bias_hh_l0")
-        return arrays | {name: _rounded(arrays[name]) for name in ("entry_weight", "gates_weight", "context_weight")}
+        return {name: values.astype(np.float16) for name, values in arrays.items()}
 
-
-def _by_row(values: Tensor, rows: int) -> Tensor:
-    """The first `rows` of per-band values, each with all its frames, calls and bands in a line."""
-    return values.flatten(0, 1)[:, : rows * BANDS].unflatten(1, (rows, BANDS)).transpose(0, 1).reshape(rows, -1)
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """To the upper 16 bits of a float32, which halves the compressed file."""
-    return ((values.view(np.uint32) + 0x8000) & 0xFFFF0000).view(np.float32)
+    @classmethod
+    def restore(cls, exported: Mapping[str, np.ndarray]) -> "Model":
+        """The inverse of `export`."""
+        arrays: dict[str, np.ndarray] = {name: np.array(values, np.float32) for name, values in exported.items()}
+        width = len(arrays["entry_bias"])
+        model = cls(width, len(arrays["gates_bias"]) // 4, len(arrays["local_bias"]))
+        arrays["lstm_weight_ih_l0"], arrays["lstm_weight_hh_l0"] = np.split(arrays["gates_weight"], [width], axis=1)
+        arrays["lstm_bias_ih_l0"] = arrays["lstm_bias_hh_l0"] = arrays["gates_bias"] / 2
+        model.load_state_dict({name: torch.tensor(arrays[name.replace(".", "_")]) for name in model.state_dict()})
+        return model

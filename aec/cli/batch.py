@@ -37,6 +37,7 @@ def batch(
     taps: options.TapsOption = None,
     order: options.OrderOption = None,
     no_suppress: options.NoSuppressOption = False,
+    denoise: options.DenoiseOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Clean every NAME_mic that has a NAME_far or NAME_lpb, and every file that holds both ends.
@@ -49,7 +50,7 @@ def batch(
     from aec.offline.batch import workers
     from aec.offline.batch.jobs import plan, summary_csv
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
     where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels)
     todo, outcomes = plan(in_dir, out_dir, settings, where)
     out_dir.mkdir(parents=True, exist_ok=True)

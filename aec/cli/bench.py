@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from aec.cli.live.command import MicOption, SpeakerOption
-from aec.cli.options import ConfigOption, JsonOption, NoSuppressOption, make_config
+from aec.cli.options import ConfigOption, DenoiseOption, JsonOption, NoSuppressOption, make_config
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config
 from aec.support.checks import check_range
@@ -37,6 +37,7 @@ def bench(
     taps: Annotated[list[str] | None, _sweep("--taps", "L", "The length of a de-* filter.")] = None,
     order: Annotated[list[str] | None, _sweep("--order", "P", "The order of a de-* filter.")] = None,
     no_suppress: NoSuppressOption = False,
+    denoise: DenoiseOption = False,
     rate: Annotated[list[str] | None, _sweep("--rate", "HZ", "The sample rate. Default: 16000.")] = None,
     block_ms: Annotated[list[str] | None, _sweep("--block-ms", "MS", "A block's length. Default: 10.")] = None,
     seconds: Annotated[float, typer.Option(help="The length of the simulated call.")] = 20,
@@ -51,7 +52,7 @@ def bench(
 
     Give several values, as in --rate 16000,48000, to measure every combination.
     """
-    base = make_config(config, None, None, None, no_suppress)
+    base = make_config(config, None, None, None, no_suppress, denoise)
     algorithms = _values("--algorithm", algorithm, str, [base.algorithm] if config else ALGORITHMS)
     if (taps or order) and algorithms == [SUBBAND]:
         warn(f"--taps and --order do not affect {SUBBAND}.")

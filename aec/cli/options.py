@@ -25,14 +25,16 @@ OrderOption = Annotated[int | None, typer.Option("--order", metavar="P", help="T
 NoSuppressOption = Annotated[
     bool, typer.Option("--no-suppress", help="Use the linear filter alone, without the suppressor.")
 ]
+DenoiseOption = Annotated[bool, typer.Option("--denoise", help="Remove the room's noise as well as the echo.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 def make_config(
-    config: str | None, algorithm: str | None, taps: int | None, order: int | None, no_suppress: bool
+    config: str | None, algorithm: str | None, taps: int | None, order: int | None, no_suppress: bool, denoise: bool
 ) -> Config:
     """The preset or file, or else the defaults, overridden by the flags that were given."""
     flags = {"algorithm": algorithm, "taps": taps, "order": order, "suppress": False if no_suppress else None}
+    flags["denoise"] = denoise or None
     given = {name: value for name, value in flags.items() if value is not None}
     merged = dataclasses.replace(Config() if config is None else load_config(config), **given)  # type: ignore[arg-type]
     if merged.algorithm == SUBBAND and given.keys() & {"taps", "order"}:

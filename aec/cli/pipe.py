@@ -22,6 +22,7 @@ def pipe(
     taps: options.TapsOption = None,
     order: options.OrderOption = None,
     no_suppress: options.NoSuppressOption = False,
+    denoise: options.DenoiseOption = False,
 ) -> None:
     """Cancel between standard input and output, as the audio comes.
 
@@ -30,7 +31,7 @@ def pipe(
     """
     from aec.offline.pcm_stream import PcmStream
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
     if sys.stdin.isatty() or sys.stdout.isatty():
         raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
     announce_compiling()

@@ -34,6 +34,7 @@ def process(
     taps: options.TapsOption = None,
     order: options.OrderOption = None,
     no_suppress: options.NoSuppressOption = False,
+    denoise: options.DenoiseOption = False,
     report: Annotated[
         Path | None, typer.Option(metavar="PAGE.html", help="Also write a page that shows what happened.")
     ] = None,
@@ -48,7 +49,7 @@ def process(
     """
     from aec.media.pipes import is_standard_output
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
     where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels)
     if json and is_standard_output(out):
         raise ValueError("The audio and --json cannot both go to standard output. Name a file as OUT.")

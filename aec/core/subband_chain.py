@@ -10,7 +10,7 @@ from aec.core.steering.placement import Placement, follow_search, ignore_sideton
 from aec.core.steering.realignment import Realignment, realign
 from aec.core.steering.recovery import Recovery, watch
 from aec.core.suppressor.network import Weights
-from aec.core.suppressor.stage import Suppressor, apply, decide, observe
+from aec.core.suppressor.stage import Suppressor, suppress
 from aec.kernels.jit import inline, kernel
 from aec.kernels.simd import REAL, power, unpack
 from aec.kernels.state import State
@@ -30,6 +30,7 @@ class SubbandChain(State):
         delay_ms: float | None,
         weights: Weights,
         suppressing: bool,
+        denoising: bool,
         tail_ms: float,
     ) -> None:
         framing = Framing(sample_rate)
@@ -40,7 +41,7 @@ class SubbandChain(State):
         self.drift = Drift(framing)
         self.placement = Placement(front, self.recovery, self.drift)
         self.realignment = Realignment(front, self.recovery)
-        self.suppressor, self.suppressing = Suppressor(front, weights, time_domain=False), suppressing
+        self.suppressor = Suppressor(front, weights, time_domain=False, suppressing=suppressing, denoising=denoising)
         self.mic_power = framing.spectra(dtype=REAL)
         self.latency = framing.size - 1
         self.seal()
@@ -118,10 +119,8 @@ def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) 
             follow_search(s.placement)
         follow(s.drift, linear, is_trusted(front))
         guard(s)
-        if s.suppressing:
-            if observe(s.suppressor, linear.residual, s.recovery.suspicion):
-                decide(s.suppressor)
-            apply(s.suppressor)
+        if s.suppressor.listening:
+            suppress(s.suppressor, linear.residual, s.recovery.suspicion)
         synthesise(front.framing, front.out, front.out_frame)
         front.filled, out[stop - 1] = 0, front.out_frame[0]
     return is_sound(out)

@@ -7,7 +7,7 @@ from aec.core.front import Front, analyse_ends, column, expect, give, is_sound, 
 from aec.core.spectra.framing import Framing, analyse, synthesise
 from aec.core.spectra.intake import MIC_CORNER_HZ
 from aec.core.suppressor.network import Weights
-from aec.core.suppressor.stage import Suppressor, apply, decide, observe
+from aec.core.suppressor.stage import Suppressor, suppress
 from aec.core.tracking.coherence import SUSPICIOUS, Coherence, aim, correlate, forget, strongest
 from aec.core.tracking.meter import doubt, lose
 from aec.kernels.jit import inline, kernel, routine
@@ -34,6 +34,7 @@ class TimeDomainChain(State):
         delay_ms: float | None,
         weights: Weights,
         suppressing: bool,
+        denoising: bool,
         taps: int,
         order: int,
         incremental: bool,
@@ -48,10 +49,10 @@ class TimeDomainChain(State):
         self.delay_known = delay_ms is not None
         self.linear.first_delay = max(0, round((delay_ms or 0) * sample_rate / 1000) - self.margin)
         self.coherence, self.suspicion = Coherence(front.far, front.search.high + WATCHED_LAGS), 0.0
-        self.suppressor, self.suppressing = Suppressor(front, weights, time_domain=True), suppressing
+        self.suppressor = Suppressor(front, weights, time_domain=True, suppressing=suppressing, denoising=denoising)
         self.error_frame, self.residual = framing.frames(), framing.spectra(dtype=REAL)
         self.hops, self.harm = 0, 0.0  # how often of late the guard has had to step in
-        self.latency = framing.size - 1 if suppressing else 0
+        self.latency = framing.size - 1 if self.suppressor.suppressing else 0
         self.seal()
 
     @property
@@ -110,7 +111,7 @@ def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarra
         play(s.linear, front.far.frames, at, len(block))
         adapting = front.hearing and (front.search.found or s.delay_known)
         cancel(s.linear, front.mic_frames[0, at : at + len(block)], error, adapting)
-        if s.suppressing:
+        if s.suppressor.suppressing:
             give(front, block)
         else:
             for n in range(len(block)):
@@ -127,11 +128,10 @@ def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarra
         analyse(front.framing, s.error_frame, front.framing.analysis_window, front.out)
         judge(front, front.out)
         _steer(s, moved)
-        if s.suppressing:
+        if s.suppressor.listening:
             _predict_residual(s)
-            if observe(s.suppressor, s.residual, s.suspicion):
-                decide(s.suppressor)
-            apply(s.suppressor)
+            suppress(s.suppressor, s.residual, s.suspicion)
+        if s.suppressor.suppressing:
             synthesise(front.framing, front.out, front.out_frame)
             out[stop - 1] = front.out_frame[0]
     return is_sound(out)

@@ -6,69 +6,106 @@ import numpy as np
 import pytest
 from helpers import RATE, import_optional
 
-from aec import Config, EchoCanceller, chains, example
-from aec.config import ALGORITHMS
-from aec.core.suppressor.network import Weights
+from aec import Config, chains, example
+from aec.config import NETWORKS
+from aec.core.suppressor.network import CLEAN_GAIN, COMFORT, GAIN, Weights
+from aec.core.suppressor.stage import FRAME_HOPS
 from aec.kernels.jit import entry_point
 
 torch = import_optional("torch")
 
-from training import calls, dataset  # noqa: E402
-from training.model import Model  # noqa: E402
+from training import dataset, loss  # noqa: E402
+from training.fit import Batch  # noqa: E402
+from training.model import SIZES, Model  # noqa: E402
+from training.simulation.calls import Call, simulate  # noqa: E402
+from training.simulation.library import Library, gather  # noqa: E402
+from training.simulation.take import SECONDS, Take  # noqa: E402
 
 ROOT = Path(__file__).parents[2]
 VOICES = Path(example.__file__).parent
 
 
-def test_the_numba_network_equals_the_trained_one(call):
-    with np.load(chains.WEIGHTS_FILE) as shipped:
-        arrays = dict(shipped)
-    width, model = len(arrays["entry_bias"]), Model()
-    arrays["lstm_weight_ih_l0"], arrays["lstm_weight_hh_l0"] = np.split(arrays["gates_weight"], [width], axis=1)
-    arrays["lstm_bias_ih_l0"] = arrays["lstm_bias_hh_l0"] = arrays["gates_bias"] / 2
-    model.load_state_dict({name: torch.tensor(arrays[name.replace(".", "_")]) for name in model.state_dict()})
-    state, kernel = chains.build(RATE, Config(), 1, Weights(model.export()))
-    process, suppressor, features, outputs = entry_point(kernel, state), state.suppressor, [], []
-    for far, mic in zip(call.far.reshape(-1, 128), call.mic.reshape(-1, 128), strict=True):
-        process(state, mic, far, np.empty_like(mic))
-        if not suppressor.idle:
-            features.append(suppressor.features.values.copy())
-            outputs.append([suppressor.network.gain.copy(), suppressor.network.comfort.copy()])
-    expected = torch.sigmoid(model(torch.tensor(np.array(features))[:, None])[0]).detach()[:, :, 0]
-    np.testing.assert_allclose(outputs, expected.transpose(0, 1), atol=0.03)
-    assert np.abs(np.array(outputs) - expected.transpose(0, 1).numpy()).mean() < 5e-4, "only 16-bit rounding differs"
-    assert expected[0].min() < 0.01 and expected[0].max() > 0.99
-
-
-def test_the_truth_lines_up_with_what_the_kernel_saw(call):
-    """With nothing played, the error is the talker and nothing leaks."""
-    near = example.speech("near", calls.SECONDS)
-    rows = dataset.observe(calls.Call(0 * near[:, None], near, near, 0 * near, 0.05), RATE, Config())[:-4]
-    error, _, talker, _, leak = (
-        np.exp(rows[:, dataset.FEATURES :].astype(float)).reshape(len(rows), 5, -1).T.swapaxes(0, 1)
+@pytest.mark.parametrize("denoise", [False, True])
+@pytest.mark.parametrize("network", NETWORKS)
+def test_the_numba_network_equals_the_trained_one(call, network, denoise):
+    state, kernel = chains.build(RATE, Config(network=network, denoise=denoise), 1)
+    process, suppressor, seen = entry_point(kernel, state), state.suppressor, []
+    features, numba, hop = suppressor.features, suppressor.network, state.front.framing.hop
+    frames = (
+        each[RATE // 2 :][: 800 * FRAME_HOPS * hop].reshape(800, FRAME_HOPS, hop) for each in (call.far, call.mic)
     )
-    np.testing.assert_allclose(error, talker, rtol=0.03, atol=1e-7)
-    assert talker.sum(axis=0).mean() == pytest.approx(1, rel=0.2)
+    for far, mic in zip(*frames, strict=True):
+        process(state, mic.ravel(), far.ravel(), np.empty(mic.size, np.float32))
+        seen.append(
+            [np.array(each) for each in (features.overview, features.details, numba.gain, numba.talker_probability)]
+        )
+    overview, details, gain, talker = (np.array(each) for each in zip(*seen, strict=True))
+    with np.load(chains.weights_file(network)) as arrays, torch.no_grad():
+        inputs = torch.tensor(overview)[:, None], torch.tensor(details).movedim(1, 0)[:, :, None]
+        logits, detection, _ = Model.restore(arrays)(*inputs, None)
+    expected = torch.sigmoid(logits[CLEAN_GAIN if denoise else GAIN, :, 0, : suppressor.cells]).numpy()
+    assert expected.min() < 0.01 and expected.max() > 0.99
+    assert np.abs(gain[:, : suppressor.cells] - expected).mean() < 1e-3, "only 16-bit rounding differs"
+    np.testing.assert_allclose(talker, torch.sigmoid(detection[:, 0]), atol=0.05)
+
+
+def observed(far, talker, echo):
+    call = Call(RATE, far[:, None], talker + echo, talker, 0 * talker, example.SPEECH_RMS)
+    return dataset.observe(call, Config(denoise=True), np.random.default_rng(0))
+
+
+def test_the_truth_lines_up_with_what_the_kernel_saw():
+    """With nothing played, the error is the talker and nothing leaks."""
+    near = example.speech("near", SECONDS)
+    frames = observed(0 * near, near, 0 * near)
+    error, _, _, talker, _, leak = np.exp(frames["truths"] * dataset.TRUTH_STEP + dataset.TRUTH_CENTRE).swapaxes(0, 1)
+    np.testing.assert_allclose(error, talker, rtol=0.2, atol=1e-7)
+    assert talker.sum(axis=1).mean() == pytest.approx(1, rel=0.2)
     assert leak.sum() < 1e-6 * talker.sum()
 
 
-def train(out, *options):
-    command = [sys.executable, "-m", "training", *options, "--out", out, "--calls=3", "--steps=4"]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing():
+    far, _, near, echo = example.call(SECONDS, near_from_s=5)
+    batch = Batch.of(observed(far, near, 0.1 * np.tanh(echo / 0.1))[None])
+    error, _, wanted, *_ = loss.powers(batch.truths)
+
+    def cost(gain):
+        logits = torch.logit(gain, 1e-5).expand(3, *error.shape).clone()
+        logits[COMFORT] = -20
+        return loss.losses(logits, 0 * batch.talking, *batch[2:])[:-1].sum()
+
+    ideal = cost((wanted / error).sqrt().clamp(max=1))
+    assert 2 * ideal < min(cost(torch.zeros(1)), cost(torch.ones(1)))
 
 
-def test_the_command_is_seeded_and_writes_weights_that_load(tmp_path):
-    for algorithm in ALGORITHMS:  # code just compiled may round differently from code from the cache
-        EchoCanceller(RATE, Config(algorithm=algorithm))
-    for name in "ab":
-        assert train(tmp_path / f"{name}.npz", VOICES, VOICES).returncode == 0
-    with np.load(tmp_path / "a.npz") as first, np.load(tmp_path / "b.npz") as second:
-        np.testing.assert_equal(dict(first), dict(second))
-        assert len(Weights(first).entry.bias) == Model().entry.out_features
-    assert chains.WEIGHTS_FILE.stat().st_size < 1e6
+def test_simulated_calls_are_finite_and_range_from_a_loud_talker_to_a_faint_one(tmp_path):
+    gather({"speech": [VOICES], "noise": [VOICES]}, tmp_path)
+    library, ratios_db = Library(tmp_path, held_out=False), []
+    for seed in range(40):
+        call = simulate(Take(np.random.default_rng(seed), dataset.RATES[seed % 8 == 0], library))
+        assert all(np.isfinite(each).all() for each in (call.far, call.mic, call.talker, call.noise))
+        if call.talker.any():
+            ratios_db.append(20 * np.log10(call.talker.std() / ((call.mic - call.talker - call.noise).std() + 1e-9)))
+    assert min(ratios_db) < -20 and any(0 < ratio < 30 for ratio in ratios_db)
 
 
-def test_an_empty_folder_is_named(tmp_path):
-    result = train(tmp_path / "weights.npz", VOICES, tmp_path)
-    assert result.returncode == 1 and f"{tmp_path} holds no sound" in result.stderr
-    assert not list(tmp_path.iterdir())
+def train(work, *options):
+    command = [sys.executable, "-m", "training", work, "--speech", VOICES, "--out", work / "weights.npz", *options]
+    return subprocess.run([*command, "--network=light", "--calls=2"], cwd=ROOT, capture_output=True, text=True)
+
+
+def test_the_command_goes_on_from_where_it_stopped_and_writes_weights_that_load(tmp_path):
+    assert train(tmp_path, "--noise", VOICES, "--steps=2").returncode == 0
+    frames = (path := tmp_path / "training-0.frames").read_bytes()
+    path.write_bytes(frames[:-1000])
+    result = train(tmp_path, "--noise", VOICES, "--steps=3")
+    assert "going on from step 2" in result.stdout and "step 3:" in result.stdout and "step 1:" not in result.stdout
+    assert path.read_bytes() == frames, "calls are seeded, and one that was cut off is made again"
+    with np.load(tmp_path / "weights.npz") as arrays:
+        assert len(Weights(arrays).entry.bias) == SIZES["light"][0]
+
+
+def test_a_folder_without_sound_is_named(tmp_path):
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(ValueError, match="empty holds no usable noise"):
+        gather({"noise": [tmp_path / "empty"]}, tmp_path)

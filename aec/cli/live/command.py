@@ -14,6 +14,7 @@ from aec.cli.live.status import StatusLine
 from aec.cli.options import (
     AlgorithmOption,
     ConfigOption,
+    DenoiseOption,
     JsonOption,
     NoSuppressOption,
     OrderOption,
@@ -54,6 +55,7 @@ def live(
     taps: TapsOption = None,
     order: OrderOption = None,
     no_suppress: NoSuppressOption = False,
+    denoise: DenoiseOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Cancel echo on the microphone as it happens.
@@ -61,7 +63,7 @@ def live(
     With no options, it is a first try: it plays speech, records you talking over it, and saves the
     microphone before and after.
     """
-    settings = make_config(config, algorithm, taps, order, no_suppress)
+    settings = make_config(config, algorithm, taps, order, no_suppress, denoise)
     if (far_from is None) != (clean_to is None):
         raise ValueError("--far-from and --clean-to go together: name a loopback device for each.")
     if play and (virtual or far_from is not None):

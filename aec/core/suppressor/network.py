@@ -1,22 +1,22 @@
-"""The suppressor's network: from one frame's features to a gain and a comfort level for each band.
+"""The suppressor's network, in two parts. `training/model.py` is the same in PyTorch.
 
-    features ─ dense, tanh ─ LSTM ─ dense ─ contexts ─┐
-    each band's own features ─────────────────────────┴─ two small layers, shared by the bands ─ sigmoids
-
-`training/model.py` is the same network in PyTorch.
+each frame:  overview ─ dense, tanh ─ LSTM ─ dense ─┬─ whether someone talks
+                                                    └─ contexts ─┐
+each hop:    a cell's details ───────────────────────────────────┴─ two layers, shared by the cells ─ gain, comfort
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from aec.core.suppressor.bands import BAND_TILES, BANDS
-from aec.core.suppressor.features import BAND_FEATURES, FEATURES
+from aec.core.suppressor.cells import CELLS
+from aec.core.suppressor.features import DETAILS, OVERVIEW
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, add_pairs, float_bits, load, splat, store, zeros
+from aec.kernels.simd import LANES, add_pairs, float_bits, load, splat, store, total, zeros
 from aec.kernels.state import State
 
-CONTEXTS = 4  # numbers that the LSTM gives each band
+CONTEXTS = 4  # numbers that the LSTM gives each cell
+GAIN, COMFORT, CLEAN_GAIN = range(OUTPUTS := 3)  # the last removes the noise too. Each has a context added to it
 _GROUP = 4 * LANES  # outputs that are summed at once
 # The large layers work in 16-bit integers, which is over twice as fast. Weights reach ±8, inputs ±16 and sums ±256.
 WEIGHT_SCALE, INPUT_SCALE = 4096, 2048
@@ -38,25 +38,28 @@ class Weights(State):
     """What training found. Kernels only read it, so all cancellers share one."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        arrays = {name: np.array(values, np.float32, order="C") for name, values in arrays.items()}
         self.entry = Dense(arrays["entry_weight"], arrays["entry_bias"])
         self.gates = Dense(arrays["gates_weight"], arrays["gates_bias"])
         self.context = Dense(arrays["context_weight"], arrays["context_bias"])
-        self.local_weight, self.local_bias, self.exit_weight = (
-            np.array(arrays[name], np.float32, order="C") for name in ("local_weight", "local_bias", "exit_weight")
-        )
+        self.talker_weight, self.talker_bias = arrays["talker_weight"][0], float(arrays["talker_bias"][0])
+        self.local_weight, self.local_bias = arrays["local_weight"], arrays["local_bias"]
+        self.exit_weight = arrays["exit_weight"]
         self.seal()
 
 
 class Network(State):
-    def __init__(self, weights: Weights) -> None:
-        width, cells = len(weights.entry.bias), len(weights.gates.bias) // 4
-        self.weights = weights
-        self.signals = zeros(width + cells)  # the entry layer's output, then the LSTM's
-        self.gates, self.cells = zeros(4 * cells), zeros(cells)
-        self.contexts = zeros(CONTEXTS * BANDS)
-        self.inputs = zeros(max(FEATURES, width + cells), np.int16)  # of the layer at work
+    def __init__(self, weights: Weights, denoising: bool) -> None:
+        width, memories = len(weights.entry.bias), len(weights.gates.bias) // 4
+        self.weights, self.output = weights, CLEAN_GAIN if denoising else GAIN
+        self.signals = zeros(width + memories)  # the entry layer's output, then the LSTM's
+        self.gates, self.memories = zeros(4 * memories), zeros(memories)
+        self.contexts = zeros(CONTEXTS * CELLS)
+        self.biases = zeros((len(weights.local_bias), CELLS))  # of the local layer, with the contexts' share
+        self.inputs = zeros(max(OVERVIEW, width + memories), np.int16)  # of the layer at work
         self.input_pairs = self.inputs.view(np.int32)
-        self.gain, self.comfort = zeros(BANDS), zeros(BANDS)
+        self.gain, self.comfort = zeros((2, CELLS))
+        self.talker_probability = 0.0
         self.seal()
 
 
@@ -92,30 +95,44 @@ def _sigmoid(x: float) -> float:
 
 
 @routine
-def infer(s: Network, features: np.ndarray) -> None:
-    """Take a frame's `FEATURES` numbers, and fill `gain` and `comfort` with numbers from 0 to 1."""
-    weights, cells = s.weights, len(s.cells)
-    width = len(s.signals) - cells
-    _dense(s, weights.entry, features, s.signals)
+def infer_frame(s: Network, overview: np.ndarray) -> None:
+    """Set `talker_probability`, and the contexts for this hop and the next three."""
+    weights, count = s.weights, len(s.memories)
+    width, talking = len(s.signals) - count, splat(0)
+    _dense(s, weights.entry, overview, s.signals)
     for n in range(0, width, LANES):
         store(s.signals, n, _tanh(load(s.signals, n)))
     _dense(s, weights.gates, s.signals, s.gates)
-    for n in range(0, cells, LANES):
-        written = _sigmoid(load(s.gates, n)) * _tanh(load(s.gates, 2 * cells + n))
-        cell = _sigmoid(load(s.gates, cells + n)) * load(s.cells, n) + written
-        store(s.cells, n, cell)
-        store(s.signals, width + n, _sigmoid(load(s.gates, 3 * cells + n)) * _tanh(cell))
+    for n in range(0, count, LANES):
+        written = _sigmoid(load(s.gates, n)) * _tanh(load(s.gates, 2 * count + n))
+        memory = _sigmoid(load(s.gates, count + n)) * load(s.memories, n) + written
+        output = _sigmoid(load(s.gates, 3 * count + n)) * _tanh(memory)
+        store(s.memories, n, memory)
+        store(s.signals, width + n, output)
+        talking += output * load(weights.talker_weight, n)
+    s.talker_probability = 1 / (1 + np.exp(-total(talking) - weights.talker_bias))
     _dense(s, weights.context, s.signals[width:], s.contexts)
-    for tile in range(BAND_TILES):
-        band = tile * LANES
-        gain, comfort = load(s.contexts, band), load(s.contexts, BANDS + band)
-        for unit in range(len(weights.local_bias)):
-            weight, value = weights.local_weight[unit], splat(weights.local_bias[unit])
-            for row in range(BAND_FEATURES):
-                value += load(features, row * BANDS + band) * weight[row]
+    for unit in range(len(s.biases)):
+        weight = weights.local_weight[unit]
+        for at in range(0, CELLS, LANES):
+            bias = splat(weights.local_bias[unit])
             for row in range(CONTEXTS):
-                value += load(s.contexts, row * BANDS + band) * weight[BAND_FEATURES + row]
-            gain += max(value, 0) * weights.exit_weight[0, unit]
-            comfort += max(value, 0) * weights.exit_weight[1, unit]
-        store(s.gain, band, _sigmoid(gain))
-        store(s.comfort, band, _sigmoid(comfort))
+                bias += load(s.contexts, row * CELLS + at) * weight[DETAILS + row]
+            store(s.biases[unit], at, bias)
+
+
+@routine
+def infer_hop(s: Network, details: np.ndarray, cells: int) -> None:
+    """Fill the first `cells` of `gain` and `comfort` with numbers from 0 to 1."""
+    weights = s.weights
+    gain_weight, comfort_weight = weights.exit_weight[s.output], weights.exit_weight[COMFORT]
+    for at in range(0, cells, LANES):
+        gain, comfort = load(s.contexts, s.output * CELLS + at), load(s.contexts, COMFORT * CELLS + at)
+        for unit in range(len(s.biases)):
+            weight, value = weights.local_weight[unit], load(s.biases[unit], at)
+            for row in range(DETAILS):
+                value += load(details[row], at) * weight[row]
+            gain += max(value, 0) * gain_weight[unit]
+            comfort += max(value, 0) * comfort_weight[unit]
+        store(s.gain, at, _sigmoid(gain))
+        store(s.comfort, at, _sigmoid(comfort))

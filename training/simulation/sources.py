@@ -1,0 +1,99 @@
+"""What can be heard in a call beside voices: music, tones and noise, each at unit power."""
+
+import numpy as np
+import soxr
+
+from training.simulation import library
+from training.simulation.take import SECONDS, Take, convolved, normalised
+
+
+def excerpt(take: Take, kind: str, speed: float) -> np.ndarray:
+    """A recording, looped from anywhere in it."""
+    sound = take.library.piece(take.rng, kind)
+    looped = np.resize(np.roll(sound, take.rng.integers(len(sound))), round(SECONDS * library.RATE * speed) + 64)
+    return normalised(soxr.resample(looped.astype(np.float32), library.RATE * speed, take.rate, "MQ")[: take.length])
+
+
+def _band(take: Take) -> np.ndarray:
+    """A few instruments, struck or held, each with its own timbre and note length, and drums."""
+    rng, result, beat = take.rng, take.silence(), take.uniform(0.12, 0.4)
+    for _ in range(rng.integers(1, 6)):
+        note, since = np.divmod(take.time, np.float32(beat * rng.choice([1, 1, 2, 4, 8])))
+        pitches = take.log_uniform(50, 400) * 2 ** (rng.integers(0, 24, int(note[-1]) + 1) / 12)
+        partials = np.arange(1, rng.integers(2, 16))
+        strengths = rng.uniform(0.2, 1, len(partials)) / partials ** rng.uniform(0.5, 2)
+        period = strengths @ np.sin(2 * np.pi * np.outer(partials, np.arange(4096)) / 4096)
+        wave = period[(pitches[note.astype(int)] * since * 4096).astype(int) % 4096]
+        result += wave * np.exp(-take.log_uniform(0.3, 12) * since) * take.decibels(-10, 0)
+    if take.chance(0.7):
+        hits = take.white() * np.exp(-take.log_uniform(15, 100) * (take.time % (beat * int(rng.integers(1, 3)))))
+        result += take.coloured(hits, 4) * take.decibels(-15, 6)
+    return normalised(result)
+
+
+def music(take: Take) -> np.ndarray:
+    if not take.library.has("music") or take.chance(0.15):
+        return _band(take)
+    result = excerpt(take, "music", take.log_uniform(0.7, 1.4))
+    if take.chance(0.3):
+        result = normalised(result + excerpt(take, "music", take.log_uniform(0.7, 1.4)) * take.decibels(-10, 0))
+    return result
+
+
+def tones(take: Take) -> np.ndarray:
+    """Ringing or beeps."""
+    chord = sum(np.sin(2 * np.pi * take.log_uniform(300, 2000) * take.time) for _ in range(take.rng.integers(1, 4)))
+    period = take.uniform(0.5, SECONDS)
+    return normalised(chord * (take.time % period < period * take.uniform(0.3, 1)))
+
+
+def hiss(take: Take) -> np.ndarray:
+    """Steady noise of any colour, at times with hum or rumble."""
+    result = take.white()
+    if take.chance(0.85):
+        result = normalised(take.coloured(result, 4, tilt_db=take.uniform(-7, 1)))
+    if take.chance(0.2):
+        pitch = take.log_uniform(50, 1000)
+        for partial in take.rng.integers(1, 8, 3):
+            result += np.sin(2 * np.pi * pitch * int(partial) * take.time) * take.decibels(-20, 3)
+    if take.chance(0.2):
+        result *= np.exp(take.uniform(0, 0.4) * take.wander(take.log_uniform(0.2, 4)))
+    result = normalised(result)
+    if take.chance(0.15):
+        result += normalised(take.low_passed(take.white(), take.log_uniform(20, 100))) * take.decibels(0, 18)
+    return result
+
+
+def _knocks(take: Take) -> np.ndarray:
+    """Keys, clocks, cups and steps."""
+    hits, gap = take.silence(), take.log_uniform(0.1, 2)
+    moments = np.cumsum(gap * take.rng.gamma(shape := take.log_uniform(1, 1000), 1 / shape, 200))
+    starts = (moments[moments < SECONDS] * take.rate).astype(int)
+    hits[starts] = np.exp(take.uniform(0, 0.8) * take.white(200)[: len(starts)])
+    time = take.time[: take.rate // 4]
+    ring = take.white(len(time)) * np.exp(-time / take.log_uniform(0.001, 0.04))
+    for _ in range(take.rng.integers(0, 4)):
+        ring += np.sin(2 * np.pi * take.log_uniform(200, 6000) * time) * np.exp(-time / take.log_uniform(0.005, 0.06))
+    return normalised(take.coloured(convolved(hits, ring), 6, tilt_db=take.uniform(-5, 2)))
+
+
+def _crowd(take: Take) -> np.ndarray:
+    """Too many voices, and too far away, to follow any."""
+    voices = [excerpt(take, "speech", take.log_uniform(0.85, 1.2)) for _ in range(3)]
+    crowd = sum(np.roll(voices[n % 3], take.rng.integers(take.length)) for n in range(take.rng.integers(6, 24)))
+    time = take.time[: take.rate // 2]
+    return normalised(convolved(np.asarray(crowd), take.white(len(time)) * np.exp(-time / take.uniform(0.03, 0.15))))
+
+
+def bustle(take: Take) -> np.ndarray:
+    """Noise that changes, over some that does not."""
+    result = hiss(take) * take.decibels(-35, 0)
+    for _ in range(1 + take.chance(0.35)):
+        if take.chance(0.17):
+            sound = _knocks(take)
+        elif take.chance(0.2):
+            sound = _crowd(take)
+        else:
+            sound = excerpt(take, "noise", take.log_uniform(0.5, 1.6))
+        result += normalised(take.coloured(sound, 4, tilt_db=take.uniform(-3, 1))) * take.decibels(-10, 0)
+    return normalised(result)
