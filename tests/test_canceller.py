@@ -157,7 +157,9 @@ def test_reset_forgets_everything(short, config):
 def test_stats_are_a_snapshot_of_plain_values(short):
     canceller = aec.EchoCanceller(RATE)
     canceller.process(far=short.far, mic=short.mic)
-    assert {type(value) for value in dataclasses.astuple(canceller.stats)} == {bool, float}
+    values = dataclasses.asdict(canceller.stats)
+    (arrival,) = values.pop("arrivals")
+    assert {type(value) for value in (*values.values(), *arrival.values())} == {bool, float}
 
 
 def test_cancellers_on_different_threads_share_nothing():
