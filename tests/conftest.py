@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ from hypothesis import settings
 
 from aec import cli, example
 
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or ONNX Runtime, which runs pipecat's voice detector, reports to its makers
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

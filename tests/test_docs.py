@@ -11,7 +11,7 @@ from helpers import import_optional
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
-EXTRAS = "pipecat", "matplotlib"
+EXTRAS = "livekit.agents", "pipecat", "matplotlib"
 MANUAL = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 PAGES = [page for page, text in MANUAL.items() if EXAMPLE.search(text)]
 COMMANDS = sorted({line for text in MANUAL.values() for line in re.findall(r"(?m)^aec (.*)$", text)})

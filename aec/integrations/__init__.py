@@ -1,1 +1,1 @@
-"""Adapters for other frameworks. Each needs the optional extra of its name."""
+"""Adapters for voice-agent frameworks, each needing the extra of its name, and the parts that they share."""

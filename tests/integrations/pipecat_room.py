@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 
 import numpy as np
-import soxr
+from acoustics import SPEAKER_RATE, Air, Loudspeaker, pcm, settle
 from pipecat.audio.vad.silero import SileroVADAnalyzer
 from pipecat.frames.frames import (
     InputAudioRawFrame,
     InterruptionFrame,
+    OutputAudioRawFrame,
     TTSAudioRawFrame,
     TTSStoppedFrame,
     VADUserStartedSpeakingFrame,
@@ -22,15 +23,8 @@ from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 
-from aec import example
-
-MIC_RATE, SPEAKER_RATE = 16000, 24000
+MIC_RATE = 16000
 TICK_S = 0.02
-MIC_BLOCK, SPEAKER_BLOCK = round(TICK_S * MIC_RATE), round(TICK_S * SPEAKER_RATE)
-
-
-def pcm(samples):
-    return np.round(samples * 32767).astype(np.int16).tobytes()
 
 
 class Microphone(BaseInputTransport):
@@ -40,12 +34,11 @@ class Microphone(BaseInputTransport):
 
 
 class Speaker(BaseOutputTransport):
-    """A write waits while more than `buffer_s` is unplayed. Like a real one, it starts between two mic blocks."""
+    """Writes by the method that pipecat's own transports use in the installed release."""
 
-    def __init__(self, params, buffer_s):
+    def __init__(self, params, loudspeaker):
         super().__init__(params)
-        self.capacity, self.unplayed, self.played = buffer_s * SPEAKER_RATE, np.zeros(0), asyncio.Event()
-        self.random = np.random.default_rng(0)
+        self.loudspeaker, self.connected = loudspeaker, True
 
     async def start(self, frame):
         await super().start(frame)
@@ -54,28 +47,23 @@ class Speaker(BaseOutputTransport):
     async def process_frame(self, frame, direction):
         await super().process_frame(frame, direction)
         if isinstance(frame, InterruptionFrame):
-            self.unplayed = np.zeros(0)
+            self.loudspeaker.clear()
 
-    async def write_audio_frame(self, frame):
-        ahead = self.unplayed if len(self.unplayed) else np.zeros(self.random.integers(SPEAKER_BLOCK))
-        self.unplayed = np.concatenate([ahead, np.frombuffer(frame.audio, np.int16) / 32768])
-        while len(self.unplayed) > self.capacity:
-            self.played.clear()
-            await self.played.wait()
-        return True
+    async def write_frame(self, frame):
+        if self.connected and isinstance(frame, OutputAudioRawFrame) and not frame.transport_destination:
+            await self.loudspeaker.write(frame.audio)
+        return self.connected
 
-    def play(self):
-        block, self.unplayed = self.unplayed[:SPEAKER_BLOCK], self.unplayed[SPEAKER_BLOCK:]
-        self.played.set()
-        return np.pad(block, (0, SPEAKER_BLOCK - len(block)))
+    if not hasattr(BaseOutputTransport, "write_frame"):
+        write_audio_frame = write_frame
 
 
 class Agent(FrameProcessor):
     """Notes what it hears, and falls silent when its voice detector fires."""
 
-    def __init__(self):
+    def __init__(self, clock):
         super().__init__()
-        self.now_s, self.interrupted_s, self.heard = 0.0, [], asyncio.Queue()
+        self.clock, self.interrupted_s, self.heard = clock, [], asyncio.Queue()
 
     async def process_frame(self, frame, direction):
         await super().process_frame(frame, direction)
@@ -84,7 +72,7 @@ class Agent(FrameProcessor):
             return
         await self.push_frame(frame, direction)
         if isinstance(frame, VADUserStartedSpeakingFrame):
-            self.interrupted_s.append(self.now_s)
+            self.interrupted_s.append(self.clock.now_s)
             await self.broadcast_interruption()
 
     async def say(self, speech):
@@ -93,38 +81,25 @@ class Agent(FrameProcessor):
 
 
 class Room:
-    def __init__(self, echo_filter, *, buffer_s=0.08, seed=0, **params):
+    def __init__(self, echo_filter, clock, *, buffer_s=0.08, speaker=Speaker, **params):
         params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo_filter, **params)
-        self.microphone, self.speaker, self.agent = Microphone(params), Speaker(params, buffer_s), Agent()
-        self.response = example.room(SPEAKER_RATE, seed=seed)
+        self.clock, self.loudspeaker = clock, Loudspeaker(buffer_s, TICK_S, clock, offbeat=True)
+        self.microphone, self.speaker, self.agent = Microphone(params), speaker(params, self.loudspeaker), Agent(clock)
 
-    async def converse(self, near, sentences, mic_from_s=0):
+    async def converse(self, near, sentences, mic_from_s=0, on_tick=None):
         """The user says `near` and the agent `{start_s: speech}`. Returns the raw and the filtered microphone."""
-        raw, filtered = np.zeros((2, len(near)))
-        starts = {round(start_s / TICK_S): speech for start_s, speech in sentences.items()}
-        noise = 2e-4 * np.random.default_rng(0).standard_normal(len(near))
+        air, filtered = Air(self.loudspeaker, near, MIC_RATE), np.zeros(len(near))
         async with self._running():
-            for tick, echo in zip(range(len(near) // MIC_BLOCK), self._echoes(), strict=False):
-                self.agent.now_s, span = tick * TICK_S, slice(tick * MIC_BLOCK, (tick + 1) * MIC_BLOCK)
-                raw[span] = echo + near[span] + noise[span]
-                if tick in starts:
-                    await self.agent.say(starts[tick])
-                if self.agent.now_s >= mic_from_s:
-                    await self.microphone.push_audio_frame(InputAudioRawFrame(pcm(raw[span]), MIC_RATE, 1))
-                    filtered[span] = await asyncio.wait_for(self.agent.heard.get(), 30)
-                for _ in range(20):  # let the pipeline's tasks come to rest
-                    await asyncio.sleep(0)
-        return raw, filtered
-
-    def _echoes(self):
-        resampler = soxr.ResampleStream(SPEAKER_RATE, MIC_RATE, 1, dtype="float64")
-        ringing = np.zeros(SPEAKER_BLOCK + len(self.response) - 1)
-        arriving = np.zeros(MIC_RATE // 20)  # the devices' delay, longer than what the resampler holds back
-        while True:
-            ringing += np.convolve(self.speaker.play(), self.response)
-            arriving = np.concatenate([arriving, resampler.resample_chunk(ringing[:SPEAKER_BLOCK])])
-            yield arriving[:MIC_BLOCK]
-            ringing, arriving = np.pad(ringing[SPEAKER_BLOCK:], (0, SPEAKER_BLOCK)), arriving[MIC_BLOCK:]
+            for span in air:
+                if on_tick:
+                    await on_tick(self.clock.now_s)
+                if self.clock.now_s in sentences:
+                    await self.agent.say(sentences[self.clock.now_s])
+                if self.clock.now_s >= mic_from_s:
+                    await self.microphone.push_audio_frame(InputAudioRawFrame(pcm(air.mic[span]), MIC_RATE, 1))
+                    filtered[span] = await asyncio.wait_for(self.agent.heard.get(), 60)
+                await settle(self.loudspeaker)
+        return air.mic, filtered
 
     @contextlib.asynccontextmanager
     async def _running(self):
@@ -139,7 +114,7 @@ class Room:
         await runner.add_workers(worker)
         running = asyncio.create_task(runner.run())
         try:
-            await asyncio.wait_for(started.wait(), 30)
+            await asyncio.wait_for(started.wait(), 60)
             yield
         finally:
             await worker.cancel()

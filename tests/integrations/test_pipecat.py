@@ -1,63 +1,120 @@
 import asyncio
-import types
 
 import numpy as np
 import pytest
+from acoustics import AGENT, SPEAKER_RATE, Clock, agent, import_example, pcm, user
 from helpers import import_optional, reduction_db
 
 from aec import example
+from aec.integrations import timing
 
 integration = import_optional("aec.integrations.pipecat")
 
+from loguru import logger  # noqa: E402
 from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer  # noqa: E402
-from pipecat.frames.frames import FilterEnableFrame  # noqa: E402
-from pipecat_room import MIC_RATE, SPEAKER_RATE, Room, pcm  # noqa: E402
+from pipecat.frames.frames import (  # noqa: E402
+    ClientConnectedFrame,
+    FilterEnableFrame,
+    OutputAudioRawFrame,
+)
+from pipecat.transports.websocket.server import SingleClientWebsocketServerOutputTransport  # noqa: E402
+from pipecat_room import MIC_RATE, Room, Speaker  # noqa: E402
 
-AGENT = example.speech("far", rate=SPEAKER_RATE)
+UNPACED_S = 60  # a transport that takes a whole reply at once
 
 
 @pytest.fixture
-def make_room(monkeypatch):
+def clock(monkeypatch):
+    return Clock(monkeypatch, timing, integration)
+
+
+@pytest.fixture(autouse=True)
+def warned():
+    """The filter's warnings. A test must take those that it expects."""
+    messages = []
+    sink = logger.add(lambda line: messages.append(line.record["message"]), filter="aec", level="WARNING")
+    yield messages
+    logger.remove(sink)
+    assert not messages
+
+
+@pytest.fixture
+def make_room(clock):
     def make(**options):
         echo = integration.EchoFilter()
-        room = Room(echo, **options)
+        room = Room(echo, clock, **options)
         echo.listen_to(room.speaker)
-        monkeypatch.setattr(integration, "time", types.SimpleNamespace(monotonic=lambda: room.agent.now_s))
         return room
 
     return make
 
 
-def agent(*spans_s):
-    return {start: AGENT[round(start * SPEAKER_RATE) : round(stop * SPEAKER_RATE)] for start, stop in spans_s}
+@pytest.fixture
+def run_example(monkeypatch, clock):
+    """The example, on pipecat's own WebSocket server, without the pauses that keep it to real time."""
+    monkeypatch.setattr(SingleClientWebsocketServerOutputTransport, "_write_audio_sleep", lambda _: asyncio.sleep(0))
+    return lambda: asyncio.run(asyncio.wait_for(import_example("pipecat_agent", monkeypatch).main(), 300))
 
 
-def user(seconds, start_s=0, stop_s=0):
-    near = np.zeros(seconds * MIC_RATE)
-    near[start_s * MIC_RATE : stop_s * MIC_RATE] = example.speech("near", stop_s - start_s)
-    return near
+def test_the_example_hears_only_the_caller_through_a_websocket(run_example):
+    phone = run_example()
+    assert phone.removed_db > 25
+    assert 4 < phone.voices_s[0] < 5
 
 
-def test_without_the_filter_the_agent_interrupts_itself():
-    room = Room(None)
-    asyncio.run(room.converse(user(2), agent((0.5, 4))))
-    assert room.agent.interrupted_s
+def test_without_its_far_end_the_example_hears_itself_and_says_so_once(run_example, monkeypatch, warned):
+    listen_to = integration.EchoFilter.listen_to
+
+    def listen_in_vain(echo, output):
+        listen_to(echo, output)
+        delattr(output, integration._audio_writer(output))
+
+    monkeypatch.setattr(integration.EchoFilter, "listen_to", listen_in_vain)
+    phone = run_example()
+    assert phone.removed_db < 3
+    assert phone.voices_s[0] < 2
+    assert "no far end reaches" in warned.pop()
 
 
-@pytest.mark.parametrize("buffer_s", [0.08, 1.0], ids=["a sound card", "a transport that buffers"])
+@pytest.mark.parametrize("buffer_s", [0.08, UNPACED_S], ids=["a sound card", "faster than real time"])
 def test_only_the_user_interrupts_the_agent(make_room, buffer_s):
     room = make_room(buffer_s=buffer_s)
     raw, filtered = asyncio.run(room.converse(user(15, 8, 10), agent((0.5, 4), (5, 20), (11, 15))))
     assert 8 < min(room.agent.interrupted_s) < 8.6
     assert max(room.agent.interrupted_s) < 10.3
     assert reduction_db(raw, filtered, 8.7, 10) < 1, "the user is kept"
-    assert reduction_db(raw, filtered, 11, 15) > 20, "the sentence after the interruption is removed"
+    assert reduction_db(raw, filtered, 12, 15) > 25, "the sentence after the interruption is removed"
 
 
 def test_a_greeting_may_start_before_the_microphone(make_room):
-    room = make_room()
+    room = make_room(buffer_s=UNPACED_S)
     raw, filtered = asyncio.run(room.converse(user(6), agent((0, 6)), mic_from_s=2))
-    assert reduction_db(raw, filtered, 4, 6) > 20
+    assert reduction_db(raw, filtered, 4, 6) > 25
+
+
+@pytest.mark.parametrize("left_at_s", [0, 0.6], ids=["nobody was there", "the client left"])
+def test_a_reply_that_no_client_plays_is_not_taken_for_the_next(make_room, left_at_s):
+    room = make_room(buffer_s=UNPACED_S)
+
+    async def reconnect(now_s):
+        room.speaker.connected = not left_at_s <= now_s < 1
+        if not room.speaker.connected:
+            room.loudspeaker.clear()
+        if left_at_s and now_s in (0, 1):
+            await room.microphone.push_frame(ClientConnectedFrame())
+
+    raw, filtered = asyncio.run(room.converse(user(5), agent((0.5, 6), (1.5, 5)), on_tick=reconnect))
+    assert reduction_db(raw, filtered, 3.5, 5) > 25
+
+
+@pytest.mark.filterwarnings("ignore:.*write_audio_frame.*deprecated")
+def test_a_transport_written_for_an_older_pipecat_is_heard_once(make_room):
+    class Older(Speaker):
+        async def write_audio_frame(self, frame):
+            return await self.write_frame(frame)
+
+    raw, filtered = asyncio.run(make_room(speaker=Older).converse(user(4), agent((0, 4))))
+    assert reduction_db(raw, filtered, 2, 4) > 25
 
 
 class Radio(BaseAudioMixer):
@@ -78,24 +135,34 @@ class Radio(BaseAudioMixer):
 
 def test_what_a_mixer_adds_is_removed_too(make_room):
     raw, filtered = asyncio.run(make_room(audio_out_mixer=Radio()).converse(user(5), {}))
-    assert 20 < reduction_db(raw, filtered, 3, 5) < 60
+    assert 25 < reduction_db(raw, filtered, 3, 5) < 70
 
 
-def test_the_filter_can_be_switched_off_and_on():
-    async def switch():
-        echo, audio = integration.EchoFilter(), pcm(example.speech("near", 0.02))
-        echo.listen_to(Room(echo).speaker)
+def test_a_stereo_microphone_can_be_filtered_or_not_and_restarted(clock):
+    echo, left = integration.EchoFilter(), example.speech("near", 1)
+    room, audio = Room(echo, clock, audio_in_channels=2), pcm(np.column_stack([left, 0 * left]))
+    room.speaker._sample_rate = SPEAKER_RATE  # as a running pipeline sets it
+    echo.listen_to(room.speaker)
+
+    async def run(enable):
         await echo.start(MIC_RATE)
-        for enable in False, True:
-            await echo.process_frame(FilterEnableFrame(enable=enable))
-            assert (await echo.filter(audio) != audio) == enable
+        await echo.process_frame(FilterEnableFrame(enable=enable))
+        filtered = await echo.filter(audio)
+        await echo.stop()
+        return filtered
 
-    asyncio.run(switch())
+    first, unfiltered, again = (asyncio.run(run(enable)) for enable in (True, False, True))
+    assert unfiltered == audio != first
+    assert len(first) == len(audio) == len(again)
+    for filtered in first, again:
+        assert np.frombuffer(filtered, np.int16).reshape(-1, 2).std(axis=0) / 32768 == pytest.approx(
+            [left.std(), 0], abs=0.01
+        )
 
 
-def test_mistakes_in_wiring_are_explained():
+def test_mistakes_in_wiring_are_explained(clock):
     echo = integration.EchoFilter()
-    room = Room(echo)
+    room = Room(echo, clock)
     with pytest.raises(ValueError, match="listen_to"):
         asyncio.run(echo.start(MIC_RATE))
     with pytest.raises(TypeError, match=r"transport.output\(\)"):
@@ -103,3 +170,28 @@ def test_mistakes_in_wiring_are_explained():
     echo.listen_to(room.speaker)
     with pytest.raises(ValueError, match="one for each transport"):
         echo.listen_to(room.speaker)
+
+
+@pytest.mark.parametrize("remedy", ["audio_in_filter=echo", "the same transport.output()"])
+def test_a_filter_with_only_one_end_in_the_pipeline_says_so(clock, warned, remedy):
+    echo = integration.EchoFilter()
+    with_filter, with_output = Room(echo, clock), Room(None, clock)
+    echo.listen_to(with_output.speaker)
+    room = with_output if "filter" in remedy else with_filter
+    asyncio.run(room.converse(user(1), agent((0, 1))))
+    assert remedy in warned.pop()
+
+
+def test_a_second_destination_is_left_out_with_a_warning(make_room, warned):
+    room = make_room()
+    write = getattr(room.speaker, integration._audio_writer(room.speaker))
+
+    async def play_elsewhere(now_s):
+        frame = OutputAudioRawFrame(pcm(AGENT[:480]), SPEAKER_RATE, 1)
+        frame.transport_destination = "elsewhere"
+        if now_s > 0.5:
+            await write(frame)
+
+    raw, filtered = asyncio.run(room.converse(user(4), agent((0, 4)), on_tick=play_elsewhere))
+    assert reduction_db(raw, filtered, 2, 4) > 25
+    assert "one audio destination" in warned.pop()

@@ -1,0 +1,139 @@
+import asyncio
+
+import numpy as np
+import pytest
+from acoustics import Clock, agent, import_example, pcm, user
+from helpers import import_optional, reduction_db
+
+from aec.integrations import timing
+
+integration = import_optional("aec.integrations.livekit")
+
+from livekit import rtc  # noqa: E402
+from livekit.agents.voice import io  # noqa: E402
+from livekit_room import MIC_RATE, Room, Sink  # noqa: E402
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return Clock(monkeypatch, timing)
+
+
+@pytest.fixture
+def warned(caplog):
+    return lambda: [record.message for record in caplog.records if record.name.startswith("aec")]
+
+
+@pytest.fixture
+def converse(clock):
+    """Runs a call, and returns its room and a measure of what the filter removed between two times."""
+
+    def run(near, sentences, on_tick=lambda room, now_s: None, *, listening=True, filtering=True):
+        echo = integration.EchoFilter()
+
+        async def call():
+            room = Room(echo if filtering else None, clock)
+            if listening:
+                echo.listen_to(room.session)
+            raw, filtered = await room.converse(near, sentences, lambda now_s: on_tick(room, now_s))
+            return room, lambda start_s, stop_s: reduction_db(raw, filtered, start_s, stop_s, MIC_RATE)
+
+        return asyncio.run(asyncio.wait_for(call(), 300))
+
+    return run
+
+
+def silence(seconds):
+    return np.zeros(seconds * MIC_RATE)
+
+
+class Quieter(io.AudioOutput):
+    """A link in the chain that changes the sound."""
+
+    def __init__(self, sink):
+        super().__init__(label="quieter", capabilities=io.AudioOutputCapabilities(pause=True), next_in_chain=sink)
+
+    async def capture_frame(self, frame):
+        await super().capture_frame(frame)
+        softened = pcm(np.tanh(np.array(frame.data) / 1000) / 20)
+        await self.next_in_chain.capture_frame(rtc.AudioFrame(softened, frame.sample_rate, 1, len(frame.data)))
+
+    def flush(self):
+        super().flush()
+        self.next_in_chain.flush()
+
+    def clear_buffer(self):
+        self.next_in_chain.clear_buffer()
+
+
+@pytest.mark.parametrize("own_sink", [False, True], ids=["the room's output", "another output"])
+def test_only_the_user_is_heard_through_a_false_interruption_and_a_true_one(converse, warned, own_sink):
+    def on_tick(room, now_s):
+        if own_sink and now_s == 0:
+            room.session.output.audio = Sink(room.loudspeaker)
+        if now_s == 10:
+            room.session.interrupt()
+
+    room, removed_db = converse(user(14, 4, 6, MIC_RATE), agent((0.5, 20), (11, 15)), on_tick)
+    assert 4 < min(room.voices_s) < 4.6
+    assert max(room.voices_s) < 6.2
+    assert removed_db(2.5, 4) > 25
+    assert removed_db(5, 6) < 3, "the user is kept"
+    assert 6 < room.resumed_s[-1] < 7
+    assert removed_db(7.5, 10) > 25, "the rest of the paused sentence is removed"
+    assert removed_db(12, 14) > 25, "so is the sentence after the interruption"
+    assert not warned()
+
+
+def test_a_greeting_is_removed_and_so_is_a_reply_through_a_later_wrapper(converse, warned):
+    def wrap(room, now_s):
+        if now_s == 4:
+            room.session.output.audio = Quieter(room.session.output.audio)
+
+    room, removed_db = converse(silence(7), agent((0, 3.5), (4, 8)), wrap)
+    assert min(removed_db(2, 3.5), removed_db(5.5, 7)) > 25
+    assert not room.voices_s
+    assert not warned()
+
+
+def test_without_listen_to_the_agent_hears_itself_and_says_so_once(converse, warned):
+    room, removed_db = converse(silence(4), agent((0, 4)), listening=False)
+    assert removed_db(0, 4) < 3
+    assert room.voices_s
+    assert ["listen_to(session)" in message for message in warned()] == [True]
+
+
+def test_speech_that_goes_round_the_filter_is_reported_once(converse, warned):
+    def bypass(room, now_s):
+        if now_s == 0:
+            room.session.output.audio = Sink(room.loudspeaker)
+        if now_s == 0.25:
+            del room.session.output.audio.capture_frame
+
+    converse(silence(2), agent((0.5, 2)), bypass)
+    assert ["no far end reaches" in message for message in warned()] == [True]
+
+
+def test_a_microphone_that_goes_round_the_filter_is_reported_once(converse, warned):
+    converse(silence(2), agent((0, 2)), filtering=False)
+    assert ["noise_cancellation=echo" in message for message in warned()] == [True]
+
+
+def test_listen_to_takes_one_session(clock):
+    async def wire():
+        echo, session = integration.EchoFilter(), Room(None, clock).session
+        with pytest.raises(TypeError, match="AgentSession"):
+            echo.listen_to(session.output)
+        echo.listen_to(session)
+        with pytest.raises(ValueError, match="one for each session"):
+            echo.listen_to(session)
+
+    asyncio.run(wire())
+
+
+def test_the_example_hears_only_the_caller(monkeypatch, clock, warned):
+    program = import_example("livekit_agent", monkeypatch)
+    phone = asyncio.run(asyncio.wait_for(program.main(), 300))
+    assert phone.removed_db > 25
+    assert min(phone.voices_s, default=6) > 4
+    assert not warned()
