@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.canceller import EchoCanceller
-from aec.config import Config
+from aec.live.backends.stream import GATHER_S
 from aec.live.pairing import Pairing
 
-GATHER_S = 0.002  # blocks come in bursts, and handling a burst as one halves the load
 MAX_BACKLOG_S = 1.0  # older audio is dropped, so that a processor that is too slow cannot pile up delay
 
 
@@ -26,13 +25,16 @@ class Blocks(NamedTuple):
 
 
 class Loop:
-    """Making one compiles the kernels. `listeners` run on its thread, so they must not wait."""
+    """`listeners` run on its thread, so they must not wait.
 
-    def __init__(self, config: Config, mic_rate: int, far_rate: int, far_channels: int) -> None:
-        self.canceller = EchoCanceller(mic_rate, config, far_channels=far_channels)
-        self.pairing = Pairing(mic_rate, far_rate, far_channels)
+    `wait` returns once blocks have been heard. Replace it for streams that this thread is to serve itself.
+    """
+
+    def __init__(self, canceller: EchoCanceller, pairing: Pairing) -> None:
+        self.canceller, self.pairing = canceller, pairing
+        self.wait: Callable[[], None] = self._wait_for_callbacks
         self.listeners: list[Callable[[Blocks], None]] = []
-        self.backlogs = 0
+        self.backlogs, self.has_heard = 0, False
         self._closing = False
         self._far: deque[tuple[np.ndarray, float]] = deque()  # blocks, with their times of arrival
         self._mic: deque[tuple[np.ndarray, float]] = deque()
@@ -61,11 +63,14 @@ class Loop:
             self._wake.put(None)
             self._thread.join()
 
+    def _wait_for_callbacks(self) -> None:
+        self._wake.get()
+        time.sleep(GATHER_S)
+
     def _run(self) -> None:
         try:
             while not self._closing:
-                self._wake.get()
-                time.sleep(GATHER_S)
+                self.wait()
                 while not self._wake.empty():
                     self._wake.get()
                 self._cancel()
@@ -83,6 +88,7 @@ class Loop:
                 add(np.concatenate([block for block, _ in burst]), burst[-1][1])
         far, mic = self.pairing.take(now)
         if len(mic):
+            self.has_heard = True
             blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic[:, 0])[:, None])
             for listener in self.listeners:
                 listener(blocks)

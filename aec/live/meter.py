@@ -26,14 +26,17 @@ class Meter:
     """Fed on the loop's thread, and read from any."""
 
     def __init__(self, rate: int) -> None:
-        self.seconds = 0.0
+        self.seconds, self._rate = 0.0, rate
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all but the time, while nothing feeds it."""
         self.levels_db = dict.fromkeys(Blocks._fields, FLOOR_DB)
         self.removed_db = 0.0
         self._removals_db: deque[float] = deque(maxlen=REMOVAL_PERIODS)
-        self._rate = rate
         self._pending: list[Blocks] = []
         self._frames = 0
-        self._played_s, self._heard_at, self._clipped_at = 0.0, 0.0, -math.inf
+        self._played_s, self._heard_at, self._clipped_at = 0.0, self.seconds, -math.inf
 
     def __call__(self, blocks: Blocks) -> None:
         self._pending.append(blocks)

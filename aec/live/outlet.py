@@ -21,10 +21,11 @@ class Queue(Protocol):
 
 
 class Outlet:
-    def __init__(self, queue: Queue, from_rate: int, to_rate: int, channels: int) -> None:
+    def __init__(self, queue: Queue, from_rate: int, to_rate: int, channels: int, held_s: float = 0.0) -> None:
+        """`held_s` is what the writer keeps back from the start, which the queue makes up for."""
         self._queue, self._rate = queue, to_rate
         self._resample = Resampler(from_rate, to_rate, channels)
-        self._cushion: np.ndarray | None = np.zeros((round(CUSHION_S * to_rate), channels), np.float32)
+        self._cushion: np.ndarray | None = np.zeros((round((CUSHION_S + held_s) * to_rate), channels), np.float32)
         self._lowest, self._judged = math.inf, 0
         self._to_skip = 0
 

@@ -18,6 +18,7 @@ LEAD_S = 0.004  # the far end is taken this much fresher, so that even an instan
 TOLERANCE_S = 0.002  # a smaller error is jitter, and following it would disturb the filter
 STEER_S = 20.0  # the time constant with which a larger one is resampled away
 SMOOTH_S = STEER_S / 4  # damps that loop critically
+SNAP_S = 0.001  # an offset this near a whole number of blocks is taken for one
 JUMP_S = 0.018  # an error this large is lost audio, and is mended at once...
 CONFIRM_S = 0.1  # ...unless the other stream shows the same loss within this long
 SETTLE_S = 0.4  # after a jump, the timing is still being learned
@@ -47,11 +48,17 @@ class _Clock:
 
 
 class Pairing:
-    """Add blocks with their times of arrival, in seconds; then `take` what is ready."""
+    """Add blocks with their times of arrival, in seconds; then `take` what is ready.
 
-    def __init__(self, mic_rate: int, far_rate: int, far_channels: int) -> None:
-        self._rate = mic_rate
-        self._resample = Resampler(far_rate, mic_rate, far_channels)
+    `far_rate` is None if no far end will come. Streams that a server runs in one cycle are a whole number of blocks
+    apart. Given that `block`, in frames, they are paired to the sample as they were before, and a learned path fits.
+    """
+
+    def __init__(self, mic_rate: int, far_rate: int | None, far_channels: int, block: int = 1) -> None:
+        self._patience_s = PATIENCE_S if far_rate else -math.inf
+        self._block_s = block / mic_rate
+        self._rate, self.far_channels = mic_rate, far_channels
+        self._resample = Resampler(far_rate or mic_rate, mic_rate, far_channels)
         self._far_clock, self._mic_clock = _Clock(mic_rate), _Clock(mic_rate)
         self._history = np.zeros((round(HISTORY_S * mic_rate), far_channels), np.float32)
         self._waiting = np.zeros((0, 1), np.float32)
@@ -75,7 +82,7 @@ class Pairing:
     def add_mic(self, block: np.ndarray, now: float) -> None:
         self._waiting = np.concatenate([self._waiting, block])
         self._mic_clock.tick(len(block), now)
-        self._deadlines.append((now + PATIENCE_S, self._mic_clock.frames))
+        self._deadlines.append((now + self._patience_s, self._mic_clock.frames))
         if self._far_clock.frames:
             self._align(now, len(block) / self._rate)
 
@@ -86,7 +93,7 @@ class Pairing:
         while self._deadlines and self._deadlines[0][0] < now:
             ready = max(ready, self._deadlines.popleft()[1])
         mic, self._waiting = self._waiting[: ready - taken], self._waiting[ready - taken :]
-        far = np.zeros((len(mic), self._history.shape[1]), np.float32)
+        far = np.zeros((len(mic), self.far_channels), np.float32)
         for held, given in self._spans(taken + self._offset, len(mic)):
             far[given] = self._history[held]
         return far, mic
@@ -101,14 +108,18 @@ class Pairing:
             first += length
 
     def _align(self, now: float, elapsed_s: float) -> None:
-        wanted_s = self._mic_clock.origin - self._far_clock.origin + LEAD_S
+        apart_s = self._mic_clock.origin - self._far_clock.origin
+        wanted_s = apart_s + LEAD_S
         error_s = wanted_s - self._offset / self._rate
         self._astray_since = min(self._astray_since, now) if abs(error_s) > JUMP_S else math.inf
         if self._settled_at is None or (now - self._astray_since > CONFIRM_S and now >= self._settled_at):
             self._settled_at = now + SETTLE_S
         excess_s = math.copysign(max(0, abs(error_s) - TOLERANCE_S), error_s)
         if now < self._settled_at:
-            if excess_s:
+            jitter_s = math.remainder(apart_s, self._block_s)
+            if abs(jitter_s) < SNAP_S < self._block_s:
+                self._offset = round((wanted_s - jitter_s) * self._rate)
+            elif excess_s:
                 self._offset = round(wanted_s * self._rate)
         elif abs(error_s) <= JUMP_S:
             self._resample.trim += (excess_s / STEER_S - self._resample.trim) * elapsed_s / SMOOTH_S

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aec.config import Config
-from aec.live import routes
 from aec.live.backends.devices import mic_and_speaker
 from aec.live.loop import Blocks
 from aec.live.pairing import LEAD_S
 from aec.live.player import Player
+from aec.live.routes.playing import Playing
 from aec.support.checks import check_range
 
 NOISE_RMS = 0.03
@@ -40,9 +40,9 @@ def measure_round_trip(
     noise = np.random.default_rng(0).standard_normal((round(seconds * sink.sample_rate), 1), np.float32)
     player = Player([NOISE_RMS * noise], sink.sample_rate, 1)
     seen: list[Blocks] = []
-    with routes.playing(config or Config(), source, sink, player) as session:
-        session.loop.listeners.append(seen.append)
-        status = session.run()
+    session = Playing(config or Config(), source, sink, player)
+    session.listeners.append(seen.append)
+    status = session.run()
     far, heard, _ = (np.concatenate(signal)[:, 0] for signal in zip(*seen, strict=True))
     delays = delays_s(far, heard, source.sample_rate)
     round_trip_ms = 1000 * (float(np.median(delays)) - LEAD_S) if delays else None

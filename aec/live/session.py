@@ -1,34 +1,32 @@
-"""One run: starts its parts, watches them, and closes them however it ends."""
+"""One run: what lasts while its circuits come and go, and their closing however it ends."""
 
 import contextlib
-import time
-from collections.abc import Callable
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeVar
 
+import numpy as np
+
+from aec.canceller import EchoCanceller
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.live.backends.devices import open_stream
-from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Stream
-from aec.live.loop import Loop
+from aec.live.backends.stream import Device, Lost
+from aec.live.circuit import Circuit
+from aec.live.loop import Blocks, Loop
 from aec.live.meter import Meter
+from aec.live.pairing import Pairing
 from aec.live.recorder import Recorder
 
 TOO_SLOW = "The processor fell behind and audio was dropped: close other programs, or use a shorter filter."
-
-
-class Part(Protocol):
-    def start(self) -> None: ...
-    def check(self) -> None: ...
-    def close(self) -> None: ...
-
-
-P = TypeVar("P", bound=Part)
+ROLES = "microphone", "speaker", "far end's input", "cleaned output"
+ROOMS = 4  # pairs of a microphone and a speaker, whose echo paths are remembered
+FLUSH_S = 0.5  # of silence, which leaves nothing of one call in the canceller to be heard in the next
 
 
 @dataclass(frozen=True)
 class Status:
-    """`load` is the share of one core since the start, and the levels are relative to full scale."""
+    """`seconds` and `load`, a share of one core, cover the time spent `listening`. Levels are in dB of full scale."""
 
     seconds: float
     far_db: float
@@ -41,81 +39,122 @@ class Status:
     load: float
     dropouts: int
     findings: list[str]
+    listening: bool
 
 
-class Session(contextlib.ExitStack):
-    """A microphone and a canceller. A route adds the far end and the outputs; then call `run` inside `with`."""
+class Session(ABC):
+    """A route's base. `listeners` run on the loop's thread, and must not wait."""
 
-    def __init__(self, config: Config, mic: Device, far_rate: int, far_channels: int) -> None:
-        super().__init__()
+    def __init__(self, config: Config, mic: Device, far_channels: int) -> None:
+        """`mic` gives the rate for the whole run."""
         if not MIN_SAMPLE_RATE <= mic.sample_rate <= MAX_SAMPLE_RATE:
             raise ValueError(
                 f"{mic} runs at {mic.sample_rate} Hz. Set it to a rate from {MIN_SAMPLE_RATE} to "
                 f"{MAX_SAMPLE_RATE} Hz in the system's sound settings."
             )
-        self.mic, self._far_channels = mic, far_channels
-        self.loop = Loop(config, mic.sample_rate, far_rate, far_channels)
-        self.finished: Callable[[], bool] = lambda: False
-        self.after_start: Callable[[], None] = lambda: None
-        self.dropout_counts: list[Callable[[], int]] = [lambda: self.loop.backlogs]
-        self._meter = Meter(mic.sample_rate)
-        self.loop.listeners.append(self._meter)
-        self._parts: list[Part] = []
+        self.rate, self._far_channels = mic.sample_rate, far_channels
+        self.tell: Callable[[str], None] = lambda _: None  # is given a sentence for each thing that it does by itself
+        self._meter = Meter(self.rate)
+        self.listeners: list[Callable[[Blocks], None]] = [self._meter]
+        self._canceller_for = functools.lru_cache(ROOMS)(
+            lambda _room, channels: EchoCanceller(self.rate, config, far_channels=channels)
+        )
+        self._loop = Loop(self._canceller_for(None, far_channels), Pairing(self.rate, None, far_channels))
+        self._circuit: Circuit | None = None
+        self._past_usage = np.zeros(3)
         self._recorders: list[Recorder] = []
         self._dumps: list[Recorder] = []
-        self._began = time.perf_counter(), time.process_time()
-
-    def add(self, part: P) -> P:
-        """Parts start in the order in which they are added."""
-        self._parts.append(part)
-        self.callback(part.close)
-        if isinstance(part, Stream):
-            self.dropout_counts.append(lambda: part.dropouts)
-        return part
+        self._trouble = ""
 
     def record(self, signal: str, path: Path, *, is_dump: bool = False) -> None:
         """Save one of the `Blocks`. If the disk fails, a dump ends alone, and the call goes on."""
         channels = self._far_channels if signal == "far" else 1
-        late = self.loop.canceller.latency_samples if signal == "clean" else 0
-        recorder = Recorder(path, self.mic.sample_rate, channels, skip=late)
+        late = self._loop.canceller.latency_samples if signal == "clean" else 0
+        recorder = Recorder(path, self.rate, channels, skip=late)
         (self._dumps if is_dump else self._recorders).append(recorder)
-        self.loop.listeners.append(lambda blocks: recorder.write(getattr(blocks, signal)))
+        self.listeners.append(lambda blocks: recorder.write(_with_channels(getattr(blocks, signal), channels)))
 
     def run(self, stop: Callable[[], bool] = lambda: False, watch: Callable[[Status], None] = lambda _: None) -> Status:
         """Go on until the route is finished or `stop` is true, and return the last status.
 
         Raises:
-            OSError: A device was lost, a thread failed, or a file could not be completed.
+            OSError: A device was lost that is not waited for, a thread failed, or a file could not be completed.
         """
-        self.add(open_stream(self.mic, 1, self.loop.hear_mic))
-        with contextlib.ExitStack() as running:
+        with contextlib.ExitStack() as files, contextlib.closing(self):
+            self._start()  # first, so that no file is overwritten for a device that does not open
             for recorder in self._recorders + self._dumps:
                 recorder.start()
-                running.callback(recorder.close)
-            self._began = time.perf_counter(), time.process_time()
-            self.loop.start()
-            running.callback(self.loop.close)  # before the streams, which it writes to
-            for part in self._parts:
-                part.start()
-            self.after_start()
-            while not (self.finished() or stop()):
-                time.sleep(CHECK_INTERVAL_S)
-                self._check()
+                files.callback(recorder.close)
+            while not stop() and self._tend():
+                _raise_failure(self._recorders)
                 watch(self._status())
             status = self._status()
         _raise_failure(self._recorders + self._dumps)
         return status
 
-    def _check(self) -> None:
-        for part in self.loop, *self._parts:
-            part.check()
-        _raise_failure(self._recorders)
+    def close(self) -> None:
+        self._disconnect()
+
+    @abstractmethod
+    def _start(self) -> None: ...
+
+    @abstractmethod
+    def _tend(self) -> bool:
+        """Wait a moment, check the circuit and mend what can be. False when the route is finished."""
+
+    def _connect(self, mic: Device | None, speaker: Device | None, channels: int, block: int = 1) -> Circuit:
+        """A circuit in place of the last, for the route to add streams to and start."""
+        self._disconnect()
+        self._meter.reset()
+        canceller = self._canceller_for((mic and mic.name, speaker and speaker.name), channels)
+        self._loop = Loop(canceller, Pairing(self.rate, speaker.sample_rate if speaker else None, channels, block))
+        self._loop.listeners += self.listeners
+        self._circuit = Circuit(self._loop, self.rate)
+        return self._circuit
+
+    def _disconnect(self) -> None:
+        circuit, self._circuit = self._circuit, None
+        if circuit:
+            circuit.close()
+            self._past_usage += circuit.usage
+            silence = np.zeros((round(FLUSH_S * self.rate), self._loop.pairing.far_channels), np.float32)
+            self._loop.canceller.process(far=silence, mic=silence[:, 0])
+
+    def _check_circuit(self) -> None:
+        if self._circuit:
+            self._circuit.check()
+            if self._loop.has_heard:
+                self._recovered()
+
+    def _outlast(self, loss: Lost) -> None:
+        """Let the circuit go and say why, once. A recording must not have a hole in it, so it ends the run."""
+        if self._recorders:
+            raise loss
+        self._disconnect()
+        if loss.problem != self._trouble:
+            self._trouble = loss.problem
+            self.tell(f"{loss.problem} Waiting.")
+
+    def _tell_changes(self, before: Sequence[Device | None], after: Sequence[Device | None]) -> None:
+        """The devices are in the order of `ROLES`. A change explains any trouble that came just before it."""
+        for role, old, new in zip(ROLES, before, after, strict=False):
+            if (old and old.name) != (new and new.name):
+                self._trouble = ""
+                self.tell(f"The {role} is now {new}." if new else f"The {role} {old} is gone. Waiting for it.")
+
+    def _recovered(self) -> None:
+        if self._trouble:
+            self._trouble = ""
+            self.tell("Running again.")
 
     def _status(self) -> Status:
-        stats, levels = self.loop.canceller.stats, self._meter.levels_db
+        stats, levels = self._loop.canceller.stats, self._meter.levels_db
         findings = self._meter.findings(stats.echo_found)
-        findings += [TOO_SLOW] if self.loop.backlogs else []
+        findings += [TOO_SLOW] if self._loop.backlogs else []
+        listening = self._circuit is not None and self._loop.has_heard
+        findings = findings if listening else []
         findings += [dump.failure for dump in self._dumps if dump.failure]
+        seconds, processor_s, dropouts = (self._past_usage + (self._circuit.usage if self._circuit else 0)).tolist()
         return Status(
             seconds=self._meter.seconds,
             far_db=levels["far"],
@@ -124,11 +163,17 @@ class Session(contextlib.ExitStack):
             echo_found=stats.echo_found,
             echo_removed_db=self._meter.removed_db,
             delay_ms=stats.delay_ms,
-            drift_ppm=stats.drift_ppm + self.loop.pairing.drift_ppm,
-            load=(time.process_time() - self._began[1]) / (time.perf_counter() - self._began[0]),
-            dropouts=sum(count() for count in self.dropout_counts),
+            drift_ppm=stats.drift_ppm + self._loop.pairing.drift_ppm,
+            load=processor_s / seconds if seconds else 0.0,
+            dropouts=round(dropouts),
             findings=findings,
+            listening=listening,
         )
+
+
+def _with_channels(block: np.ndarray, channels: int) -> np.ndarray:
+    """A file keeps its channels when a speaker with others takes over."""
+    return block if block.shape[1] == channels else block.mean(axis=1, keepdims=True).repeat(channels, axis=1)
 
 
 def _raise_failure(recorders: list[Recorder]) -> None:

@@ -1,11 +1,14 @@
-"""A private PipeWire server that stands in for a laptop: sink `speaker` -> a room -> source `mic`.
+"""A private sound server that stands in for a laptop: sink `speaker` -> sink `air` -> source `mic`.
 
-What is played into the sink `air` reaches the microphone directly, as a talker does. PortAudio gets there
-through ALSA's pulse plugin. Only Unix sockets in a scratch folder are used.
+What is played into `air` reaches the microphone directly, as a talker does. On PipeWire, the speaker's sound passes
+through a room on the way. PortAudio gets there through ALSA's pulse plugin. Only Unix sockets in a scratch folder are
+used.
 """
 
 import contextlib
+import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,17 +16,19 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from aec import example
 
 RATE = 48000
-PACKAGES = "pipewire pipewire-pulse wireplumber pulseaudio-utils libasound2-plugins libportaudio2"
+SERVERS = "pipewire", "pulseaudio"
+PACKAGES = "pipewire pipewire-pulse wireplumber pulseaudio pulseaudio-utils libasound2-plugins libportaudio2"
 URGENT = "nice", "-n", "-15"  # without the right to it, nice only warns
 CHECKOUT = Path(__file__).resolve().parents[2]
 FILES = {
     "client.conf": "autospawn = no",
-    # PortAudio aborts without a default. The other two are loopback devices, once `add_cables` has run.
+    # PortAudio aborts without a default. The other two are loopback devices, once the sinks `a` and `b` exist.
     "asound.conf": """
         pcm.default { type pulse }
         pcm.cable_a { type pulse device "a.monitor" }
@@ -47,7 +52,7 @@ FILES = {
 
 
 def is_installed():
-    return all(map(shutil.which, ("pipewire", "pipewire-pulse", "wireplumber", "pactl")))
+    return all(map(shutil.which, ("pipewire", "pipewire-pulse", "wireplumber", "pulseaudio", "pactl")))
 
 
 def wait_for(condition, seconds=20):
@@ -58,17 +63,44 @@ def wait_for(condition, seconds=20):
         time.sleep(0.05)
 
 
+class Tap:
+    """A program that records from `source`, into a file that can be read as it grows."""
+
+    def __init__(self, room, source):
+        self._path = room.new_file("raw")
+        layout = "--format=float32le", "--channels=1", f"--rate={RATE}", "--latency-msec=20"
+        with self._path.open("wb") as file:
+            self.process = room.start("parec", "-d", source, *layout, stdout=file)
+
+    def __len__(self):
+        return self._path.stat().st_size // 4
+
+    def samples(self, start=0):
+        return np.fromfile(self._path, np.float32, len(self) - start, offset=4 * start)
+
+    def windows(self, length, seconds=10):
+        """The newest `length` samples, each time that so many have come."""
+        for _ in range(seconds * RATE // length):
+            start = len(self)
+            wait_for(lambda start=start: len(self) >= start + length)
+            yield self.samples(start)[-length:]
+
+
 class Room:
     """Runs programs against the server, in the scratch folder `home`, and ends them with it."""
 
-    def __init__(self, home):
-        self.home, self._processes = Path(home), []
+    def __init__(self, home, kind):
+        self.home, self.kind, self._processes, self._daemons = Path(home), kind, [], []
+        self._numbers = itertools.count()
         self._environment = os.environ | {
             "XDG_RUNTIME_DIR": home,
             "PIPEWIRE_RUNTIME_DIR": home,
             "PIPEWIRE_REMOTE": "pipewire-0",
             "XDG_CONFIG_HOME": f"{home}/config",
             "XDG_STATE_HOME": f"{home}/state",
+            "PULSE_RUNTIME_PATH": f"{home}/pulse",
+            "PULSE_STATE_PATH": f"{home}/state",
+            "PULSE_COOKIE": f"{home}/cookie",
             "PULSE_SERVER": f"unix:{home}/pulse/native",
             "PULSE_CLIENTCONFIG": f"{home}/client.conf",
             "ALSA_CONFIG_PATH": f"{home}/asound.conf",
@@ -99,15 +131,62 @@ class Room:
     def listing(self, kind):
         return self.pactl("list", "short", kind).stdout
 
+    def start_server(self):
+        if self.kind == "pipewire":
+            self._daemons = [self.start("pipewire")]
+            wait_for(lambda: self.run("pw-cli", "info", "0").returncode == 0)
+            self._daemons += [self.start("wireplumber"), self.start("pipewire-pulse")]
+        else:
+            options = "-n", "--exit-idle-time=-1", "--realtime=no", "--high-priority=no", "--use-pid-file=no"
+            modules = "--load=module-native-protocol-unix", "--load=module-suspend-on-idle"
+            self._daemons = [self.start("pulseaudio", *options, *modules)]
+        wait_for(lambda: self.pactl("info").returncode == 0)
+        self.add_sink("air")
+        if self.kind != "pipewire":
+            self.plug_speaker("speaker")
+        self.plug_mic("mic")
+        self.make_default("sink", "speaker")
+        self.make_default("source", "mic")
+
+    def kill_server(self):
+        for daemon in reversed(self._daemons):
+            daemon.kill()
+            daemon.wait()
+
+    def make_default(self, kind, name):
+        wait_for(lambda: self.pactl(f"set-default-{kind}", name).returncode == 0 and self.default(kind) == name)
+
+    def default(self, kind):
+        return self.pactl(f"get-default-{kind}").stdout.strip()
+
     def add_sink(self, name, channel_map="mono", rate=RATE):
-        """Returns the module's index."""
+        """One that nothing hears."""
         layout = f"rate={rate} channels={channel_map.count(',') + 1} channel_map={channel_map} format=float32le"
-        return self.pactl("load-module", "module-null-sink", f"sink_name={name}", layout).stdout.strip()
+        self._load("null-sink", "sink", name, layout, "norewinds=1")
+
+    def plug_speaker(self, name, into="air"):
+        self._load("remap-sink", "sink", name, f"master={into} channel_map=mono")
+
+    def plug_mic(self, name):
+        self._load("remap-source", "source", name, "master=air.monitor channel_map=mono")
+
+    def unplug(self, name):
+        self.pactl("unload-module", re.search(rf"(?m)^(\d+)\t.*_name={name}\b", self.listing("modules"))[1])
+
+    def _load(self, module, kind, name, *arguments):
+        self.pactl("load-module", f"module-{module}", f"{kind}_name={name}", *arguments)
+        wait_for(lambda: f"\t{name}\t" in self.listing(f"{kind}s"))
+
+    def new_file(self, suffix):
+        return self.home / f"{next(self._numbers)}.{suffix}"
 
     def play(self, samples, sink):
-        name = f"played-{len(self._processes)}.wav"
-        soundfile.write(self.home / name, samples, RATE)
-        return self.start("paplay", "-d", sink, "--latency-msec=200", name)
+        path = self.new_file("wav")
+        soundfile.write(path, samples, RATE, "FLOAT")
+        return self.start("paplay", "-d", sink, "--latency-msec=200", path)
+
+    def tap(self, source):
+        return Tap(self, source)
 
     def close(self):
         for process in reversed(self._processes):
@@ -116,22 +195,12 @@ class Room:
 
 
 @contextlib.contextmanager
-def virtual_room(quantum=1024):
-    """`quantum` is the server's cycle in frames. On a shared machine, less than its default drops audio."""
-    with tempfile.TemporaryDirectory() as home, contextlib.closing(Room(home)) as room:
+def virtual_room(kind="pipewire", quantum=1024):
+    """`quantum` is PipeWire's cycle in frames. On a shared machine, less than its default drops audio."""
+    with tempfile.TemporaryDirectory() as home, contextlib.closing(Room(home, kind)) as room:
         soundfile.write(room.home / "room.wav", example.room(RATE), RATE, "FLOAT")
         for name, text in FILES.items():
             (room.home / name).parent.mkdir(parents=True, exist_ok=True)
             (room.home / name).write_text(text.replace("QUANTUM", str(quantum)).replace("HOME", home) + "\n")
-        room.start("pipewire")
-        wait_for((room.home / "pipewire-0").exists)
-        room.start("wireplumber")
-        room.server = room.start("pipewire-pulse")
-        wait_for(lambda: room.pactl("info").returncode == 0)
-        room.add_sink("air")
-        room.mic_module = room.pactl(
-            "load-module", "module-remap-source", "source_name=mic", "master=air.monitor", "channel_map=mono"
-        ).stdout.strip()
-        wait_for(lambda: room.pactl("set-default-sink", "speaker").returncode == 0)
-        wait_for(lambda: room.pactl("set-default-source", "mic").returncode == 0)
+        room.start_server()
         yield room

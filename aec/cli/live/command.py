@@ -92,6 +92,7 @@ def live(
                 session.record(name, path, is_dump=is_dump)
         line = StatusLine(greeting)
         stack.callback(line.clear)
+        session.tell = line.tell
         status = session.run(_stop_on_signals(), line)
     status = dataclasses.replace(status, findings=list(line.findings))
     if as_json:
@@ -124,7 +125,9 @@ def _stop_on_signals() -> Callable[[], bool]:
 
 
 def _summary(status: "Status", files: dict[str, Path], dumps: dict[str, Path]) -> Iterator[str]:
-    yield f"Ran for {status.seconds:.1f} s on {status.load:.0%} of a core, with {status.dropouts} dropout(s)."
+    from aec.live.backends import advice
+
+    yield f"Listened for {status.seconds:.1f} s on {status.load:.0%} of a core, with {status.dropouts} dropout(s)."
     if status.echo_found:
         yield (
             f"Echo removed: {status.echo_removed_db:.0f} dB (your voice is kept, so talking lowers this). "
@@ -135,7 +138,7 @@ def _summary(status: "Status", files: dict[str, Path], dumps: dict[str, Path]) -
     yield from status.findings
     if "mic" in files:
         yield f"Listen to {files['mic']}, then to {files['clean']}, which should hold only your voice."
-        yield "To use it in calls, run `aec live --virtual`."
+        yield advice.for_calls()
     elif files:
         yield f"Saved {files['clean']}."
     if dumps:

@@ -11,13 +11,15 @@ from aec.cli.terminal import say, warn
 if TYPE_CHECKING:
     from aec.live.session import Status
 
-REDRAW_S = 0.25
+REDRAW_S = 0.2
 LOG_S = 5.0
 REPEAT_S = 60.0  # a finding is news again after it has been absent this long
 
 
 def describe(status: "Status") -> str:
     """With the usual figures it fits 80 columns."""
+    if not status.listening:
+        return "The microphone is off."
     minutes, seconds = divmod(int(status.seconds), 60)
     levels = f"far {status.far_db:.0f} mic {status.mic_db:.0f} out {status.clean_db:.0f}"
     echo = f"echo {-round(status.echo_removed_db)} dB {status.delay_ms:.0f} ms {round(status.drift_ppm):+} ppm"
@@ -34,10 +36,15 @@ class StatusLine:
         self._due = time.monotonic() + (0 if self._on_terminal else LOG_S)
         self._drawn = 0
 
+    def tell(self, sentence: str) -> None:
+        """Say what the session did."""
+        self._greet()
+        self.clear()
+        say(sentence)
+
     def __call__(self, status: "Status") -> None:
         now = time.monotonic()
-        while self._greeting:
-            say(self._greeting.pop(0))
+        self._greet()
         for finding in status.findings:
             if now - self.findings.get(finding, -math.inf) > REPEAT_S:
                 self.clear()
@@ -48,12 +55,16 @@ class StatusLine:
         self._due = now + (REDRAW_S if self._on_terminal else LOG_S)
         if self._on_terminal:
             self._draw(describe(status))
-        else:
+        elif status.listening:
             say(describe(status))
 
     def clear(self) -> None:
         if self._drawn:
             self._draw("")
+
+    def _greet(self) -> None:
+        while self._greeting:
+            say(self._greeting.pop(0))
 
     def _draw(self, line: str) -> None:
         line = line[: shutil.get_terminal_size().columns - 1]

@@ -1,16 +1,31 @@
 """Devices and streams through PortAudio."""
 
+import json
+import os
+import subprocess
+import sys
 import threading
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from aec.live.backends import advice
 from aec.live.backends.stream import Callback, Device, Direction, Stream
 
 LATENCY_S = 0.04  # asked of the host: the callbacks are Python, and may have to wait for the interpreter
+BLOCK_S = 0.02  # without it, macOS takes the device's own latency off the above, and may pick its smallest block
 CLOSE_TIMEOUT_S = 1.0
+LOOK_TIMEOUT_S = 10
 DIRECTIONS: tuple[Direction, ...] = "input", "output"
+WASAPI = "Windows WASAPI"  # Windows' own. MME, PortAudio's default there, adds 90 ms each way
+_SCOUT = """
+import json, sys, sounddevice as s
+for _ in sys.stdin:
+    s._terminate(), s._initialize()
+    print(json.dumps([s.query_devices(), s.query_hostapis(), [*s.default.device]]), flush=True)
+"""
+_CLOSER = "closing a PortAudio stream"
 
 
 def _sounddevice() -> ModuleType:
@@ -18,28 +33,82 @@ def _sounddevice() -> ModuleType:
     try:
         import sounddevice
     except OSError:
-        raise ImportError(
-            "Live audio needs the PortAudio library. Install it with `sudo apt install libportaudio2` "
-            "(Debian, Ubuntu), `sudo dnf install portaudio` (Fedora) or `brew install portaudio` (macOS)."
-        ) from None
+        raise ImportError(f"Live audio needs the PortAudio library. {advice.for_portaudio()}") from None
     except Exception as error:  # PortAudioError, which cannot be named when the import fails
-        raise OSError(f"PortAudio cannot start: {error}. Check that the sound system is running.") from None
+        raise _cannot_start(error) from None
     return sounddevice
 
 
+def _cannot_start(reason: object) -> OSError:
+    return OSError(f"PortAudio cannot start: {reason}. Check that the sound system is running.")
+
+
 def devices() -> list[Device]:
+    """As they were when PortAudio started."""
     sounddevice = _sounddevice()
+    return _devices_of(sounddevice.query_devices(), sounddevice.query_hostapis(), [*sounddevice.default.device])
+
+
+class Scout:
+    """A process that lists the devices as they are now, which this one cannot do while it has a stream open."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def look(self) -> list[Device]:
+        """No devices, if it fails."""
+        pipe = subprocess.PIPE
+        self._process = process = self._process or subprocess.Popen(
+            [sys.executable, "-Pc", _SCOUT], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+        )
+        assert process.stdin and process.stdout
+        watchdog = threading.Timer(LOOK_TIMEOUT_S, process.kill)
+        watchdog.start()
+        try:
+            os.write(process.stdin.fileno(), b"\n")
+            return _devices_of(*json.loads(process.stdout.readline()))
+        except (OSError, ValueError):
+            self.close()
+            return []
+        finally:
+            watchdog.cancel()
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with process:
+                process.kill()
+
+
+def restart() -> None:
+    """Make `devices` current. Every stream must have been closed."""
+    if any(thread.name == _CLOSER for thread in threading.enumerate()):
+        raise OSError("PortAudio hangs on a device that was lost. Start again.")
+    sounddevice = _sounddevice()
+    try:
+        sounddevice._terminate()  # there is no public way
+        sounddevice._initialize()
+    except sounddevice.PortAudioError as error:
+        raise _cannot_start(error) from None
+
+
+def _devices_of(table: list[dict], hosts: list[dict], defaults: list[int]) -> list[Device]:
+    default = dict(zip(DIRECTIONS, defaults, strict=True))
+    for host in hosts:
+        for direction in DIRECTIONS:
+            if host["name"] == WASAPI and host[f"default_{direction}_device"] >= 0:
+                default[direction] = host[f"default_{direction}_device"]
     return [
         Device(
             name=found["name"],
             direction=direction,
             channels=found[f"max_{direction}_channels"],
             sample_rate=round(found["default_samplerate"]),
-            host=sounddevice.query_hostapis(found["hostapi"])["name"],
-            is_default=found["index"] == sounddevice.default.device[direction],
+            host=hosts[found["hostapi"]]["name"],
+            is_default=found["index"] == default[direction],
             index=found["index"],
         )
-        for found in sounddevice.query_devices()
+        for found in table
         for direction in DIRECTIONS
         if found[f"max_{direction}_channels"]
     ]
@@ -55,9 +124,12 @@ class PortAudioStream(Stream):
             self._stream = kind(
                 device=device.index,
                 samplerate=device.sample_rate,
+                blocksize=int(BLOCK_S * device.sample_rate),
                 channels=channels,
                 dtype="float32",
                 latency=LATENCY_S,
+                # WASAPI otherwise insists on all the channels of a microphone array or of surround sound.
+                extra_settings=sounddevice.WasapiSettings(auto_convert=True) if device.host == WASAPI else None,
                 callback=self._on_block,
             )
         except self._refusal as error:
@@ -71,7 +143,7 @@ class PortAudioStream(Stream):
 
     def close(self) -> None:
         # On a lost device, PortAudio may never return.
-        closing = threading.Thread(target=self._stream.close, daemon=True)
+        closing = threading.Thread(target=self._stream.close, name=_CLOSER, daemon=True)
         closing.start()
         closing.join(CLOSE_TIMEOUT_S)
 

@@ -1,5 +1,6 @@
 """What PortAudio and the sound server have in common: a device, and a watched stream on it."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 SOUND_SERVER = "sound server"
-CHECK_INTERVAL_S = 0.1
+CHECK_INTERVAL_S = 0.25
 LOST_AFTER_S = 4.0  # a Bluetooth headset can take seconds to wake
+GATHER_S = 0.002  # blocks come in bursts, and handling a burst as one halves the load
 
 Direction = Literal["input", "output"]
 Callback = Callable[[np.ndarray], None]
@@ -32,8 +34,38 @@ class Device:
         return f"{self.description} ({self.name})" if self.description not in ("", self.name) else self.name
 
 
+class Lost(OSError):
+    """A device or the sound server is out of reach, and may come back. `remedy` is for a run that ends over it."""
+
+    def __init__(self, problem: str, remedy: str) -> None:
+        super().__init__(f"{problem} {remedy}")
+        self.problem = problem
+
+    @classmethod
+    def device(cls, device: Device) -> "Lost":
+        return cls(
+            f"Lost the {device.direction} {device}: it was unplugged, or the sound server stopped.",
+            "Reconnect it and start again.",
+        )
+
+
+class Patience:
+    """Lasts `LOST_AFTER_S`. A long gap between two questions hardly counts, as this process was itself held up."""
+
+    def __init__(self) -> None:
+        self._waited_s, self._asked_at = 0.0, time.monotonic()
+
+    def renew(self) -> None:
+        self._waited_s = 0.0
+
+    def is_over(self) -> bool:
+        before, self._asked_at = self._asked_at, time.monotonic()
+        self._waited_s += min(self._asked_at - before, 2 * CHECK_INTERVAL_S)
+        return self._waited_s > LOST_AFTER_S
+
+
 class Stream(ABC):
-    """A stream at the device's own rate.
+    """A stream at `device.sample_rate`.
 
     The callback reads an input's block or fills an output's. It runs on the audio system's thread, so it must
     not wait, and must copy what it keeps.
@@ -43,7 +75,7 @@ class Stream(ABC):
         self.device, self.channels, self.dropouts = device, channels, 0
         self._callback = callback
         self._error: Exception | None = None
-        self._idle_checks = 0
+        self._patience = Patience()
 
     @abstractmethod
     def start(self) -> None: ...
@@ -58,17 +90,12 @@ class Stream(ABC):
         """Raise what has gone wrong. Call this every `CHECK_INTERVAL_S`."""
         if self._error:
             raise OSError(f"The audio callback failed with {self._error!r}. Please report this.")
-        # Counting checks, not seconds, forgives a process that was itself suspended.
-        self._idle_checks += 1
-        if not self._is_running() or self._idle_checks * CHECK_INTERVAL_S > LOST_AFTER_S:
-            raise OSError(
-                f"Lost the {self.device.direction} {self.device}: it was unplugged, or the sound server "
-                "stopped. Reconnect it and start again."
-            )
+        if not self._is_running() or self._patience.is_over():
+            raise Lost.device(self.device)
 
     def _serve(self, block: np.ndarray) -> None:
         """Run the callback, and keep its exception for the thread that checks."""
-        self._idle_checks = 0
+        self._patience.renew()
         try:
             self._callback(block)
         except Exception as error:
@@ -76,8 +103,8 @@ class Stream(ABC):
             if self.device.direction == "output":
                 block.fill(0)
 
-    def _cannot_open(self, reason: object) -> OSError:
-        return OSError(
-            f"Cannot open the {self.device.direction} {self.device}: {reason}. "
-            "Close any program that holds it, or choose another from `aec devices`."
+    def _cannot_open(self, reason: object) -> Lost:
+        return Lost(
+            f"Cannot open the {self.device.direction} {self.device}: {reason}.",
+            "Close any program that holds it, or choose another from `aec devices`.",
         )

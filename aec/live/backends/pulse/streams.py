@@ -2,127 +2,128 @@
 
 PortAudio reaches the server only through ALSA, which adds buffers, cannot name a device, and lets the server
 move a stream to a new default. These streams stay on their device, or end.
+
+Waking a thread costs more than a block's work. So the streams of a call share a `Pump`, which the cancelling
+thread works itself, once for each of the server's cycles.
 """
 
-import contextlib
 import ctypes
+import threading
 import time
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from aec.live.backends.pulse import libpulse
+from aec.live.backends.pulse.connection import Connection, Mainloop
+from aec.live.backends.pulse.graph import OWN_STREAM
 from aec.live.backends.pulse.libpulse import SERVER_CHOOSES
-from aec.live.backends.stream import LOST_AFTER_S, Callback, Device, Stream
+from aec.live.backends.stream import CHECK_INTERVAL_S, GATHER_S, Callback, Device, Stream
 
 BLOCK_S = 512 / 48000  # divides PipeWire's usual cycles, so the server holds back no part of one
 PLAYBACK_BLOCKS = 6
 FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
-POLL_S = 0.005
 # PipeWire runs a group on one clock, and the virtual devices with it.
-PROPERTIES = b"node.group=aec"
+PROPERTIES = b"node.group=aec node.dont-fallback=true"
+
+
+class Pump(Mainloop):
+    """Serves its streams when called. From then until they are closed, only that thread may touch them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.streams: list[PulseStream] = []
+
+    def __call__(self) -> None:
+        self.exchange()
+        if not any(stream.is_due() for stream in self.streams):
+            self.wait(CHECK_INTERVAL_S)
+            time.sleep(GATHER_S)
+            self.exchange()
+        for stream in self.streams:
+            stream.serve()
 
 
 class PulseStream(Stream):
+    """`start` does not wait for the stream, and `check` tells if the server refused it.
+
+    Each has its own connection, since PipeWire holds back a stream's audio while another's waits to be sent there.
+    """
+
     _buffer_blocks = PLAYBACK_BLOCKS
 
-    def __init__(self, device: Device, channels: int, callback: Callback) -> None:
+    def __init__(self, pump: Pump, device: Device, channels: int, callback: Callback) -> None:
         super().__init__(device, channels, callback)
-        self._pa = pa = libpulse.load()
+        self._pump, self._pa, self._server = pump, pump.pa, Connection(pump)
         self._frame_bytes = channels * np.float32().nbytes
-        self._mainloop = pa.threaded_mainloop_new()
-        self._context = pa.context_new(pa.threaded_mainloop_get_api(self._mainloop), b"aec")
         self._stream = None
-        # C holds no reference to these, so the object must.
-        self._on_data = libpulse.DataCallback(self._read if device.direction == "input" else self._request)
-        self._on_underflow = libpulse.NotifyCallback(self._count_dropout)
+        self._state = 0
+        self._refusal: str | None = None
+        self._data, self._size = ctypes.c_void_p(), ctypes.c_size_t()
+        self._on_underflow = libpulse.NotifyCallback(self._count_dropout)  # C holds no reference to it
 
     def start(self) -> None:
-        pa = self._pa
-        pa.context_connect(self._context, None, libpulse.NO_AUTOSPAWN, None)
-        pa.threaded_mainloop_start(self._mainloop)
-        self._wait_until(lambda: pa.context_get_state(self._context), libpulse.CONTEXT_READY)
-        with self._locked():
-            self._connect()
-        self._wait_until(lambda: pa.stream_get_state(self._stream), libpulse.STREAM_READY)
-
-    def close(self) -> None:
-        pa = self._pa
-        pa.threaded_mainloop_stop(self._mainloop)
-        pa.context_disconnect(self._context)
-        if self._stream:
-            pa.stream_unref(self._stream)
-        pa.context_unref(self._context)
-        pa.threaded_mainloop_free(self._mainloop)
-
-    def _connect(self) -> None:
         pa, name, rate = self._pa, self.device.name.encode(), self.device.sample_rate
         spec = libpulse.SampleSpec(libpulse.FLOAT32LE, rate, self.channels)
         properties = pa.proplist_from_string(PROPERTIES)
         self._stream = stream = pa.stream_new_with_proplist(
-            self._context, b"Echo canceller", ctypes.byref(spec), None, properties
+            self._server.context, OWN_STREAM.encode(), ctypes.byref(spec), None, properties
         )
         pa.proplist_free(properties)
         if not stream:
-            raise self._failure()
+            raise self._cannot_open(self._server.last_error)
         block = round(BLOCK_S * rate) * self._frame_bytes
         sizes = ctypes.byref(libpulse.BufferAttr(SERVER_CHOOSES, self._buffer_blocks * block, block, block, block))
         if self.device.direction == "input":
-            pa.stream_set_read_callback(stream, self._on_data, None)
             pa.stream_connect_record(stream, name, sizes, libpulse.DONT_MOVE | libpulse.ADJUST_LATENCY)
         else:
-            pa.stream_set_write_callback(stream, self._on_data, None)
             pa.stream_set_underflow_callback(stream, self._on_underflow, None)
             flags = libpulse.DONT_MOVE | libpulse.EARLY_REQUESTS
             pa.stream_connect_playback(stream, name, sizes, flags, None, None)
+        self._pump.streams.append(self)
 
-    @contextlib.contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Needed around any call from outside a callback."""
-        self._pa.threaded_mainloop_lock(self._mainloop)
-        try:
-            yield
-        finally:
-            self._pa.threaded_mainloop_unlock(self._mainloop)
+    def close(self) -> None:
+        if self._stream:
+            self._pa.stream_unref(self._stream)
+        self._server.close()
 
-    def _wait_until(self, state_of: Callable[[], int], ready: int) -> None:
-        for _ in range(round(LOST_AFTER_S / POLL_S)):
-            with self._locked():
-                state = state_of()
-                if state == ready:
-                    return
-                if state > ready:
-                    raise self._failure()
-            time.sleep(POLL_S)
-        raise self._cannot_open("the sound server does not answer")
+    def check(self) -> None:
+        if self._refusal:
+            raise self._cannot_open(self._refusal)
+        super().check()
 
-    def _failure(self) -> OSError:
-        return self._cannot_open(self._pa.strerror(self._pa.context_errno(self._context)).decode())
+    def is_due(self) -> bool:
+        size = self._pa.stream_readable_size if self.device.direction == "input" else self._pa.stream_writable_size
+        return self._state == libpulse.STREAM_READY and size(self._stream) >= self._frame_bytes
+
+    def serve(self) -> None:
+        state = self._pa.stream_get_state(self._stream)
+        if self._state < libpulse.STREAM_READY < state:
+            self._refusal = self._server.last_error
+        self._state = state
+        if state == libpulse.STREAM_READY:
+            self._read() if self.device.direction == "input" else self._fill()
 
     def _is_running(self) -> bool:
-        with self._locked():
-            return self._pa.stream_get_state(self._stream) == libpulse.STREAM_READY
+        return self._state <= libpulse.STREAM_READY
 
-    def _read(self, stream: int, _size: int, _: None) -> None:
-        data, size = ctypes.c_void_p(), ctypes.c_size_t()
-        while self._pa.stream_peek(stream, ctypes.byref(data), ctypes.byref(size)) == 0 and size.value:
-            block = np.zeros((size.value // self._frame_bytes, self.channels), np.float32)
-            if data:
-                ctypes.memmove(block.ctypes.data, data, block.nbytes)
-            else:
-                self.dropouts += 1
-            self._pa.stream_drop(stream)
+    def _read(self) -> None:
+        pa, data, size, pieces = self._pa, self._data, self._size, []
+        while pa.stream_peek(self._stream, ctypes.byref(data), ctypes.byref(size)) == 0 and size.value:
+            pieces.append(ctypes.string_at(data, size.value) if data else bytes(size.value))
+            self.dropouts += not data
+            pa.stream_drop(self._stream)
+        if pieces:
+            self._serve(np.frombuffer(b"".join(pieces), np.float32).reshape(-1, self.channels))
+
+    def _fill(self) -> None:
+        if frames := self._pa.stream_writable_size(self._stream) // self._frame_bytes:
+            block = np.zeros((frames, self.channels), np.float32)
             self._serve(block)
-
-    def _request(self, _stream: int, size: int, _: None) -> None:
-        block = np.zeros((size // self._frame_bytes, self.channels), np.float32)
-        self._serve(block)
-        self._send(block)
+            self._send(block)
 
     def _send(self, block: np.ndarray) -> None:
         if len(block):
-            block = np.ascontiguousarray(block, np.float32)
-            self._pa.stream_write(self._stream, block.ctypes.data, block.nbytes, None, 0, 0)
+            self._pa.stream_write(self._stream, block.tobytes(), block.nbytes, None, 0, 0)
 
     def _count_dropout(self, _stream: int, _: None) -> None:
         self.dropouts += 1
@@ -133,19 +134,47 @@ class PulseFeed(PulseStream):
 
     _buffer_blocks = FEED_BLOCKS
 
-    def __init__(self, device: Device, channels: int) -> None:
-        super().__init__(device, channels, lambda _: None)
+    def __init__(self, pump: Pump, device: Device) -> None:
+        super().__init__(pump, device, device.channels, lambda _: None)
+        self._capacity = self._room = 0  # in bytes
 
     def write(self, block: np.ndarray) -> None:
-        with self._locked():
-            self._send(block)
+        self._send(block)
+        self._room = max(0, self._room - block.nbytes)
 
     def queued(self) -> int:
         """The frames that the server has not yet taken, or up to a block more."""
-        with self._locked():
-            sizes = self._pa.stream_get_buffer_attr(self._stream)
-            room = self._pa.stream_writable_size(self._stream)
-            return max(0, sizes.contents.tlength - room) // self._frame_bytes if sizes else 0
+        return max(0, self._capacity - self._room) // self._frame_bytes
 
-    def _request(self, _stream: int, size: int, _: None) -> None:
-        self._idle_checks = 0
+    def is_due(self) -> bool:
+        return False
+
+    def _fill(self) -> None:
+        self._capacity = self._pa.stream_get_buffer_attr(self._stream).contents.tlength
+        if room := self._pa.stream_writable_size(self._stream):
+            self._patience.renew()
+        self._room = room
+
+
+class LoneStream(PulseStream):
+    """A stream with a pump and a thread of its own, to go with PortAudio's."""
+
+    def __init__(self, device: Device, channels: int, callback: Callback) -> None:
+        super().__init__(Pump(), device, channels, callback)
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        super().start()
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._thread.is_alive():
+            self._thread.join()
+        super().close()
+        self._pump.close()
+
+    def _run(self) -> None:
+        while not self._closing:
+            self._pump()

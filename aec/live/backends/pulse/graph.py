@@ -1,0 +1,118 @@
+"""What the sound server holds at one moment: its devices, the streams on them, and its modules."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from aec.live.backends.pulse import libpulse
+from aec.live.backends.pulse.connection import Connection, text
+from aec.live.backends.stream import Device, Direction, Lost
+
+MAX_CHANNELS = 2  # the server mixes surround sound up and down
+OWN_STREAM = "Echo canceller"
+Owners = frozenset[int | str]  # a module's index, and PipeWire's link group: what the two sides of a filter share
+
+
+class Node(NamedTuple):
+    """A sink or a source. One that is plugged in again has a new `serial`."""
+
+    device: Device
+    serial: int
+    priority: int
+    monitored: str  # the sink whose monitor this is, if any
+    owners: Owners
+
+
+class Flow(NamedTuple):
+    """A stream that plays into the device named `on`, or records from it."""
+
+    direction: Direction
+    on: str
+    serial: int
+    name: str
+    paused: bool
+    owners: Owners
+
+
+class Module(NamedTuple):
+    serial: int
+    name: str
+    arguments: str
+
+
+@dataclass(frozen=True)
+class Graph:
+    is_pipewire: bool
+    nodes: list[Node]
+    flows: list[Flow]
+    modules: list[Module]
+
+    def downstream(self, name: str) -> set[str]:
+        """That device, and all that its sound reaches through monitors, filters and loopbacks."""
+        reached, size = {name}, 0
+        while size < len(reached):
+            size = len(reached)
+            reached |= {end for start, end in self._links if start in reached}
+        return reached
+
+    @functools.cached_property
+    def _links(self) -> list[tuple[str, str]]:
+        links = [(node.monitored, node.device.name) for node in self.nodes if node.monitored]
+        for flow in self.flows:
+            devices = [node.device for node in self.nodes if node.owners & flow.owners]
+            names = [device.name for device in devices if device.direction == flow.direction]
+            if flow.direction == "input":
+                links += [(flow.on, name) for name in names]
+            else:
+                names += [other.on for other in self.flows if other.direction == "input" and other.owners & flow.owners]
+                links += [(name, flow.on) for name in names]
+        return links
+
+
+def survey(server: Connection) -> Graph:
+    told = server.ask("server_info", libpulse.ServerInfo, lambda info: (info.name, info.source, info.sink))
+    if not told:
+        raise Lost(f"The sound server is not ready ({server.last_error}).", "Try again.")
+    kind, source, sink = map(text, told[0])
+    sources = server.ask("source_info_list", libpulse.DeviceInfo, functools.partial(_node, "input", source))
+    sinks = server.ask("sink_info_list", libpulse.DeviceInfo, functools.partial(_node, "output", sink))
+    return Graph(
+        "PipeWire" in kind,
+        sources + sinks,
+        server.ask("source_output_info_list", libpulse.SourceOutputInfo, functools.partial(_flow, "input", sources))
+        + server.ask("sink_input_info_list", libpulse.SinkInputInfo, functools.partial(_flow, "output", sinks)),
+        server.ask("module_info_list", libpulse.ModuleInfo, _module),
+    )
+
+
+def _node(direction: Direction, default: str, info: Any) -> Node:
+    name, priority = text(info.name), _property(info, "priority.session")
+    device = Device(
+        name=name,
+        direction=direction,
+        channels=min(info.spec.channels, MAX_CHANNELS),
+        sample_rate=info.spec.rate,
+        description=text(info.description),
+        is_default=name == default,
+    )
+    monitored = text(info.monitor_name) if direction == "input" else ""
+    return Node(device, info.index, int(priority) if priority.isdecimal() else 0, monitored, _owners(info))
+
+
+def _flow(direction: Direction, nodes: list[Node], info: Any) -> Flow:
+    on = next((node.device.name for node in nodes if node.serial == info.device), "")
+    return Flow(direction, on, info.index, text(info.name), bool(info.corked), _owners(info))
+
+
+def _module(info: Any) -> Module:
+    return Module(info.index, text(info.name), text(info.arguments))
+
+
+def _owners(info: Any) -> Owners:
+    if info.driver == b"protocol-native.c":  # PulseAudio gives the streams of all programs to this one module
+        return frozenset()
+    return frozenset([info.module, _property(info, "node.link-group")]) - {libpulse.NO_INDEX, ""}
+
+
+def _property(info: Any, key: str) -> str:
+    return text(libpulse.load().proplist_gets(info.properties, key.encode()))
