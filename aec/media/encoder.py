@@ -28,7 +28,7 @@ CONTAINERS = {
     for extension, container in ({name.lower(): name for name in soundfile.available_formats()} | _ALIASES).items()
     if container not in _UNUSABLE
 }
-MUXED = ("m4a", "mka", "mkv", "mov", "mp4", "webm")  # FFmpeg writes these
+MUXED = ("m4a", "m4v", "mka", "mkv", "mov", "mp4", "webm")  # FFmpeg writes these
 _UNLIMITED = ("AU", "CAF", "FLAC", "MP3", "OGG", "RAW", "RF64", "W64")
 MAX_SMALL_BYTES = (1 << 32) - (1 << 16)  # the other containers count bytes in 32 bits
 _SAMPLE_BYTES = {"DOUBLE": 8, "FLOAT": 4, "PCM_32": 4, "PCM_24": 3, "PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1}

@@ -14,7 +14,8 @@ from av.stream import Disposition, Stream
 from aec.media import libav
 from aec.media.recording import Recording
 
-_MUXERS = {".m4a": "ipod", ".mka": "matroska", ".mkv": "matroska", ".mov": "mov", ".mp4": "mp4", ".webm": "webm"}
+_MUXERS = {".m4a": "ipod", ".mov": "mov", ".webm": "webm"}
+_MUXERS |= dict.fromkeys([".mka", ".mkv"], "matroska") | dict.fromkeys([".m4v", ".mp4"], "mp4")
 _SOUND_ONLY = ".m4a", ".mka"
 BITS_PER_SAMPLE, MAX_BIT_RATE = 4, 128000  # of each channel in AAC and Opus: ample for speech
 # Those that all the lossless encoders take.
@@ -36,7 +37,9 @@ def muxer(
     try:
         with contextlib.ExitStack() as stack:
             video = None if suffix in _SOUND_ONLY else _open_video(like, stack)
-            output = stack.enter_context(av.open(libav.url(draft), "w", _MUXERS[suffix]))
+            # MP4 would otherwise round the sound's start and length to milliseconds.
+            options = {"movie_timescale": str(like.rate)} if _MUXERS[suffix] in ("ipod", "mov", "mp4") else {}
+            output = stack.enter_context(av.open(libav.url(draft), "w", _MUXERS[suffix], container_options=options))
             copier = _Copier(video, output, path) if video else None
             track = _Track(output, _codec(path, like), like, follows_clock=bool(copier))
             if copier:
@@ -131,6 +134,7 @@ class _Copier:
         self._copies: dict[int, Stream] = {}
         self._packets, self._reached_s = libav.packets(video), -np.inf
         output.metadata.update(video.metadata)
+        output.set_chapters(video.chapters())
         for picture in libav.pictures(video):
             if not self._add(picture):
                 raise ValueError(f"The format of {path} cannot hold this kind of picture. End its name in .mkv.")
@@ -148,9 +152,13 @@ class _Copier:
             warn(f"The format of {self._path} cannot hold the subtitles as they are, so they were left out.")
 
     def copy_until(self, time_s: float) -> None:
-        with contextlib.suppress(StopIteration):
-            while self._reached_s <= time_s:
-                self._copy(next(self._packets))
+        while self._reached_s <= time_s and (packet := self._next()) is not None:
+            self._copy(packet)
+
+    def _next(self) -> av.Packet | None:
+        with contextlib.suppress(av.FFmpegError):  # reading the sound has stopped here too, with a warning
+            return next(self._packets, None)
+        return None
 
     def _copy(self, packet: av.Packet) -> None:
         if not (copy := self._copies.get(packet.stream_index)):

@@ -44,7 +44,8 @@ def in_time(frames: Iterable[Stamped | Event], origin_s: float | None, primed: b
                 yield from (Flaw.GAP, Silence(_whole_frames(step_s, event)))
             else:
                 slip_s += step_s
-                yield from [Flaw.JUMP] * (abs(step_s) > PLAIN_STEP_S)
+                if abs(step_s) > PLAIN_STEP_S:
+                    yield Flaw.JUMP
             if abs(slip_s - noted_s) > SLIP_S:
                 yield Slip(noted_s := slip_s)
         yield event

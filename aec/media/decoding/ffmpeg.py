@@ -16,9 +16,10 @@ _SUBTYPES = {"mp3": "MPEG_LAYER_III", "vorbis": "VORBIS", "opus": "OPUS", "pcm_f
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _OPUS_RATES = 8000, 12000, 16000, 24000, 48000
 _UNTIMED = "aac", "ac3", "amr", "avi", "eac3", "loas", "mp3"  # FFmpeg makes up their timestamps
-SLACK_S = 0.5  # by which the length in an ASF header may be off
+_STATE_THEIR_LENGTH = "ape", "asf", "tak", "tta", "wv"
+SLACK_S = 0.5  # by which a stated length may be off
+UNKNOWN_FRAMES = 1 << 30  # in the header of an AVI file that went through a pipe
 TRANSPORT_PACKETS = 188, 192, 204  # bytes
-MAX_UNREAD_BYTES = 1 << 15  # at the end of a transport stream. More belong to streams that began later
 
 
 class FfmpegReader(contextlib.ExitStack):
@@ -60,21 +61,22 @@ class FfmpegReader(contextlib.ExitStack):
 
     def _frames(self) -> Iterator[Stamped | Event]:
         """Flaws come where they are met."""
-        flaw, reached, largest, last = self._part.flaw, self._part.start, 0, None
+        flaw, reached, largest, heard_s = self._part.flaw, self._part.start, 0, 0.0
         try:
             for packet in libav.packets(self._container):
-                reached = max(reached, self._part.start + (packet.pos or 0) + packet.size)
-                largest, last = max(largest, packet.size), packet
+                begins = reached if packet.pos is None else self._part.start + packet.pos
+                reached, largest = max(reached, begins + packet.size), max(largest, packet.size)
                 if packet.stream_index != self._stream.index or not packet.size:
                     continue
                 if flaw is not None and reached > flaw:
                     flaw = None
                     yield Flaw.DAMAGE
                 yield from self._decode(packet)
+                heard_s = float((packet.dts or 0) * packet.time_base) + self._frame_s
         except av.FFmpegError:
             flaw = reached
         yield from self._decode(None)
-        if flaw is not None or self._ends_early(self._part.end - reached - largest, last):
+        if flaw is not None or self._part.goes_on_after(reached + largest) or self._ends_early(heard_s):
             yield Flaw.CUT
 
     def _decode(self, packet: av.Packet | None) -> Iterator[Stamped | Event]:
@@ -107,13 +109,13 @@ class FfmpegReader(contextlib.ExitStack):
         skipped = int.from_bytes(bytes(first.get_sidedata("skip_samples"))[:4], "little")
         return max(0, int.from_bytes(header[10:12], "little") - skipped)
 
-    def _ends_early(self, unread: int, last: av.Packet | None) -> bool:
-        """For the formats that are not walked."""
+    def _ends_early(self, heard_s: float) -> bool:
+        """For the formats in which a walk does not show every loss."""
         if self._format == "mpegts":
-            size = self._part.end - self._part.start
-            return unread > MAX_UNREAD_BYTES or all(size % packet for packet in TRANSPORT_PACKETS)
-        last_s = float(last.dts * last.time_base) if last and last.dts else 0
-        return self._format == "asf" and last_s < self.seconds - SLACK_S
+            return all((self._part.end - self._part.start) % packet for packet in TRANSPORT_PACKETS)
+        if self._format == "avi" and self._stream.frames < UNKNOWN_FRAMES:
+            return heard_s < self._stream.frames * (self._stream.time_base or 0) - SLACK_S
+        return self._format in _STATE_THEIR_LENGTH and heard_s < self.seconds - SLACK_S
 
     def _samples(self, frame: av.AudioFrame) -> np.ndarray:
         kind, channels = np.dtype(_SAMPLE_TYPES[frame.format.packed.name]), frame.layout.nb_channels

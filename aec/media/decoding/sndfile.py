@@ -33,13 +33,12 @@ class SndfileReader(contextlib.ExitStack):
         with path.open("rb") as file:
             patches = {} if raw else find_patches(file, part.start, part.end)
             claimed = flac_frames(file, part.start) if part.format == "flac" else None
-        direct = (
-            not patches and part.end - part.start == path.stat().st_size and path.suffix.lower() not in RAW_SUFFIXES
-        )
-        opened = native_name(path) if direct else self.enter_context(Window(path, part.start, part.end, patches))
+        whole = part.end - part.start == path.stat().st_size
+        direct = part.format and whole and not patches and path.suffix.lower() not in RAW_SUFFIXES
+        self._window = None if direct else self.enter_context(Window(path, part.start, part.end, patches))
         form = (*raw, "PCM_16", "LITTLE", "RAW") if raw else ()
         try:
-            self._file = self.enter_context(_ForwardFile(opened, "r", *form))
+            self._file = self.enter_context(_ForwardFile(self._window or native_name(path), "r", *form))
         except soundfile.LibsndfileError as error:
             self.close()
             raise UnreadableError(error.error_string.rstrip(". ")) from None
@@ -54,14 +53,16 @@ class SndfileReader(contextlib.ExitStack):
 
     def events(self) -> Events:
         frames = 0
-        while not self._failed and len(
-            block := self._thread.submit(self._read).result() if self._thread else self._read()
-        ):
+        while not self._failed and len(block := self._next_block()):
             frames += len(block)
             yield Sound(block, self.form.rate)
         failed_early = self._failed and frames != self._claimed  # at the very end, it has only met a tag
-        if failed_early or frames < self._claimed or self._part.flaw is not None:
+        left_some = self._window and self._part.goes_on_after(self._part.start + self._window.tell())
+        if failed_early or left_some or frames < self._claimed or self._part.flaw is not None:
             yield Flaw.CUT
+
+    def _next_block(self) -> np.ndarray:
+        return self._thread.submit(self._read).result() if self._thread else self._read()
 
     def _read(self) -> np.ndarray:
         block = np.full((BLOCK_SAMPLES // self._file.channels, self._file.channels), np.nan, np.float32)

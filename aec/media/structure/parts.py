@@ -6,11 +6,12 @@ from collections.abc import Callable
 from typing import IO, NamedTuple
 
 from aec.media.structure import walks
-from aec.media.structure.tags import after_tags
+from aec.media.structure.tags import after_tags, before_tags
 from aec.media.structure.window import read_at
 
 HARMLESS_BYTES = 256  # after a file's end: too few to be audio that anyone would miss
 SCAN_BYTES = 1 << 20
+INDEX_BYTES, INDEX_SHARE = 1 << 14, 0.005  # together, the most that any format keeps after its last packet
 FRAMES_IN_A_ROW = 3  # the few fixed bits of one frame's header turn up in any data
 
 
@@ -19,6 +20,10 @@ class Part(NamedTuple):
     start: int
     end: int
     flaw: int | None = None  # the offset from which it is damaged or missing
+
+    def goes_on_after(self, reached: int) -> bool:
+        """Whether a reader that has stopped there left something out. Only for a part that could not be walked."""
+        return not self.format and self.end - reached > INDEX_BYTES + INDEX_SHARE * self.end
 
 
 _SIGNATURES = {
@@ -54,7 +59,7 @@ OPEN_ENDED = "chunks", "flac", "opaque"  # whatever follows their headers may be
 def find_parts(file: IO[bytes]) -> list[Part]:
     size = file.seek(0, io.SEEK_END)
     if not _format_at(file, 0, size):
-        return [Part("", 0, size)]
+        return [Part("", 0, before_tags(file, size))]
     parts, following = [], 0
     while following < size:
         name, start = _format_at(file, following, size), after_tags(file, following)
