@@ -3,6 +3,9 @@
 import importlib
 import itertools
 import os
+import shlex
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -42,3 +45,10 @@ def import_optional(name):
         return importlib.import_module(name)
     except ImportError as error:
         return unavailable(f"needs {name}: {error}")
+
+
+def ffmpeg(line, program="ffmpeg"):
+    """Run the ffmpeg program, which makes and judges files apart from our code, and return its standard output."""
+    path = shutil.which(program) or unavailable(f"needs {program}")
+    arguments = [path, "-loglevel", "error", *shlex.split(line)]
+    return subprocess.run(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=True).stdout
