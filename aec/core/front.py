@@ -8,6 +8,7 @@ from aec.core.spectra.intake import ABSURD, HighPass, take_in
 from aec.core.tracking.arrivals import Arrivals, used
 from aec.core.tracking.delay import DelaySearch, place, scored_lags, search
 from aec.core.tracking.meter import MUTED, Meter, level, measure
+from aec.core.tracking.mute import Mute, end_hop, is_whole, notice
 from aec.core.tracking.sidetone import Sidetone, overhear
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import REAL, splat
@@ -35,7 +36,7 @@ class Front(State):
         self.far = FarHistory(framing, far_channels, scored_lags(max_lag) + SPARE_LAGS, span)
         self.search = DelaySearch(self.far, max_lag, known_lag)
         self.arrivals = Arrivals(self.search.lag)
-        self.sidetone, self.meter = Sidetone(self.far), Meter()
+        self.sidetone, self.meter, self.mute = Sidetone(self.far), Meter(), Mute()
         self.mic_pass = HighPass(framing.sample_rate)
         self.far_pass = HighPass(framing.sample_rate, far_corner_hz, far_channels)
         self.mic_frames, self.out_frame = framing.frames(1), framing.frames()
@@ -43,7 +44,7 @@ class Front(State):
         self.arriving = framing.spectra(dtype=REAL)  # the far end's power, delayed as its echo is
         self.filled = 0  # samples of the present hop
         self.mic_level = 0.0
-        self.hearing = False  # the microphone is not muted
+        self.hearing = False  # no part of the microphone's frame is muted
         self.echo_due = False  # and the far end was active one delay ago
         self.jumped = False  # the delay has just moved, and by more than drift or a rival peak would move it
         self.far_hops = self.settled_hops = 0  # in which echo was due: in all, and since the delay jumped
@@ -70,6 +71,7 @@ def column(s: Front) -> int:
 def take(s: Front, mic: np.ndarray, far: np.ndarray, start: int) -> int:
     """Copy a block's samples from `start` to the end of the hop or the block. Returns where that is."""
     stop, channels = min(len(mic), start + s.framing.hop - s.filled), len(s.far.frames)
+    notice(s.mute, mic[start:stop])
     take_in(s.mic_pass, mic[start:stop], s.mic_frames, column(s))
     take_in(s.far_pass, far[start * channels : stop * channels], s.far.frames, column(s))
     return stop
@@ -89,7 +91,8 @@ def analyse_ends(s: Front) -> None:
     remember(s.far)
     analyse(s.framing, s.mic_frames[0], s.framing.analysis_window, s.mic)
     s.mic_level = level(s.mic)
-    s.hearing = s.mic_level > MUTED
+    end_hop(s.mute)
+    s.hearing = s.mic_level > MUTED and is_whole(s.mute)
     overhear(s.sidetone, s.mic, s.hearing, s.search.coherence.scores[s.search.lag])
 
 

@@ -11,6 +11,7 @@ from aec.core.steering.realignment import Realignment, realign
 from aec.core.steering.recovery import Recovery, watch
 from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, suppress
+from aec.core.tracking.mute import is_edge, keep_silent
 from aec.kernels.jit import inline, kernel
 from aec.kernels.simd import REAL, power, unpack
 from aec.kernels.state import State
@@ -81,8 +82,9 @@ def guard(s: SubbandChain) -> None:
     """Take the error as the output, but the microphone in bins where the filter makes it louder."""
     mic, linear = s.front.mic, s.linear
     if not s.front.hearing:
+        out = linear.error if is_edge(s.front.mute) else mic
         for tile in range(len(mic)):
-            s.front.out[tile], s.mic_power[tile] = mic[tile], linear.noise[tile]
+            s.front.out[tile], s.mic_power[tile] = out[tile], linear.noise[tile]
         return
     for tile in range(len(mic)):
         s.mic_power[tile] += NOISE_STEP * (power(mic[tile]) - s.mic_power[tile])
@@ -122,5 +124,6 @@ def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) 
         if s.suppressor.listening:
             suppress(s.suppressor, linear.residual, s.recovery.suspicion)
         synthesise(front.framing, front.out, front.out_frame)
+        keep_silent(front.mute, front.out_frame[: front.framing.hop])
         front.filled, out[stop - 1] = 0, front.out_frame[0]
     return is_sound(out)

@@ -72,6 +72,14 @@ def test_a_muted_microphone_unlearns_nothing(hiss):
     assert reduction_db(mic, clean(mic, suppress=False), 8.2, 9) > 25
 
 
+@pytest.mark.parametrize("edge_s", [7.5, 8, 8.5])
+def test_no_echo_comes_out_where_a_mute_begins_or_ends(edge_s):
+    echo = heard() + NOISE
+    for muted in (TIME >= edge_s), (TIME >= 4) & (TIME < edge_s):
+        out = clean(echo * ~muted, suppress=False)
+        assert reduction_db(echo, out, edge_s - 0.03, edge_s + 0.03) > 22
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("after", ["too early", "too late", "gone", "unrelated"])
 def test_converged_ends_within_two_seconds_of_the_cancelling(algorithm, after):
