@@ -83,7 +83,8 @@ class Agent(FrameProcessor):
 class Room:
     def __init__(self, echo_filter, clock, *, buffer_s=0.08, speaker=Speaker, **params):
         params = TransportParams(audio_in_enabled=True, audio_out_enabled=True, audio_in_filter=echo_filter, **params)
-        self.clock, self.loudspeaker = clock, Loudspeaker(buffer_s, TICK_S, clock, offbeat=True)
+        self.echo_filter, self.clock = echo_filter, clock
+        self.loudspeaker = Loudspeaker(buffer_s, TICK_S, clock, offbeat=True)
         self.microphone, self.speaker, self.agent = Microphone(params), speaker(params, self.loudspeaker), Agent(clock)
 
     async def converse(self, near, sentences, mic_from_s=0, on_tick=None):

@@ -96,6 +96,18 @@ def test_a_greeting_is_removed_and_so_is_a_reply_through_a_later_wrapper(convers
     assert not warned()
 
 
+def test_a_filter_that_was_switched_off_finds_its_place_in_the_reply(converse):
+    def switch(room, now_s):
+        if now_s == 0:
+            room.session.output.audio = Sink(room.loudspeaker)
+            room.session.options.interruption["enabled"] = False
+        room.echo_filter.enabled = not 2 <= now_s < 3
+
+    _, removed_db = converse(silence(5), agent((0.25, 6)), switch)
+    assert removed_db(2.1, 3) < 1
+    assert removed_db(3.5, 5) > 25
+
+
 def test_without_listen_to_the_agent_hears_itself_and_says_so_once(converse, warned):
     room, removed_db = converse(silence(4), agent((0, 4)), listening=False)
     assert removed_db(0, 4) < 3

@@ -5,7 +5,7 @@ import pytest
 from acoustics import AGENT, SPEAKER_RATE, Clock, agent, import_example, pcm, user
 from helpers import import_optional, reduction_db
 
-from aec import example
+from aec import Config, example
 from aec.integrations import timing
 
 integration = import_optional("aec.integrations.pipecat")
@@ -40,8 +40,8 @@ def warned():
 
 @pytest.fixture
 def make_room(clock):
-    def make(**options):
-        echo = integration.EchoFilter()
+    def make(config=None, **options):
+        echo = integration.EchoFilter(config)
         room = Room(echo, clock, **options)
         echo.listen_to(room.speaker)
         return room
@@ -84,6 +84,23 @@ def test_only_the_user_interrupts_the_agent(make_room, buffer_s):
     assert max(room.agent.interrupted_s) < 10.3
     assert reduction_db(raw, filtered, 8.7, 10) < 1, "the user is kept"
     assert reduction_db(raw, filtered, 12, 15) > 25, "the sentence after the interruption is removed"
+
+
+def test_the_stats_tell_a_barge_in_from_echo(make_room):
+    room, talking_s = make_room(), []
+
+    async def watch(now_s):
+        if room.echo_filter.stats.talker_probability > 0.5:
+            talking_s.append(now_s)
+
+    asyncio.run(room.converse(user(5, 4, 5), agent((0, 5)), on_tick=watch))
+    assert 4 < talking_s[0] < 4.4
+
+
+def test_denoise_quietens_the_room_while_the_agent_is_silent(make_room):
+    hiss = 0.01 * np.random.default_rng(1).standard_normal(3 * MIC_RATE)
+    raw, filtered = asyncio.run(make_room(Config(denoise=True)).converse(hiss, {}))
+    assert reduction_db(raw, filtered, 2, 3) > 10
 
 
 def test_a_greeting_may_start_before_the_microphone(make_room):
