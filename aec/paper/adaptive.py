@@ -12,6 +12,7 @@ from aec.core.filters.projection import (
     observe,
     settle,
     solve,
+    solve_newest,
     step,
     true_weights,
     use_up_errors,
@@ -151,7 +152,10 @@ def adapt(
                 m = max(m1, m2)
             elif estimate == Estimate.ORACLE:
                 m = distance * s.per_tap
-            solve(p, s.noise, m, p.errors, gains)
+            if s.period == 1 and not s.reuses_errors:
+                solve_newest(p, s.noise, m, e, gains)
+            else:
+                solve(p, s.noise, m, p.errors, gains)
             if estimate == Estimate.EXTRAPOLATED:
                 m2 = _follow_lead(s, far, now, gains)
             step(p, gains, s.step_size)

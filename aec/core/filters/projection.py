@@ -138,34 +138,63 @@ def observe(s: Projection, far: np.ndarray, now: int, mic: float) -> float:
 
 
 @inline
-def solve(s: Projection, noise: float, m: float, e: np.ndarray, gains: Any) -> None:
-    """Set `gains`, which is `scratch`, to (σ²/m I + XᵀX)⁻¹ e, by elimination on the upper triangle.
+def _scales(pivot: float, k: int) -> tuple[float, float]:
+    """What elimination multiplies the other rows by, and row `k`.
 
-    The next sample waits for this, and divisions are slow. So the last steps multiply the other rows by the pivot
-    instead of dividing by it. Each such step squares the magnitudes, and three stay well within float64.
+    The next sample waits for the solution, and divisions are slow. So the last steps multiply the other rows by the
+    pivot instead of dividing by it. Each such step squares the magnitudes, and three stay well within float64.
     """
+    return (pivot, 1.0) if k <= 3 else (1.0, 1 / pivot)
+
+
+@inline
+def _eliminate(s: Projection, noise: float, m: float, A: Any) -> None:
+    """Work on the upper triangle of σ² I + m XᵀX from its last row on. Each column stays as its turn found it."""
     P = s.order
-    A, b = scratch(), gains
     for i in range(P):
         for j in range(i, P):
             A[i * P + j] = m * gram(s, i, j)
         A[i * P + i] += noise
-        b[i] = m * e[i]
-    for k in range(P - 1, -1, -1):
-        pivot = A[k * P + k]
-        inverse = 1 / pivot
-        keep, take = (pivot, 1.0) if k <= 3 else (1.0, inverse)
+    for k in range(P - 1, 0, -1):
+        keep, take = _scales(A[k * P + k], k)
         for j in range(k):
             ratio = A[j * P + k] * take
             for i in range(j + 1):
                 A[i * P + j] = A[i * P + j] * keep - A[i * P + k] * ratio
-            b[j] = b[j] * keep - b[k] * ratio
+
+
+@inline
+def solve(s: Projection, noise: float, m: float, e: np.ndarray, gains: Any) -> None:
+    """Set `gains`, which is `scratch`, to (σ²/m I + XᵀX)⁻¹ e."""
+    P, A = s.order, scratch()
+    _eliminate(s, noise, m, A)
+    for k in range(P):
+        gains[k] = m * e[k]
+    for k in range(P - 1, 0, -1):
+        keep, take = _scales(A[k * P + k], k)
         for j in range(k):
-            A[j * P + k] *= inverse
-        b[k] *= inverse
+            gains[j] = gains[j] * keep - gains[k] * A[j * P + k] * take
     for k in range(P):
         for j in range(k):
-            b[k] -= A[j * P + k] * b[j]
+            gains[k] -= A[j * P + k] * gains[j]
+        gains[k] /= A[k * P + k]
+
+
+@inline
+def solve_newest(s: Projection, noise: float, m: float, error: float, gains: Any) -> None:
+    """`solve` for IML-APA, whose e is zero but for the newest `error`. Up to order 4, it divides only once."""
+    P, A = s.order, scratch()
+    _eliminate(s, noise, m, A)
+    gains[0] = 1
+    for k in range(1, P):
+        keep, take = _scales(A[k * P + k], k)
+        gains[k] = 0
+        for j in range(k):
+            gains[k] -= A[j * P + k] * gains[j] * take
+            gains[j] *= keep
+    size = m * error / A[0]
+    for k in range(P):
+        gains[k] *= size
 
 
 @inline
