@@ -1,8 +1,10 @@
 """What a canceller costs on this machine."""
 
 import dataclasses
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -14,6 +16,7 @@ from aec.canceller import EchoCanceller
 from aec.config import SUBBAND, Config
 
 MIN_PROCESSOR_S = 0.5  # the call is repeated for this long, since some systems' clocks tick every 16 ms
+_GIVE_UP_COMPILING = "import aec.kernels.jit; aec.kernels.jit.on_first_compile(lambda: os._exit(0))"
 
 Blocks = list[tuple[np.ndarray, np.ndarray]]
 
@@ -37,6 +40,7 @@ class Cost:
     memory_mb: float
     new_stream_ms: float
     startup_s: float
+    precompiled: bool
 
 
 def call_in_blocks(seconds: float, rate: int, block_samples: int) -> Blocks:
@@ -55,6 +59,7 @@ def measure(config: Config, rate: int, block_ms: float, seconds: float) -> Cost:
     new_stream_s = time.perf_counter() - started
     block_s, processor_s = _stream(canceller, call_in_blocks(seconds, rate, block_samples))
     median_us, p99_us, worst_us = (1e6 * np.percentile(block_s, [50, 99, 100])).tolist()
+    startup_s, precompiled = _startup(config, rate)
     return Cost(
         algorithm=config.algorithm,
         suppress=config.suppress,
@@ -70,7 +75,8 @@ def measure(config: Config, rate: int, block_ms: float, seconds: float) -> Cost:
         latency_ms=1000 * canceller.latency_samples / rate,
         memory_mb=memory_bytes / 1e6,
         new_stream_ms=1000 * new_stream_s,
-        startup_s=_startup_s(config, rate),
+        startup_s=startup_s,
+        precompiled=precompiled,
     )
 
 
@@ -98,9 +104,22 @@ def _memory_bytes(config: Config, rate: int) -> int:
         tracemalloc.stop()
 
 
-def _startup_s(config: Config, rate: int) -> float:
-    """From starting a new Python to having a canceller."""
-    code = f"import os; from aec import Config, EchoCanceller; EchoCanceller({rate}, {config!r}); os._exit(0)"
+def _startup(config: Config, rate: int) -> tuple[float, bool]:
+    """The time from starting a new Python to its first block, and whether the kernels came with the package."""
+    with tempfile.TemporaryDirectory() as empty:
+        fresh_s = _first_block_s(config, rate, _GIVE_UP_COMPILING, NUMBA_CACHE_DIR=empty)
+    return fresh_s or _first_block_s(config, rate), bool(fresh_s)
+
+
+def _first_block_s(config: Config, rate: int, preamble: str = "", **variables: str) -> float:
+    """0 if the preamble gave up."""
+    code = f"""
+import os, numpy; from aec import Config, EchoCanceller; {preamble}
+block = numpy.zeros({rate // 100}, "float32")
+EchoCanceller({rate}, {config!r}).process(far=block, mic=block)
+os.write(1, b"cleaned"); os._exit(0)
+"""
     started = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent.parent, check=True)
-    return time.perf_counter() - started
+    folder = Path(__file__).parent.parent
+    cleaned = subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=os.environ | variables)
+    return time.perf_counter() - started if cleaned else 0.0

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import aec
+from aec.config import ALGORITHMS
+from aec.presets import preset_names
 
 
 def bench(*arguments):
@@ -33,7 +35,17 @@ def test_a_sweep_measures_each_combination_once():
 def test_the_table_has_a_row_under_its_headings():
     names, units, row, *_ = bench("--config=paper", "--rate=8000", "--block-ms=20").stdout.splitlines()
     assert len(names) == len(units) == len(row)
-    assert row.split()[:4] + row.split()[8:10] == ["de-iml-apa", "512", "4", "8000", "20000", "0.0"]
+    assert row.split()[:4] + row.split()[8:10] == ["paper", "512", "4", "8000", "20000", "0.0"]
+
+
+def test_by_default_every_algorithm_and_preset_is_measured(command, monkeypatch):
+    monkeypatch.setattr("aec.bench.MIN_PROCESSOR_S", 1e-9)
+    monkeypatch.setattr("aec.bench._startup", lambda *_: (1.0, True))
+    rows = json.loads(command("bench", "--seconds=1", "--json").out)
+    assert tuple(row["algorithm"] for row in rows[:3]) == ALGORITHMS
+    presets = {row["preset"]: row for row in rows if row["preset"]}
+    assert sorted(presets) == preset_names()
+    assert presets["light"]["memory_mb"] < presets["default"]["memory_mb"] < presets["large-room"]["memory_mb"]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from aec.cli.live.command import MicOption, SpeakerOption
 from aec.cli.options import ConfigOption, DenoiseOption, JsonOption, NoSuppressOption, make_config
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config
+from aec.presets import preset_names
 from aec.support.checks import check_range
 
 if TYPE_CHECKING:
@@ -21,9 +22,9 @@ MAX_BLOCK_MS = 1000
 MAX_SECONDS = 600
 ROW = "{:<15}{:>6}{:>3}{:>7}{:>10}{:>8}{:>8}{:>8}{:>9}{:>8}{:>7}{:>7}{:>9}"
 HEADINGS = (
-    ("algorithm", "L", "P", "rate", "times", "median", "99%", "worst", "deadline", "latency", "memory", "new",
+    ("preset or", "L", "P", "rate", "times", "median", "99%", "worst", "deadline", "latency", "memory", "new",
      "start-up"),
-    ("", "", "", "Hz", "real time", "us", "us", "us", "us", "ms", "MB", "ms", "s"),
+    ("algorithm", "", "", "Hz", "real time", "us", "us", "us", "us", "ms", "MB", "ms", "s"),
 )  # fmt: skip
 
 
@@ -50,7 +51,8 @@ def bench(
 ) -> None:
     """Measure latency and throughput on this machine.
 
-    Give several values, as in --rate 16000,48000, to measure every combination.
+    By default it measures every algorithm and every preset. Give several values, as in --rate 16000,48000,
+    to measure every combination.
     """
     base = make_config(config, None, None, None, no_suppress, denoise)
     algorithms = _values("--algorithm", algorithm, str, [base.algorithm] if config else ALGORITHMS)
@@ -59,6 +61,9 @@ def bench(
     configs = _configs(
         base, algorithms, _values("--taps", taps, int, [base.taps]), _values("--order", order, int, [base.order])
     )
+    presets = {make_config(name, None, None, None, no_suppress, denoise): name for name in preset_names()}
+    if not (config or algorithm or taps or order):
+        configs = list(dict.fromkeys([*configs, *presets]))
     rates, blocks_ms = _values("--rate", rate, int, [16000]), _values("--block-ms", block_ms, float, [10])
     for each in rates:
         check_range("--rate", each, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
@@ -77,8 +82,9 @@ def bench(
         for sample_rate, length_ms in itertools.product(rates, blocks_ms):
             cost = measure(each, sample_rate, length_ms, seconds)
             if not as_json:
-                _show_cost(cost, headed=not rows)
-            rows.append(dataclasses.asdict(cost) | ({"device": dataclasses.asdict(trip)} if trip else {}))
+                _show_cost(presets.get(each, each.algorithm), cost, headed=not rows)
+            row = {"preset": presets.get(each)} | dataclasses.asdict(cost)
+            rows.append(row | ({"device": dataclasses.asdict(trip)} if trip else {}))
         if trip and not as_json:
             _show_trip(trip)
     if as_json:
@@ -86,7 +92,9 @@ def bench(
     else:
         show()
         show("Times real time is also how many streams one core can carry. Times in us are per block.")
-        show("Memory and new are for each further stream; start-up is from a new process to its first.")
+        show("Memory and new are for each further stream; start-up is from a new process to its first block.")
+        if not all(row["precompiled"] for row in rows):
+            show("* This did not come compiled. A machine's first run compiles it, which is not counted here.")
 
 
 def _values(flag: str, given: list[str] | None, kind: type, default: Sequence[Any]) -> list[Any]:
@@ -115,19 +123,20 @@ def _round_trip(config: Config, mic: str | None, speaker: str | None) -> "RoundT
     return measure_round_trip(config, mic=mic, speaker=speaker)
 
 
-def _show_cost(cost: "Cost", headed: bool) -> None:
+def _show_cost(name: str, cost: "Cost", headed: bool) -> None:
     for heading in HEADINGS if headed else ():
         show(ROW.format(*heading))
     times_us = cost.block_median_us, cost.block_p99_us, cost.block_worst_us, cost.deadline_us
     show(
         ROW.format(
-            cost.algorithm,
+            name,
             cost.taps or "-",
             cost.order or "-",
             cost.sample_rate,
             f"{cost.realtime_factor:.{0 if cost.realtime_factor >= 10 else 2}f}",
             *(f"{time_us:.0f}" for time_us in times_us),
-            *(f"{value:.1f}" for value in (cost.latency_ms, cost.memory_mb, cost.new_stream_ms, cost.startup_s)),
+            *(f"{value:.1f}" for value in (cost.latency_ms, cost.memory_mb, cost.new_stream_ms)),
+            f"{'' if cost.precompiled else '*'}{cost.startup_s:.2f}",
         )
     )
 
