@@ -1,9 +1,11 @@
-"""The delay, processor load and memory of `aec live --virtual` through a call, on a private PipeWire server.
+"""The delay, memory and processor load of `aec live --virtual` while devices come and go, on a private PipeWire server.
 
-    python benchmarks/live.py --minutes 30
+    python benchmarks/live.py --minutes 60
 
-One recorder takes the signal before and after each direction in the same server cycle, so the delay between
-its channels is what the virtual devices add, the canceller's own latency included.
+In each round of a call, a second speaker becomes the default and is unplugged, the microphone is replugged, and the
+program hangs up until the command sleeps. Every third round the server is killed and started again. Each round ends
+with a row of measurements. One recorder takes the signal before and after each direction in the same server cycle, so
+the delay between its channels is what the virtual devices add, the canceller's own latency included.
 """
 
 import argparse
@@ -27,64 +29,108 @@ from aec import example
 from aec.live.round_trip import delays_s
 
 PROBE_S = 10
-STRETCH_S = 25  # of the far end's speech, between looks at the clock
-PORTS = "aec_speaker:monitor_MONO", "speaker:monitor_MONO", "mic:capture_MONO", "aec_microphone:capture_MONO"
+ASLEEP_AFTER_S = 4
+ROUNDS_PER_SERVER = 3
+PORTS = "aec_speaker:monitor_FL", "speaker:monitor_MONO", "mic:capture_MONO", "aec_microphone:capture_MONO"
+FAR, NEAR = example.speech("far", PROBE_S, RATE), example.speech("near", PROBE_S / 3, RATE)
+NOISE = 0.03 * np.random.default_rng(0).standard_normal(PROBE_S // 2 * RATE)
+COLUMNS = "minute", "speaker ms", "mic ms", "echo down dB", "memory MB", "files", "threads", "call %", "asleep %"
 
 
-def tap(room, samples, sink):
-    """What passes `PORTS` while `samples` play into `sink`."""
-    inputs = [f"AUX{channel}" for channel in range(len(PORTS))]
-    layout = "--channels", str(len(PORTS)), "--channel-map", ",".join(inputs), "--format", "f32"
-    recorder = room.start("pw-record", "--target", "0", "-P", "{ node.name = tap }", *layout, "tap.wav")
-    for port, name in zip(PORTS, inputs, strict=True):
-        wait_for(lambda ends=(port, f"tap:input_{name}"): room.run("pw-link", *ends).returncode == 0)
-    room.play(samples, sink).wait()
-    recorder.send_signal(signal.SIGINT)
-    recorder.wait()
-    return soundfile.read(room.home / "tap.wav")[0].T
+class Desk:
+    """The command, and a meeting program that uses it."""
 
+    def __init__(self, room):
+        self.room = room
+        self.command = room.aec("live", "--virtual", "--json", stderr=subprocess.DEVNULL)
+        self._process = Path(f"/proc/{self.command.pid}")
+        self._join()
 
-def added_ms(before, after):
-    delays = 1000 * np.array(delays_s(before, after, RATE))
-    return f"{np.median(delays):.1f} ({delays.min():.1f} to {delays.max():.1f})"
+    def talk(self):
+        self.room.play(NEAR, "air")
+        self.room.play(FAR, "aec_speaker").wait()
 
+    def change_devices(self):
+        self.room.plug_speaker("second")
+        self.room.make_default("sink", "second")
+        self.talk()
+        self.room.unplug("second")
+        self.room.make_default("sink", "speaker")
+        self.room.unplug("mic")
+        self.talk()
+        self.room.plug_mic("mic")
 
-def report(room, command, moment):
-    noise = 0.03 * np.random.default_rng(0).standard_normal(PROBE_S * RATE)
-    offered, played, _, _ = tap(room, noise[: 2 * RATE], "aec_speaker")
-    _, _, heard, cleaned = tap(room, noise, "air")
-    _, _, echo, left = tap(room, example.speech("far", PROBE_S, RATE), "aec_speaker")
-    halves = [each[: PROBE_S * RATE].reshape(-1, RATE // 2).var(axis=1) + 1e-20 for each in (echo, left)]
-    memory_kb = int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{command.pid}/status").read_text())[1])
-    print(
-        f"{moment}: speaker +{added_ms(offered, played)} ms, microphone +{added_ms(heard, cleaned)} ms, "
-        f"echo down {np.median(10 * np.log10(halves[0] / halves[1])):.0f} dB, memory {memory_kb / 1024:.0f} MB, "
-        f"system load {os.getloadavg()[0]:.1f}",
-        flush=True,
-    )
+    def restart_server(self):
+        self.room.kill_server()
+        self.room.start_server()
+        self._join()
+
+    def measure(self):
+        """The figures of `COLUMNS`, but the first."""
+        self._listener.kill()
+        time.sleep(ASLEEP_AFTER_S)
+        asleep = self._load(lambda: time.sleep(PROBE_S))
+        self._join()
+        call = self._load(self.talk)
+        _, _, echo, left = self._tap(FAR, "aec_speaker")
+        offered, played, _, _ = self._tap(NOISE[: 2 * RATE], "aec_speaker")
+        _, _, heard, cleaned = self._tap(NOISE, "air")
+        halves = [each[: len(each) - len(each) % (RATE // 2)].reshape(-1, RATE // 2) for each in (echo, left)]
+        down = np.median(10 * np.log10((halves[0].var(axis=1) + 1e-20) / (halves[1].var(axis=1) + 1e-20)))
+        memory = int(re.search(r"VmRSS:\s*(\d+)", (self._process / "status").read_text())[1]) / 1024
+        files, threads = (len(list((self._process / name).iterdir())) for name in ("fd", "task"))
+        delays = (1000 * np.median(delays_s(*ends, RATE)) for ends in ((offered, played), (heard, cleaned)))
+        return *delays, down, memory, files, threads, 100 * call, 100 * asleep
+
+    def _join(self):
+        wait_for(lambda: "aec_microphone" in self.room.listing("sources"), 180)
+        self._listener = self.room.start("parec", "-d", "aec_microphone")
+
+    def _load(self, meanwhile):
+        """The command's share of a core."""
+
+        def used_s():
+            fields = (self._process / "stat").read_text().rsplit(")", 1)[1].split()
+            return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
+
+        before_s, began = used_s(), time.monotonic()
+        meanwhile()
+        return (used_s() - before_s) / (time.monotonic() - began)
+
+    def _tap(self, samples, sink):
+        """What passes `PORTS` while `samples` play into `sink`."""
+        room, inputs = self.room, [f"AUX{channel}" for channel in range(len(PORTS))]
+        layout = "--channels", str(len(PORTS)), "--channel-map", ",".join(inputs), "--format", "f32"
+        recorder = room.start("pw-record", "--target", "0", "-P", "{ node.name = tap }", *layout, "tap.wav")
+        for port, name in zip(PORTS, inputs, strict=True):
+            wait_for(lambda ends=(port, f"tap:input_{name}"): room.run("pw-link", *ends).returncode == 0)
+        room.play(samples, sink).wait()
+        recorder.send_signal(signal.SIGINT)
+        recorder.wait()
+        return soundfile.read(room.home / "tap.wav")[0].T
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--minutes", type=float, default=1, help="between the first and the last measurement")
+    parser.add_argument("--minutes", type=float, default=2, help="after which no round begins")
     parser.add_argument("--quantum", type=int, default=1024, help="PipeWire's cycle, in frames at 48 kHz")
     options = parser.parse_args()
     if not is_installed():
         sys.exit(f"This needs the Debian packages {PACKAGES}")
-    with virtual_room(options.quantum) as room:
-        command = room.aec("live", "--virtual", "--json", stderr=subprocess.DEVNULL)
-        wait_for(lambda: "aec_microphone" in room.listing("sources"), 180)
-        room.start("parec", "-d", "aec_microphone")  # a meeting program, which listens throughout
-        room.play(example.speech("far", PROBE_S, RATE), "aec_speaker").wait()
-        report(room, command, "start")
-        end = time.monotonic() + 60 * options.minutes
-        while time.monotonic() < end:
-            room.play(example.speech("near", STRETCH_S / 5, RATE), "air")
-            room.play(example.speech("far", STRETCH_S, RATE), "aec_speaker").wait()
-        report(room, command, "end")
-        command.send_signal(signal.SIGINT)
-        status = json.loads(command.communicate()[0])
-    print(f"{status['seconds'] / 60:.1f} minutes: {status['load']:.1%} of a core, {status['dropouts']} dropouts")
+    with virtual_room(quantum=options.quantum) as room:
+        desk, began, rounds = Desk(room), time.monotonic(), 0
+        print(*COLUMNS, sep="  ")
+        while time.monotonic() < began + 60 * options.minutes:
+            rounds += 1
+            if rounds % ROUNDS_PER_SERVER == 0:
+                desk.restart_server()
+            desk.change_devices()
+            figures = desk.measure()
+            row = zip(COLUMNS, ((time.monotonic() - began) / 60, *figures), strict=True)
+            print(*(f"{round(figure, 1):>{len(name)}}" for name, figure in row), sep="  ", flush=True)
+        desk.command.send_signal(signal.SIGINT)
+        status = json.loads(desk.command.communicate()[0])
+    print(f"It listened for {status['seconds'] / 60:.1f} minutes, with {status['dropouts']} dropouts.")
 
 
 if __name__ == "__main__":
