@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+from aec.canceller import Stats
 from aec.live.loop import Blocks
 
 PERIOD_S = 0.25
@@ -20,6 +21,14 @@ ECHO_EXPECTED_AFTER_S = 5.0  # of far-end sound
 SILENT = "The microphone is silent: check its mute switch, and this program's permission to use it."
 CLIPS = "The microphone clips, which leaves echo: turn down its gain or the speaker."
 NO_ECHO = "The microphone hears no echo: right with headphones; otherwise check the volume and the devices."
+ECHO_LOST = (
+    "The filter stopped removing the echo, and has to learn it again: a device moved, its volume changed, or audio "
+    "was lost."
+)
+FAR_IS_LATE = (
+    "The speaker plays what the microphone has just heard: turn off any monitoring of the microphone, and check the "
+    "devices."
+)
 
 
 class Meter:
@@ -45,12 +54,14 @@ class Meter:
             self._measure(Blocks(*map(np.concatenate, zip(*self._pending, strict=True))))
             self._pending, self._frames = [], 0
 
-    def findings(self, echo_found: bool) -> list[str]:
+    def findings(self, stats: Stats) -> list[str]:
         if self.seconds - self._heard_at >= HOLD_S:
             return [SILENT]
         holds = {
             CLIPS: self.seconds - self._clipped_at < HOLD_S,
-            NO_ECHO: self._played_s >= ECHO_EXPECTED_AFTER_S and not echo_found,
+            NO_ECHO: self._played_s >= ECHO_EXPECTED_AFTER_S and not stats.echo_found,
+            ECHO_LOST: stats.echo_lost,
+            FAR_IS_LATE: stats.far_is_late and not stats.converged,
         }
         return [finding for finding in holds if holds[finding]]
 

@@ -40,6 +40,9 @@ class Status:
     dropouts: int
     findings: list[str]
     listening: bool
+    converged: bool
+    echo_lost: bool
+    talker_probability: float
 
 
 class Session(ABC):
@@ -149,7 +152,7 @@ class Session(ABC):
 
     def _status(self) -> Status:
         stats, levels = self._loop.canceller.stats, self._meter.levels_db
-        findings = self._meter.findings(stats.echo_found)
+        findings = self._meter.findings(stats)
         findings += [TOO_SLOW] if self._loop.backlogs else []
         listening = self._circuit is not None and self._loop.has_heard
         findings = findings if listening else []
@@ -168,6 +171,9 @@ class Session(ABC):
             dropouts=round(dropouts),
             findings=findings,
             listening=listening,
+            converged=stats.converged,
+            echo_lost=stats.echo_lost,
+            talker_probability=stats.talker_probability,
         )
 
 

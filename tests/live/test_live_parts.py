@@ -2,11 +2,13 @@
 
 import io
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
 
+from aec import Stats
 from aec.live import meter, recorder
 from aec.live.backends.devices import choose
 from aec.live.backends.stream import Device
@@ -16,6 +18,7 @@ from aec.live.pairing import Pairing
 from aec.streams.fifo import Fifo
 
 RATE, BLOCK = 8000, 160
+UNHEARD, LEARNED = Stats(False, False, 0, 0, 0), Stats(True, True, 30, 40, 0)
 DEVICES = [
     Device(name, direction, 1, RATE, index=index, is_default=index == 1)
     for index, (name, direction) in enumerate([("USB Headset", "input"), ("USB Camera", "input"), ("USB", "output")])
@@ -69,14 +72,20 @@ def test_a_queue_between_two_clocks_does_not_creep_and_sheds_a_stall(ppm):
 
 
 @pytest.mark.parametrize(
-    ("level", "echo_found", "findings"),
-    [(0, False, [meter.SILENT]), (1, True, [meter.CLIPS]), (0.01, False, [meter.NO_ECHO]), (0.01, True, [])],
+    ("level", "stats", "findings"),
+    [
+        (0, UNHEARD, [meter.SILENT]),
+        (1, LEARNED, [meter.CLIPS]),
+        (0.01, UNHEARD, [meter.NO_ECHO]),
+        (0.01, replace(UNHEARD, far_is_late=True), [meter.NO_ECHO, meter.FAR_IS_LATE]),
+        (0.01, LEARNED, []),
+    ],
 )
-def test_the_meter_says_what_is_wrong(level, echo_found, findings):
+def test_the_meter_says_what_is_wrong(level, stats, findings):
     levels, noise = meter.Meter(RATE), np.random.default_rng(0).standard_normal((RATE, 1))
     for _ in range(6):
         levels(Blocks(0.1 * noise, level * noise, level * noise / 10))
-    assert levels.findings(echo_found) == findings
+    assert levels.findings(stats) == findings
     assert levels.removed_db == pytest.approx(20 if level else 0)
 
 

@@ -16,15 +16,23 @@ LOG_S = 5.0
 REPEAT_S = 60.0  # a finding is news again after it has been absent this long
 
 
-def describe(status: "Status") -> str:
-    """With the usual figures it fits 80 columns."""
+def describe(status: "Status", columns: float = math.inf) -> str:
+    """The drift and the load are left out where `columns` are too few. With the usual figures, 80 do for the rest."""
     if not status.listening:
         return "The microphone is off."
     minutes, seconds = divmod(int(status.seconds), 60)
     levels = f"far {status.far_db:.0f} mic {status.mic_db:.0f} out {status.clean_db:.0f}"
-    echo = f"echo {-round(status.echo_removed_db)} dB {status.delay_ms:.0f} ms {round(status.drift_ppm):+} ppm"
-    health = f"cpu {status.load:.0%} dropouts {status.dropouts}"
-    return f"{minutes}:{seconds:02} {levels} | {echo if status.echo_found else 'no echo yet'} | {health}"
+    heard = f"{minutes}:{seconds:02} {levels} talk {status.talker_probability:.0%}"
+    echo, drift = "no echo yet", ""
+    if status.echo_lost:
+        echo = "echo lost"  # the figures are from before
+    elif status.echo_found:
+        state = "echo" if status.converged else "learning"
+        echo = f"{state} {-round(status.echo_removed_db)} dB {status.delay_ms:.0f} ms"
+        drift = f" {round(status.drift_ppm):+} ppm"
+    load, dropouts = f"cpu {status.load:.0%} ", f"dropouts {status.dropouts}"
+    lines = [f"{heard} | {echo}{middle}{dropouts}" for middle in (f"{drift} | {load}", f" | {load}", " | ")]
+    return next((line for line in lines if len(line) <= columns), lines[-1])
 
 
 class StatusLine:
@@ -54,7 +62,7 @@ class StatusLine:
             return
         self._due = now + (REDRAW_S if self._on_terminal else LOG_S)
         if self._on_terminal:
-            self._draw(describe(status))
+            self._draw(describe(status, _columns()))
         elif status.listening:
             say(describe(status))
 
@@ -67,6 +75,11 @@ class StatusLine:
             say(self._greeting.pop(0))
 
     def _draw(self, line: str) -> None:
-        line = line[: shutil.get_terminal_size().columns - 1]
+        line = line[: _columns()]
         print(f"\r{line:{self._drawn}}", end="\r", file=sys.stderr, flush=True)
         self._drawn = len(line)
+
+
+def _columns() -> int:
+    """Writing in the last one makes some terminals wrap."""
+    return shutil.get_terminal_size().columns - 1
