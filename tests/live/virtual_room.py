@@ -24,7 +24,6 @@ from aec import example
 RATE = 48000
 SERVERS = "pipewire", "pulseaudio"
 PACKAGES = "pipewire pipewire-pulse wireplumber pulseaudio pulseaudio-utils libasound2-plugins libportaudio2"
-URGENT = "nice", "-n", "-15"  # without the right to it, nice only warns
 CHECKOUT = Path(__file__).resolve().parents[2]
 FILES = {
     "client.conf": "autospawn = no",
@@ -111,7 +110,7 @@ class Room:
 
     def start(self, *command, **options):
         options = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL) | options
-        self._processes.append(subprocess.Popen([*URGENT, *command], env=self._environment, cwd=self.home, **options))
+        self._processes.append(subprocess.Popen(command, env=self._environment, cwd=self.home, **options))
         return self._processes[-1]
 
     def python(self, *arguments, **options):
@@ -141,7 +140,7 @@ class Room:
             modules = "--load=module-native-protocol-unix", "--load=module-suspend-on-idle"
             self._daemons = [self.start("pulseaudio", *options, *modules)]
         wait_for(lambda: self.pactl("info").returncode == 0)
-        self.add_sink("air")
+        self.add_sink("air", properties="device.class=modem")  # which PulseAudio ranks last for a default
         if self.kind != "pipewire":
             self.plug_speaker("speaker")
         self.plug_mic("mic")
@@ -159,10 +158,10 @@ class Room:
     def default(self, kind):
         return self.pactl(f"get-default-{kind}").stdout.strip()
 
-    def add_sink(self, name, channel_map="mono", rate=RATE):
+    def add_sink(self, name, channel_map="mono", rate=RATE, properties=""):
         """One that nothing hears."""
         layout = f"rate={rate} channels={channel_map.count(',') + 1} channel_map={channel_map} format=float32le"
-        self._load("null-sink", "sink", name, layout, "norewinds=1")
+        self._load("null-sink", "sink", name, layout, "norewinds=1", f'sink_properties="{properties}"')
 
     def plug_speaker(self, name, into="air"):
         self._load("remap-sink", "sink", name, f"master={into} channel_map=mono")

@@ -85,7 +85,7 @@ class Offering(Session):
             if self._recorders and device and device.name not in names:
                 raise Lost.device(device)
         mic, speaker = self._pick(graph)
-        server.arrange(graph, speaker)
+        server.arrange(graph, mic, speaker)
         before = self.mic, self.speaker
         self.mic, self.speaker = mic.device if mic else None, speaker.device if speaker else None
         self._tell_changes(before, (self.mic, self.speaker))

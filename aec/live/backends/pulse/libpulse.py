@@ -89,6 +89,7 @@ _SIGNATURES: dict[str, tuple] = {
     "context_load_module": (_P, _P, c_char_p, c_char_p, NumberCallback, _P),
     "context_unload_module": (_P, _P, c_uint32, NumberCallback, _P),
     "context_move_sink_input_by_name": (_P, _P, c_uint32, c_char_p, NumberCallback, _P),
+    "context_move_source_output_by_name": (_P, _P, c_uint32, c_char_p, NumberCallback, _P),
     "operation_get_state": (c_int, _P),
     "operation_cancel": (None, _P),
     "operation_unref": (None, _P),

@@ -17,6 +17,7 @@ from aec.live.backends import advice
 from aec.live.backends.pulse import libpulse
 from aec.live.backends.pulse.connection import Connection
 from aec.live.backends.pulse.graph import OWN_STREAM, Graph, Module, Node, survey
+from aec.live.backends.pulse.keeper import Keeper
 from aec.live.backends.stream import Device, Lost
 
 SPEAKER, MICROPHONE, INTERNAL = "aec_speaker", "aec_microphone", "aec_internal"
@@ -80,8 +81,9 @@ class VirtualDevices(Connection):
         super().__init__()
         self.subscribe()
         self._speaker_serial: int | None = None
+        self._keeper = Keeper(MICROPHONE)
 
-    def arrange(self, graph: Graph, speaker: Node | None) -> None:
+    def arrange(self, graph: Graph, mic: Node | None, speaker: Node | None) -> None:
         """Make our devices exist, and play to `speaker`. What is right stays, so programs keep their streams."""
         wanted = _devices(graph.is_pipewire) + ([_loopback(speaker.device, graph.is_pipewire)] if speaker else [])
         ours = _our_modules(graph)
@@ -97,6 +99,9 @@ class VirtualDevices(Connection):
         for flow in graph.flows:
             if flow.on == INTERNAL and flow.name != OWN_STREAM:  # it would be heard as the microphone
                 self.order("move_sink_input_by_name", flow.serial, SPEAKER)
+        if not graph.is_pipewire:
+            for flow in self._keeper.strays(graph, has_real_mic=mic is not None):
+                self.order("move_source_output_by_name", flow.serial, MICROPHONE)
 
 
 def _devices(is_pipewire: bool) -> list[tuple[str, str]]:
