@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec import chains
-from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.core.bank import Bank
 from aec.kernels.jit import entry_point
 from aec.streams.catch_up import CatchUp
 from aec.streams.far_queue import FarQueue
@@ -35,6 +36,9 @@ class Arrival:
 @dataclass(frozen=True)
 class Stats:
     """What the canceller knows at one moment.
+
+    Of several microphone channels, it describes one that hears the echo strongly. But if any has lost the echo,
+    `echo_lost` is true and `converged` is not, and `talker_probability` is the highest of all.
 
     Attributes:
         echo_found: The microphone has been heard to carry the far end.
@@ -67,8 +71,8 @@ class Stats:
 class EchoCanceller:
     """Removes the echo of `far` from `mic`, block by block.
 
-    Making the first one on a machine compiles the kernels, so make it before audio starts to flow. One
-    thread at a time may call `process` and `reset`; any may call the rest.
+    Each of the `mic_channels` comes out as it would from a canceller of its own. One thread at a time may call
+    `process` and `reset`; any may call the rest.
     """
 
     def __init__(
@@ -78,14 +82,17 @@ class EchoCanceller:
         *,
         far_channels: int = 1,
         far_sample_rate: int | None = None,
+        mic_channels: int = 1,
     ) -> None:
         far_rate = sample_rate if far_sample_rate is None else far_sample_rate
         check_range("sample_rate", sample_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         check_range("far_sample_rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         check_range("far_channels", far_channels, 1, MAX_FAR_CHANNELS, whole=True)
+        check_range("mic_channels", mic_channels, 1, MAX_MIC_CHANNELS, whole=True)
         if not isinstance(config, Config | None):
             raise TypeError(f"config must be an aec.Config or None, not {config!r}")
-        self._rate, self._far_rate, self._channels = int(sample_rate), int(far_rate), int(far_channels)
+        self._rate, self._far_rate = int(sample_rate), int(far_rate)
+        self._channels, self._mics = int(far_channels), int(mic_channels)
         self._queue = FarQueue(self._far_rate, self._rate, self._channels)
         self._config = config or Config()
         if self._config.delay_ms is not None:
@@ -94,40 +101,47 @@ class EchoCanceller:
         known_ms, latest_ms = self._config.delay_ms, self._config.max_delay_ms
         earliest_ms, latest_ms = (0, latest_ms) if known_ms is None else (known_ms, known_ms)
         self._catch_up = CatchUp(self._queue, self._rate, earliest_ms / 1000, latest_ms / 1000)
-        self._plain = far_channels == 1 and far_rate == sample_rate
-        self._state, process = chains.build(self._rate, self._config, self._channels)
+        self._plain = far_channels == mic_channels == 1 and far_rate == sample_rate
+        self._state, process = self._build()
         self._process = entry_point(process, self._state)
 
     @property
     def latency_samples(self) -> int:
         """The delay from `mic` to the result."""
-        return self._state.latency
+        return self._state.main.latency
 
     @property
     def stats(self) -> Stats:
         state = self._state
-        front, meter, found = state.front, state.front.meter, state.front.search.found
+        main, lost, talker_probability = state.main, False, 0.0
+        for chain in state.chains:
+            chain.suppressor.listening = True  # the filter alone spares the network's time until someone asks
+            lost |= chain.front.meter.lost
+            talker_probability = max(talker_probability, chain.suppressor.network.talker_probability)
+        front, meter, found = main.front, main.front.meter, main.front.search.found
         arrivals = (Arrival(self._delay_ms(delay), 10 * math.log10(share)) for delay, share in front.bursts())
-        state.suppressor.listening = True  # the filter alone spares the network's time until someone asks
         return Stats(
             echo_found=found,
-            converged=found and meter.converged,
+            converged=found and meter.converged and not lost,
             erle_db=meter.erle_db,
             delay_ms=self._delay_ms(front.main_delay()) if found else 0.0,
-            drift_ppm=1e6 * state.drift_rate,
+            drift_ppm=1e6 * main.drift_rate,
             arrivals=tuple(arrivals) if found else (),
-            echo_lost=meter.lost,
+            echo_lost=lost,
             far_is_late=front.sidetone.plain,
             skipped_s=self._catch_up.skipped_s,
-            talker_probability=state.suppressor.network.talker_probability,
+            talker_probability=talker_probability,
         )
 
     def _delay_ms(self, samples: int) -> float:
         return 1000 * (samples / self._rate + self._queue.lag_s)
 
     def echo_path(self) -> np.ndarray:
-        """The learned impulse response from `far` to `mic` at `mic`'s rate, as `(samples, far_channels)`."""
-        return np.pad(self._state.echo_path(), ((round(self._queue.lag_s * self._rate), 0), (0, 0)))
+        """The learned impulse response from `far` to `mic` at `mic`'s rate, as `(samples, far_channels)`.
+
+        Of several microphone channels, it leads to the one that `stats` describes.
+        """
+        return np.pad(self._state.main.echo_path(), ((round(self._queue.lag_s * self._rate), 0), (0, 0)))
 
     def reset(self) -> None:
         """Forget the room, any far audio that is queued, and a pause."""
@@ -174,7 +188,7 @@ class EchoCanceller:
             and self._plain
         ):
             return self._clean(mic, far)
-        heard = as_samples("mic", mic, 1)
+        heard = as_samples("mic", mic, self._mics)
         flat = to_float32(heard)
         cleaned = self._clean_queued(flat) if far is None else self._clean(flat, self._far_block(far, len(heard)))
         out = from_float32(cleaned, heard)
@@ -194,16 +208,21 @@ class EchoCanceller:
 
     def _clean_queued(self, mic: np.ndarray) -> np.ndarray:
         """Cut the block where the queue's place is reviewed, so that the result does not depend on the blocks."""
-        catch_up, parts = self._catch_up, []
-        while len(mic):
-            part, mic = mic[: catch_up.room], mic[catch_up.room :]
+        catch_up, frames, parts = self._catch_up, mic.reshape(-1, self._mics), []
+        while len(frames):
+            part, frames = frames[: catch_up.room], frames[catch_up.room :]
             far = self._queue.take(len(part))
-            parts.append(self._clean(part, far.ravel()))
-            catch_up.hear(part[:, None], far)
+            parts.append(self._clean(part.ravel(), far.ravel()))
+            catch_up.hear(part, far)
             if not catch_up.room:
-                stats = self.stats
-                catch_up.review(stats.delay_ms / 1000 - self._queue.lag_s if stats.converged else None)
-        return parts[0] if len(parts) == 1 else np.concatenate([*parts, mic])
+                self._review_queue()
+        return parts[0] if len(parts) == 1 else np.concatenate([*parts, frames.ravel()])
+
+    def _review_queue(self) -> None:
+        front = self._state.front
+        found = front.search.found
+        delay_s = front.main_delay() / self._rate if found and front.meter.converged else None
+        self._catch_up.review(delay_s, self._state.elected if found else None)
 
     def _clean(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
         out = np.empty(len(mic), _FLOAT32)
@@ -215,24 +234,34 @@ class EchoCanceller:
         """An estimate ran away in this block. Clean it again with a fresh state, in parts, and mute any that fail."""
         self._forget_the_room()
         part = self._rate // 10
-        for start in range(0, len(mic), part):
-            span, far_span = slice(start, start + part), slice(start * self._channels, (start + part) * self._channels)
+        for start in range(0, len(mic) // self._mics, part):
+            span, far_span = (slice(start * width, (start + part) * width) for width in (self._mics, self._channels))
             if not self._process(self._state, mic[span], far[far_span], out[span]):
                 out[span] = 0
                 self._forget_the_room()
 
     def _forget_the_room(self) -> None:
-        self._state, _ = chains.build(self._rate, self._config, self._channels)
+        self._state, _ = self._build()
+
+    def _build(self) -> tuple[Bank, Any]:
+        return chains.build(self._rate, self._config, self._channels, mic_channels=self._mics)
 
     def __reduce__(self) -> Any:
         raise TypeError("A running canceller cannot be copied or pickled. Make a new one from its Config.")
 
 
+def _channels(name: str, samples: ArrayLike, most: int) -> int:
+    shape = np.shape(samples)
+    if len(shape) == 2 and not 1 <= shape[1] <= most:
+        raise ValueError(f"{name} must have the shape (n,) or (n, channels), with 1 to {most} channels, not {shape}.")
+    return shape[1] if len(shape) == 2 else 1
+
+
 def cancel(*, far: ArrayLike, mic: ArrayLike, sample_rate: int, config: Config | None = None) -> np.ndarray:
-    """Return all of `mic` without the echo of `far`, aligned with `mic`."""
-    channels = np.shape(far)[1] if np.ndim(far) == 2 else 1
-    canceller = EchoCanceller(sample_rate, config, far_channels=channels)
-    far, mic = as_samples("far", far, channels), as_samples("mic", mic, 1)
+    """Return all of `mic` without the echo of `far`, aligned with `mic`. Each is `(n,)` or `(n, channels)`."""
+    channels, mics = _channels("far", far, MAX_FAR_CHANNELS), _channels("mic", mic, MAX_MIC_CHANNELS)
+    canceller = EchoCanceller(sample_rate, config, far_channels=channels, mic_channels=mics)
+    far, mic = as_samples("far", far, channels), as_samples("mic", mic, mics)
     latency = canceller.latency_samples
     out = canceller.process(far=far, mic=mic)
     rest = canceller.process(

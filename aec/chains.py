@@ -8,7 +8,14 @@ import numpy as np
 
 from aec.config import SUBBAND, Config
 from aec.core import subband_chain, time_domain_chain
+from aec.core.bank import Bank
+from aec.core.filters.subband import MIN_TAPS
+from aec.core.front import Front, history_lags
+from aec.core.spectra.framing import Framing
+from aec.core.spectra.history import FarHistory
 from aec.core.suppressor.network import Weights
+from aec.core.suppressor.stage import Suppressor
+from aec.kernels.state import State
 
 
 def weights_file(network: str) -> Path:
@@ -21,24 +28,34 @@ def shipped_weights(network: str) -> Weights:
         return Weights(arrays)
 
 
-def build(sample_rate: int, config: Config, far_channels: int, weights: Weights | None = None) -> tuple[Any, Any]:
+def build(
+    sample_rate: int, config: Config, far_channels: int, weights: Weights | None = None, mic_channels: int = 1
+) -> tuple[Bank, Any]:
     """A fresh state, and the kernel that runs it."""
-    common: dict[str, Any] = {
-        "sample_rate": sample_rate,
-        "far_channels": far_channels,
-        "max_delay_ms": config.max_delay_ms,
-        "delay_ms": config.delay_ms,
-        "weights": weights or shipped_weights(config.network),
-        "suppressing": config.suppress,
-        "denoising": config.denoise,
-    }
-    if config.algorithm == SUBBAND:
-        return subband_chain.SubbandChain(**common, tail_ms=config.tail_ms), subband_chain.process
-    state = time_domain_chain.TimeDomainChain(
-        **common,
+    framing, subband = Framing(sample_rate), config.algorithm == SUBBAND
+    lags = history_lags(framing, config.max_delay_ms, config.delay_ms)
+    if subband:
+        taps = max(MIN_TAPS, framing.hops(config.tail_ms))
+        far = FarHistory(framing, far_channels, lags, taps + 1, subband_chain.FAR_CORNER_HZ)
+    else:  # both ends pass the same high-pass filter, so that it is no part of the echo path
+        far = FarHistory(framing, far_channels, lags, 1)
+    bank = Bank([_chain(far, config, weights or shipped_weights(config.network)) for _ in range(mic_channels)])
+    return bank, subband_chain.process if subband else time_domain_chain.process
+
+
+def _chain(far: FarHistory, config: Config, weights: Weights) -> State:
+    front, subband = Front(far, config.max_delay_ms, config.delay_ms), config.algorithm == SUBBAND
+    suppressor = Suppressor(
+        front, weights, time_domain=not subband, suppressing=config.suppress, denoising=config.denoise
+    )
+    if subband:
+        return subband_chain.SubbandChain(front, suppressor)
+    return time_domain_chain.TimeDomainChain(
+        front,
+        suppressor,
+        delay_ms=config.delay_ms,
         taps=int(config.taps),
         order=int(config.order),
         incremental=config.algorithm == "de-iml-apa",
         noise_variance=float(config.noise_variance or 0),
     )
-    return state, time_domain_chain.process

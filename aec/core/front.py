@@ -1,14 +1,14 @@
-"""What every algorithm starts and ends with: frames of both ends, the delay between them, and a meter."""
+"""What every algorithm keeps for a microphone: its frames, their delay from the far end, and a meter."""
 
 import numpy as np
 
 from aec.core.spectra.framing import Framing, analyse
-from aec.core.spectra.history import FarHistory, position, power_at, remember
-from aec.core.spectra.intake import ABSURD, HighPass, take_in
+from aec.core.spectra.history import FarHistory, position, power_at
+from aec.core.spectra.intake import HighPass
 from aec.core.tracking.arrivals import Arrivals, used
 from aec.core.tracking.delay import DelaySearch, place, scored_lags, search
 from aec.core.tracking.meter import MUTED, Meter, level, measure
-from aec.core.tracking.mute import Mute, end_hop, is_whole, notice
+from aec.core.tracking.mute import Mute, end_hop, is_whole
 from aec.core.tracking.sidetone import Sidetone, overhear
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import REAL, splat
@@ -20,29 +20,21 @@ RESTING_RATIO, URGENT_RATIO = 8.0, 0.9  # of the microphone's power to the error
 SPARE_LAGS = 48  # kept beyond the longest delay, for looking back at what led to a change
 
 
+def history_lags(framing: Framing, max_delay_ms: float, delay_ms: float | None) -> int:
+    """How far back a `Front` reads the far end."""
+    return scored_lags(framing.hops(max_delay_ms if delay_ms is None else delay_ms)) + SPARE_LAGS
+
+
 class Front(State):
-    def __init__(
-        self,
-        framing: Framing,
-        far_channels: int,
-        far_corner_hz: float,
-        span: int,
-        max_delay_ms: float,
-        delay_ms: float | None,
-    ) -> None:
-        known_lag = None if delay_ms is None else framing.hops(delay_ms)
-        max_lag = framing.hops(max_delay_ms) if known_lag is None else known_lag
-        self.framing = framing
-        self.far = FarHistory(framing, far_channels, scored_lags(max_lag) + SPARE_LAGS, span)
-        self.search = DelaySearch(self.far, max_lag, known_lag)
+    def __init__(self, far: FarHistory, max_delay_ms: float, delay_ms: float | None) -> None:
+        self.far, self.framing = far, (framing := far.framing)
+        self.search = DelaySearch(far, framing.hops(max_delay_ms), None if delay_ms is None else framing.hops(delay_ms))
         self.arrivals = Arrivals(self.search.lag)
         self.sidetone, self.meter, self.mute = Sidetone(self.far), Meter(), Mute()
         self.mic_pass = HighPass(framing.sample_rate)
-        self.far_pass = HighPass(framing.sample_rate, far_corner_hz, far_channels)
-        self.mic_frames, self.out_frame = framing.frames(1), framing.frames()
+        self.mic_frame, self.out_frame = framing.frames(), framing.frames()
         self.mic, self.out = framing.spectra(), framing.spectra()
         self.arriving = framing.spectra(dtype=REAL)  # the far end's power, delayed as its echo is
-        self.filled = 0  # samples of the present hop
         self.mic_level = 0.0
         self.hearing = False  # no part of the microphone's frame is muted
         self.echo_due = False  # and the far end was active one delay ago
@@ -62,34 +54,9 @@ class Front(State):
 
 
 @inline
-def column(s: Front) -> int:
-    """Where the next sample goes in a frame."""
-    return s.framing.size - s.framing.hop + s.filled
-
-
-@routine
-def take(s: Front, mic: np.ndarray, far: np.ndarray, start: int) -> int:
-    """Copy a block's samples from `start` to the end of the hop or the block. Returns where that is."""
-    stop, channels = min(len(mic), start + s.framing.hop - s.filled), len(s.far.frames)
-    notice(s.mute, mic[start:stop])
-    take_in(s.mic_pass, mic[start:stop], s.mic_frames, column(s))
-    take_in(s.far_pass, far[start * channels : stop * channels], s.far.frames, column(s))
-    return stop
-
-
-@inline
-def give(s: Front, out: np.ndarray) -> None:
-    """Copy the output for the samples just taken. If they complete a hop, the last is still to come."""
-    ready = s.out_frame[s.filled + 1 :]
-    for n in range(len(out)):
-        out[n] = ready[n]
-
-
-@inline
-def analyse_ends(s: Front) -> None:
-    """Once a hop is complete."""
-    remember(s.far)
-    analyse(s.framing, s.mic_frames[0], s.framing.analysis_window, s.mic)
+def analyse_mic(s: Front) -> None:
+    """Once a hop is complete, and the far end has remembered it."""
+    analyse(s.framing, s.mic_frame, s.framing.analysis_window, s.mic)
     s.mic_level = level(s.mic)
     end_hop(s.mute)
     s.hearing = s.mic_level > MUTED and is_whole(s.mute)
@@ -139,12 +106,3 @@ def judge(s: Front, error: np.ndarray) -> None:
     """Put the filter's `error` on the meter."""
     if s.hearing:
         measure(s.meter, s.mic, error, s.echo_due)
-
-
-@routine
-def is_sound(out: np.ndarray) -> bool:
-    """The watchdog: false if an estimate has run away, after which the state is of no use."""
-    bad = 0
-    for n in range(len(out)):
-        bad += not abs(out[n]) < np.float32(100 * ABSURD)
-    return bad == 0

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from aec.core.filters.subband import LEAD_TAPS, MIN_TAPS, NOISE_STEP, SubbandFilter, filter_hop
-from aec.core.front import Front, analyse_ends, expect, give, is_sound, judge, listen, pace, take
-from aec.core.spectra.framing import Framing, synthesise
+from aec.core.bank import Bank, elect, give, is_sound, take
+from aec.core.filters.subband import LEAD_TAPS, NOISE_STEP, SubbandFilter, filter_hop
+from aec.core.front import Front, analyse_mic, expect, judge, listen, pace
+from aec.core.spectra.framing import synthesise
+from aec.core.spectra.history import remember
 from aec.core.steering.drift import Drift, carry_delay, follow
 from aec.core.steering.placement import Placement, follow_search, ignore_sidetone, look_for_more, weigh
 from aec.core.steering.realignment import Realignment, realign
 from aec.core.steering.recovery import Recovery, watch
-from aec.core.suppressor.network import Weights
 from aec.core.suppressor.stage import Suppressor, suppress
 from aec.core.tracking.mute import is_edge, keep_silent
-from aec.kernels.jit import inline, kernel
+from aec.kernels.jit import inline, kernel, routine
 from aec.kernels.simd import REAL, power, unpack
 from aec.kernels.state import State
 
@@ -22,27 +23,13 @@ GUARD_RATIO = 2.0  # of the error's power to the microphone's, above which a bin
 
 
 class SubbandChain(State):
-    def __init__(
-        self,
-        *,
-        sample_rate: int,
-        far_channels: int,
-        max_delay_ms: float,
-        delay_ms: float | None,
-        weights: Weights,
-        suppressing: bool,
-        denoising: bool,
-        tail_ms: float,
-    ) -> None:
-        framing = Framing(sample_rate)
-        taps = max(MIN_TAPS, framing.hops(tail_ms))
-        self.front = front = Front(framing, far_channels, FAR_CORNER_HZ, taps + 1, max_delay_ms, delay_ms)
-        self.linear = SubbandFilter(framing, front.far, front.arrivals, taps)
+    def __init__(self, front: Front, suppressor: Suppressor) -> None:
+        framing, self.front, self.suppressor = front.framing, front, suppressor
+        self.linear = SubbandFilter(framing, front.far, front.arrivals, front.far.span - 1)
         self.recovery = Recovery(front, self.linear)
         self.drift = Drift(framing)
         self.placement = Placement(front, self.recovery, self.drift)
         self.realignment = Realignment(front, self.recovery)
-        self.suppressor = Suppressor(front, weights, time_domain=False, suppressing=suppressing, denoising=denoising)
         self.mic_power = framing.spectra(dtype=REAL)
         self.latency = framing.size - 1
         self.seal()
@@ -67,7 +54,7 @@ class SubbandChain(State):
         path = np.zeros((w.shape[1], len(w) * hop + 2 * size))
         for tap, pulse in enumerate(2 * pulses.real * overlap):
             path[:, tap * hop :][:, : len(lags)] += pulse
-        path = np.fft.irfft(np.fft.rfft(path) * self.front.far_pass.response(path.shape[1]), path.shape[1])
+        path = np.fft.irfft(np.fft.rfft(path) * linear.far.high_pass.response(path.shape[1]), path.shape[1])
         path[:, : arrivals.lags[slots].min() * hop] = 0
         return path[:, size - 1 + LEAD_TAPS * hop :].T.astype(np.float32)
 
@@ -92,38 +79,54 @@ def guard(s: SubbandChain) -> None:
         s.front.out[tile] = linear.error[tile] + linear.echo[tile] * harmful
 
 
+@inline
+def steer(s: SubbandChain) -> None:
+    """After the filter's hop: keep it on the echo."""
+    front = s.front
+    if front.hearing:
+        widely = front.search.found and s.linear.hops % pace(front) == 0
+        watch(s.recovery, widely)
+        if widely:
+            look_for_more(s.placement)
+    if front.echo_due:
+        weigh(s.placement)
+    if realign(s.realignment) or carry_delay(s.drift, front):
+        follow_search(s.placement)
+    follow(s.drift, s.linear, is_trusted(front))
+
+
+@routine
+def clean_hop(s: SubbandChain) -> None:
+    """From a full `mic_frame` to the first hop of `out_frame`."""
+    front, linear = s.front, s.linear
+    analyse_mic(front)
+    if listen(front):
+        follow_search(s.placement)
+    ignore_sidetone(s.placement)
+    expect(front)
+    filter_hop(linear, front.mic, front.hearing)
+    judge(front, linear.error)
+    steer(s)
+    guard(s)
+    if s.suppressor.listening:
+        suppress(s.suppressor, linear.residual, s.recovery.suspicion)
+    synthesise(front.framing, front.out, front.out_frame)
+    keep_silent(front.mute, front.out_frame[: front.framing.hop])
+
+
 @kernel
-def process(s: SubbandChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
-    """Clean a block of any length, and say whether all went well. `far` is interleaved."""
-    front, linear, start = s.front, s.linear, 0
-    while start < len(mic):
-        stop = take(front, mic, far, start)
-        give(front, out[start:stop])
-        front.filled += stop - start
-        start = stop
-        if front.filled < front.framing.hop:
-            break
-        analyse_ends(front)
-        if listen(front):
-            follow_search(s.placement)
-        ignore_sidetone(s.placement)
-        expect(front)
-        filter_hop(linear, front.mic, front.hearing)
-        judge(front, linear.error)
-        if front.hearing:
-            widely = front.search.found and linear.hops % pace(front) == 0
-            watch(s.recovery, widely)
-            if widely:
-                look_for_more(s.placement)
-        if front.echo_due:
-            weigh(s.placement)
-        if realign(s.realignment) or carry_delay(s.drift, front):
-            follow_search(s.placement)
-        follow(s.drift, linear, is_trusted(front))
-        guard(s)
-        if s.suppressor.listening:
-            suppress(s.suppressor, linear.residual, s.recovery.suspicion)
-        synthesise(front.framing, front.out, front.out_frame)
-        keep_silent(front.mute, front.out_frame[: front.framing.hop])
-        front.filled, out[stop - 1] = 0, front.out_frame[0]
+def process(s: Bank, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
+    """Clean an interleaved block of any length, and say whether all went well."""
+    start = 0
+    while start * len(s.chains) < len(mic):
+        count = take(s, mic, far, start)
+        for channel, chain in enumerate(s.chains):
+            give(s, channel, chain.front.out_frame[s.filled + 1 :][:count], out, start)
+        start, s.filled = start + count, (s.filled + count) % s.far.framing.hop
+        if s.filled == 0:
+            remember(s.far)
+            for channel, chain in enumerate(s.chains):
+                clean_hop(chain)
+                give(s, channel, chain.front.out_frame[:1], out, start - 1)  # it had to wait for this hop
+            elect(s)
     return is_sound(out)

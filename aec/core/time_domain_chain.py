@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from aec.core.bank import Bank, column, elect, give, is_sound, take
 from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
-from aec.core.front import Front, analyse_ends, column, expect, give, is_sound, judge, listen, take
-from aec.core.spectra.framing import Framing, analyse, synthesise
-from aec.core.spectra.intake import MIC_CORNER_HZ
-from aec.core.suppressor.network import Weights
+from aec.core.front import Front, analyse_mic, expect, judge, listen
+from aec.core.spectra.framing import analyse, synthesise
+from aec.core.spectra.history import remember
 from aec.core.suppressor.stage import Suppressor, suppress
 from aec.core.tracking.coherence import SUSPICIOUS, Coherence, aim, correlate, forget, strongest
 from aec.core.tracking.meter import doubt, lose
@@ -27,29 +27,23 @@ SHARE_PER_SUSPICION = 10.0  # coherence at one lag shows only a part of a missed
 class TimeDomainChain(State):
     def __init__(
         self,
+        front: Front,
+        suppressor: Suppressor,
         *,
-        sample_rate: int,
-        far_channels: int,
-        max_delay_ms: float,
         delay_ms: float | None,
-        weights: Weights,
-        suppressing: bool,
-        denoising: bool,
         taps: int,
         order: int,
         incremental: bool,
         noise_variance: float,
     ) -> None:
-        framing = Framing(sample_rate)
-        # Both ends pass the same high-pass filter, so that it is no part of the echo path.
-        self.front = front = Front(framing, far_channels, MIC_CORNER_HZ, 1, max_delay_ms, delay_ms)
+        self.front, self.suppressor = front, suppressor
+        framing, sample_rate = front.framing, front.framing.sample_rate
         max_delay, period = (front.search.high + 1) * framing.hop, 1 if incremental else order
         self.linear = TimeDomainFilter(sample_rate, framing.hop, max_delay, taps, order, period, noise_variance)
         self.margin = self.linear.lead * 3 // 2  # from the newest tap to the strongest
         self.delay_known = delay_ms is not None
         self.linear.first_delay = max(0, round((delay_ms or 0) * sample_rate / 1000) - self.margin)
         self.coherence, self.suspicion = Coherence(front.far, front.search.high + WATCHED_LAGS), 0.0
-        self.suppressor = Suppressor(front, weights, time_domain=True, suppressing=suppressing, denoising=denoising)
         self.error_frame, self.residual = framing.frames(), framing.spectra(dtype=REAL)
         self.hops, self.harm = 0, 0.0  # how often of late the guard has had to step in
         self.latency = framing.size - 1 if self.suppressor.suppressing else 0
@@ -101,37 +95,42 @@ def _predict_residual(s: TimeDomainChain) -> None:
         s.residual[tile] += 0.2 * (s.front.arriving[tile] * misalignment - s.residual[tile])
 
 
+@routine
+def _end_hop(s: TimeDomainChain) -> None:
+    front = s.front
+    analyse_mic(front)
+    moved = listen(front)
+    front.arrivals.lags[0] = front.search.lag
+    expect(front)
+    analyse(front.framing, s.error_frame, front.framing.analysis_window, front.out)
+    judge(front, front.out)
+    _steer(s, moved)
+    if s.suppressor.listening:
+        _predict_residual(s)
+        suppress(s.suppressor, s.residual, s.suspicion)
+    if s.suppressor.suppressing:
+        synthesise(front.framing, front.out, front.out_frame)
+
+
 @kernel
-def process(s: TimeDomainChain, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
-    """Clean a block of any length, and say whether all went well. `far` is interleaved."""
-    front, start = s.front, 0
-    while start < len(mic):
-        stop, at = take(front, mic, far, start), column(front)
-        block, error = out[start:stop], s.error_frame[at:]
-        play(s.linear, front.far.frames, at, len(block))
-        adapting = front.hearing and (front.search.found or s.delay_known)
-        cancel(s.linear, front.mic_frames[0, at : at + len(block)], error, adapting)
-        if s.suppressor.suppressing:
-            give(front, block)
-        else:
-            for n in range(len(block)):
-                block[n] = error[n]
-        front.filled += stop - start
-        start = stop
-        if front.filled < front.framing.hop:
-            break
-        front.filled = 0
-        analyse_ends(front)
-        moved = listen(front)
-        front.arrivals.lags[0] = front.search.lag
-        expect(front)
-        analyse(front.framing, s.error_frame, front.framing.analysis_window, front.out)
-        judge(front, front.out)
-        _steer(s, moved)
-        if s.suppressor.listening:
-            _predict_residual(s)
-            suppress(s.suppressor, s.residual, s.suspicion)
-        if s.suppressor.suppressing:
-            synthesise(front.framing, front.out, front.out_frame)
-            out[stop - 1] = front.out_frame[0]
+def process(s: Bank, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
+    """Clean an interleaved block of any length, and say whether all went well."""
+    start = 0
+    while start * len(s.chains) < len(mic):
+        at, count = column(s), take(s, mic, far, start)
+        for channel, chain in enumerate(s.chains):
+            front, error = chain.front, chain.error_frame[at:]
+            play(chain.linear, s.far.frames, at, count)
+            adapting = front.hearing and (front.search.found or chain.delay_known)
+            cancel(chain.linear, front.mic_frame[at : at + count], error, adapting)
+            ready = front.out_frame[s.filled + 1 :] if chain.suppressor.suppressing else error
+            give(s, channel, ready[:count], out, start)
+        start, s.filled = start + count, (s.filled + count) % s.far.framing.hop
+        if s.filled == 0:
+            remember(s.far)
+            for channel, chain in enumerate(s.chains):
+                _end_hop(chain)
+                if chain.suppressor.suppressing:
+                    give(s, channel, chain.front.out_frame[:1], out, start - 1)  # it had to wait for this hop
+            elect(s)
     return is_sound(out)

@@ -16,9 +16,9 @@ class Constant(int):
 
 
 class Array(NamedTuple):
-    """The kind of a contiguous array."""
+    """The kind of a contiguous array, or of `States`."""
 
-    dtype: np.dtype
+    dtype: "np.dtype | Layout"
     ndim: int
 
 
@@ -50,6 +50,9 @@ def kind_of(value: Any) -> Kind:
         return Array(value.dtype, value.ndim)
     if isinstance(value, State):
         return value._layout
+    if isinstance(value, States):
+        (layout,) = {state._layout for state in value}
+        return Array(layout, 1)
     for python_types, kind in _SCALARS:
         if isinstance(value, python_types):
             return kind
@@ -59,8 +62,8 @@ def kind_of(value: Any) -> Kind:
 class State:
     """Subclasses assign their fields in `__init__`, and then call `seal`.
 
-    A field is a bool, int, float (float64), `Constant`, contiguous array or another `State`. Once sealed,
-    scalars and the contents of arrays may change, from either side; the arrays themselves stay.
+    A field is a bool, int, float (float64), `Constant`, contiguous array, another `State` or `States`. Once
+    sealed, scalars and the contents of arrays may change, from either side; the arrays themselves stay.
     """
 
     def seal(self) -> None:
@@ -95,7 +98,17 @@ class State:
         raise TypeError("a sealed state holds addresses, so it cannot be copied or pickled")
 
 
+class States(tuple[Any, ...]):
+    """A field of any number of states of one layout. Kernels see an array, so the number needs no code of its own."""
+
+    @functools.cached_property
+    def addresses(self) -> np.ndarray:
+        return np.array([state._address for state in self], np.int64)
+
+
 def _words(value: Any) -> list[int]:
+    if isinstance(value, States):
+        return _words(value.addresses)
     if isinstance(value, State):
         return [value._address]
     return [value.ctypes.data, *value.shape] if isinstance(value, np.ndarray) else [0]

@@ -52,7 +52,7 @@ class CatchUp:
 
     def _start_over(self) -> None:
         self._sightings: deque[float] = deque(maxlen=CONFIRMING_PERIODS)  # delays that were too early
-        self._vain_periods = self._page = 0
+        self._vain_periods = self._misses = 0
 
     def _begin_period(self) -> None:
         self._mic.append([])
@@ -65,8 +65,11 @@ class CatchUp:
         self._past[-1].append(far)
         self.room -= len(mic)
 
-    def review(self, delay_s: float | None) -> None:
-        """End a period, with the delay at which the filter is removing the echo, if it is."""
+    def review(self, delay_s: float | None, channel: int | None) -> None:
+        """End a period, with the delay at which the filter is removing the echo, if it is.
+
+        `channel` is the microphone's that is known to carry the echo. Without one, each look tries another.
+        """
         if delay_s is not None:
             self._delay_s = delay_s
         if delay_s is not None and delay_s > EARLY_S:
@@ -74,17 +77,19 @@ class CatchUp:
         elif self._queue.waiting_s and not self._queue.paused:
             self._vain_periods += 1
             if self._vain_periods < PATIENCE or self._vain_periods % WEARY_PERIODS == 0:
-                self._look()
+                self._look(channel)
         self._begin_period()
 
-    def _look(self) -> None:
+    def _look(self, channel: int | None) -> None:
         """Skip once two looks have found the echo too early, and at the same delay."""
-        flushes, mic = self._queue.flushes, self._joined(self._mic)
+        flushes, heard = self._queue.flushes, _joined(self._mic)
+        mic = _coarse(heard[:, [self._misses % heard.shape[1] if channel is None else channel]], self._rate)
         if not mic.any() or not np.abs(mic).max() < ABSURD:
+            self._misses += heard.shape[1] > 1
             return
-        peak = self._search(mic)
+        peak = self._search(mic, self._misses // (heard.shape[1] if channel is None else 1))
         if peak.prominence < LEAST_PROMINENCE or peak.delay_s > self._earliest_s - EARLY_S:
-            self._page += 1
+            self._misses += 1
         elif all(abs(peak.delay_s - delay_s) > AGREEMENT_S for delay_s in self._sightings):
             self._sightings.append(peak.delay_s)
             self._vain_periods = min(self._vain_periods, PATIENCE - CONFIRMING_PERIODS)
@@ -95,21 +100,22 @@ class CatchUp:
             self._past.clear()
             self._mic.clear()
 
-    def _search(self, mic: np.ndarray) -> _Peak:
-        past = self._joined(self._past)
+    def _search(self, mic: np.ndarray, page: int) -> _Peak:
+        past = _coarse(_joined(self._past), self._rate)
         period_s = len(mic) / RATE
         best = _match(mic, np.concatenate([past, self._ahead(0, NEAR_S + period_s)]), -len(past) / RATE)
         if pages := max(0, math.ceil((self._queue.waiting_s - NEAR_S - period_s) / (PAGE_S - period_s))):
-            start_s = NEAR_S + self._page % pages * (PAGE_S - period_s)
+            start_s = NEAR_S + page % pages * (PAGE_S - period_s)
             further = _match(mic, self._ahead(start_s, PAGE_S), start_s)
             best = further if further.prominence > OVER_NEAR * best.prominence else best
         return best
 
-    def _joined(self, periods: deque[list[np.ndarray]]) -> np.ndarray:
-        return _coarse(np.concatenate([block for period in periods for block in period]), self._rate)
-
     def _ahead(self, start_s: float, seconds: float) -> np.ndarray:
         return _coarse(self._queue.peek(start_s, seconds), self._queue.rate)
+
+
+def _joined(periods: deque[list[np.ndarray]]) -> np.ndarray:
+    return np.concatenate([block for period in periods for block in period])
 
 
 def _coarse(samples: np.ndarray, rate: int) -> np.ndarray:

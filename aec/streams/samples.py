@@ -5,7 +5,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-SAMPLE_TYPES = ("float32", "float64", "int16")
+SAMPLE_TYPES = np.float32, np.float64, np.int16
 INT16_SCALE = 32768
 
 Pcm = bytes | bytearray | memoryview  # interleaved, little-endian, 16 bits
@@ -29,12 +29,11 @@ def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray
             )
         return np.frombuffer(data, "<i2").reshape(-1, channels)
     array = np.asarray(samples)
-    if array.dtype.name not in SAMPLE_TYPES:
-        raise TypeError(f"{name} must hold {', '.join(SAMPLE_TYPES)}, not {array.dtype}")
+    if array.dtype.type not in SAMPLE_TYPES:
+        raise TypeError(f"{name} must hold float32, float64 or int16, not {array.dtype}")
     if array.shape[1:] != (channels,) and not (array.ndim == channels == 1):
         wanted = "(n,)" if channels == 1 else f"(n, {channels})"
-        hint = "Use a canceller for each microphone channel" if name == "mic" else "See far_channels"
-        raise ValueError(f"{name} must have the shape {wanted}, not {array.shape}. {hint}.")
+        raise ValueError(f"{name} must have the shape {wanted}, not {array.shape}. See {name}_channels.")
     return array
 
 

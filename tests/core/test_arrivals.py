@@ -75,7 +75,7 @@ def test_a_muted_microphone_unlearns_nothing(hiss):
 @pytest.mark.parametrize("edge_s", [7.5, 8, 8.5])
 def test_no_echo_comes_out_where_a_mute_begins_or_ends(edge_s):
     echo = heard() + NOISE
-    for muted in (TIME >= edge_s), (TIME >= 4) & (TIME < edge_s):
+    for muted in (edge_s <= TIME), (TIME >= 4) & (edge_s > TIME):
         out = clean(echo * ~muted, suppress=False)
         assert reduction_db(echo, out, edge_s - 0.03, edge_s + 0.03) > 22
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from aec.core.spectra.framing import TINY, Framing, analyse
+from aec.core.spectra.intake import MIC_CORNER_HZ, HighPass
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, REAL, as_complex, power, splat, sqrt, total, zeros
 from aec.kernels.state import State
@@ -21,8 +22,8 @@ class FarHistory(State):
     Each ring repeats its first `span` entries at its end, so any `span` successive lags are one slice.
     """
 
-    def __init__(self, framing: Framing, channels: int, lags: int, span: int) -> None:
-        self.framing = framing
+    def __init__(self, framing: Framing, channels: int, lags: int, span: int, corner_hz: float = MIC_CORNER_HZ) -> None:
+        self.framing, self.high_pass = framing, HighPass(framing.sample_rate, corner_hz, channels)
         self.depth, self.span, self.newest = lags + span + AHEAD, span, 0
         self.frames = framing.frames(channels)
         self.spectrum = framing.spectra()

@@ -26,14 +26,12 @@ class HighPass(State):
 
 
 @exact  # or the output would depend on how the stream is cut into blocks
-def take_in(s: HighPass, samples: np.ndarray, frames: np.ndarray, column: int) -> None:
-    """Filter interleaved `samples` into `frames`, which has a row for each channel, from `column` on."""
-    pole, channels = s.pole, len(frames)
-    for channel in range(channels):
-        source, target, rumble = samples[channel:], frames[channel, column:], s.rumble[channel]
-        for n in range(len(samples) // channels):
-            sample = source[np.uintp(n * channels)]
-            sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
-            target[n] = (sample - rumble) * ((1 + pole) / 2)
-            rumble = pole * rumble + (1 - pole) * sample
-        s.rumble[channel] = rumble
+def take_in(s: HighPass, channel: int, samples: np.ndarray, stride: int, target: np.ndarray) -> None:
+    """Fill `target` from one in `stride` of the `samples`."""
+    pole, rumble = s.pole, s.rumble[channel]
+    for n in range(len(target)):
+        sample = samples[np.uintp(n * stride)]
+        sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
+        target[n] = (sample - rumble) * ((1 + pole) / 2)
+        rumble = pole * rumble + (1 - pole) * sample
+    s.rumble[channel] = rumble

@@ -113,7 +113,7 @@ def look_for_more(s: Placement) -> None:
             and owner(s.linear.arrivals, lag) < 0
             and scores[lag] >= strongest(coherence, max(lag - AFTER, 0), lag + AFTER + 1)
         ):
-            best, top = lag, scores[lag]
+            best, top = lag, float(scores[lag])
     s.streak = 0 if top == 0 else s.streak + 1 if abs(best - s.candidate) <= 1 else 1
     s.candidate = best
     if s.streak >= LOOKS and s.placed:

@@ -24,6 +24,8 @@ register_model(_StateType)(models.OpaqueModel)
 
 def numba_type(kind: Kind) -> Any:
     if isinstance(kind, Array):
+        if isinstance(kind.dtype, Layout):
+            return types.Array(_StateType(kind.dtype), kind.ndim, "C")
         return types.Array(ELEMENT_TYPES.get(kind.dtype) or numba.from_dtype(kind.dtype), kind.ndim, "C")
     return _StateType(kind) if isinstance(kind, Layout) else numba.from_dtype(np.dtype(kind))
 
