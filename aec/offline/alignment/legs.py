@@ -4,7 +4,6 @@ The canceller follows any delay from 0 to `max_delay_ms` by itself. A new leg st
 hours of drift or a gap in one file takes the delay near an end of that range.
 """
 
-import itertools
 from typing import NamedTuple
 
 from aec.config import Config
@@ -30,12 +29,25 @@ def plan_legs(fixes: list[Fix], config: Config) -> list[Leg]:
     reach_s = config.max_delay_ms / 1000
     low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
     high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
-    middle_s = (low_s + high_s) / 2
-    legs = [Leg(0, fixes[0].lag_s - middle_s, middle_s, rehearsal_s=fixes[0].start_s)]
-    for earlier, fix in itertools.pairwise(fixes):
-        if low_s <= fix.lag_s - legs[-1].shift_s <= high_s:
-            continue
-        leg = Leg(fix.start_s, fix.lag_s - middle_s, middle_s)
-        seamless = fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
+    groups = [[fixes[0]]]
+    for fix in fixes[1:]:
+        if abs(fix.lag_s - groups[-1][0].lag_s) > (high_s - low_s) / 2:
+            groups.append([])
+        groups[-1].append(fix)
+    legs, earlier = [], None
+    for group in groups:
+        fix, shift_s = group[0], _shift_s(group, low_s, high_s)
+        leg = Leg(fix.start_s if earlier else 0, shift_s, fix.lag_s - shift_s)
+        seamless = earlier and fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
         legs.append(leg._replace(run_up_s=STRETCH_S) if seamless else leg._replace(rehearsal_s=fix.start_s))
+        earlier = group[-1]
     return legs
+
+
+def _shift_s(fixes: list[Fix], low_s: float, high_s: float) -> float:
+    """That which puts the first fix in the middle of the range, or as near it as further loudspeakers allow."""
+    earliest_s, latest_s = min(fix.lag_s for fix in fixes), max(fix.lag_s for fix in fixes)
+    for _, lag_s in sorted((other for fix in fixes for other in fix.others), reverse=True):
+        if latest_s - (high_s - low_s) <= lag_s <= earliest_s + (high_s - low_s):
+            earliest_s, latest_s = min(earliest_s, lag_s), max(latest_s, lag_s)
+    return min(max(fixes[0].lag_s - (low_s + high_s) / 2, latest_s - high_s), earliest_s - low_s)

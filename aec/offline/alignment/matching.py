@@ -19,6 +19,7 @@ STEP = RATE // 1000  # the resolution of a lag: 1 ms
 LAGS_AT_ONCE = 32 * SEGMENT  # bounds the memory
 REPEAT = 0.7  # a peak with this much of the highest one's power may be the same audio, played again
 BACKGROUND_STEPS, PEAK_STEPS = 400, 25  # on each side of a peak
+OTHERS_STEPS, APART_STEPS = 1000, 100  # another loudspeaker is looked for this far away, and no nearer
 RESPONSE_FRAME = 2048
 REFLECTIONS = np.arange(4 * STEP, 60 * STEP)  # where a room's are, after the direct sound
 
@@ -35,6 +36,7 @@ class Searchable(Protocol):
 class Peak(NamedTuple):
     lag: int  # samples by which the microphone is later
     score: float  # standard deviations over the lags around it
+    others: tuple["Peak", ...] = ()  # the local peaks on both sides, most of them chance
 
 
 def find_peak(mic: np.ndarray, start: int, far: Searchable, expected: int, reach: int) -> Peak:
@@ -54,7 +56,8 @@ def find_peak(mic: np.ndarray, start: int, far: Searchable, expected: int, reach
     nearest = high[np.abs(lags[high] - expected).argmin()]
     around = high[np.abs(high - nearest) <= PEAK_STEPS]
     index = around[power[around].argmax()]
-    return Peak(int(lags[index]), _score(power, index))
+    others = tuple(Peak(int(lags[other]), _score(power, other)) for other in _other_peaks(power, index))
+    return Peak(int(lags[index]), _score(power, index), others)
 
 
 def causality_db(mic: np.ndarray, far: np.ndarray) -> float:
@@ -102,6 +105,14 @@ def _correlate(segments: np.ndarray, far: np.ndarray) -> np.ndarray:
     for index, segment in enumerate(segments):
         power += np.fft.irfft(windows[index : index + count] * segment)[:, :SEGMENT] ** 2
     return power.reshape(-1, STEP).mean(axis=1)
+
+
+def _other_peaks(power: np.ndarray, index: int) -> np.ndarray:
+    first = max(0, index - OTHERS_STEPS)
+    near = power[first : index + OTHERS_STEPS]
+    highest = sliding_window_view(np.pad(near, APART_STEPS), 2 * APART_STEPS + 1).max(axis=1)
+    peaks = first + np.flatnonzero((near == highest) & (near > 0))
+    return peaks[peaks != index]
 
 
 def _score(power: np.ndarray, index: int) -> float:

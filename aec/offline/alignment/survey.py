@@ -29,6 +29,7 @@ class Fix(NamedTuple):
     lag_s: float  # by which the microphone is later
     score: float
     causality_db: float
+    others: tuple[tuple[float, float], ...] = ()  # the score and the lag in seconds of each further loudspeaker
 
 
 Track = list[Fix]  # fixes whose lags follow on from each other
@@ -84,7 +85,8 @@ def _find_fixes(far: Tape, mic: Tape, progress: Progress) -> list[Fix]:
         if peak.score >= MIN_SCORE:
             lag = peak.lag
             causality = causality_db(heard, far.read(start - lag, len(heard))[:, 0])
-            fixes.append(Fix(start / RATE, lag / RATE, peak.score, causality))
+            others = tuple((other.score, other.lag / RATE) for other in peak.others if other.score >= MIN_SCORE)
+            fixes.append(Fix(start / RATE, lag / RATE, peak.score, causality, others))
     return fixes
 
 

@@ -70,7 +70,7 @@ def _vote(one: np.ndarray, other: np.ndarray) -> tuple[int, float]:
     """1 if `other` is the echo of `one`, -1 for the reverse, or else 0; and how surely they share a sound."""
     if not one.any() or not other.any():
         return 0, 0
-    lag, score = find_peak(other, 0, _Stretch(one), 0, REACH_S * RATE)
+    lag, score, _ = find_peak(other, 0, _Stretch(one), 0, REACH_S * RATE)
     if score < MIN_SCORE:
         return 0, 0
     causality = causality_db(other, _Stretch(one).read(-lag, len(other))[:, 0])
