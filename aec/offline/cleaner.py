@@ -1,7 +1,7 @@
 """Streaming two recordings through the canceller, leg by leg."""
 
-import dataclasses
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class Block(NamedTuple):
     far: np.ndarray  # whose echo arrives now
     mic: np.ndarray
     out: np.ndarray
-    stats: Stats  # of the loudest microphone channel, with the delay between the files as they are
+    stats: Stats  # of the loudest microphone channel, with the delays between the files as they are
 
 
 class Cleaner:
@@ -54,11 +54,13 @@ class Cleaner:
                 out = self._process(position + latency, count)
                 stats = self._loudest.stats
                 lag = self._shift + (self._samples(stats.delay_ms / 1000) if stats.echo_found else self._delay)
+                shift_ms = 1000 * self._shift / rate
+                arrivals = tuple(replace(each, delay_ms=each.delay_ms + shift_ms) for each in stats.arrivals)
                 yield Block(
                     self._far.read(position - lag, count),
                     self._mic.read(position, count),
                     out,
-                    dataclasses.replace(stats, delay_ms=1000 * lag / rate),
+                    replace(stats, delay_ms=1000 * lag / rate, arrivals=arrivals),
                 )
 
     def echo_path(self) -> tuple[float, np.ndarray]:

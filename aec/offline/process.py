@@ -13,7 +13,7 @@ from aec.media.source import Source, as_source
 from aec.media.whole_file import whole_file
 from aec.offline.alignment.legs import plan_legs
 from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
-from aec.offline.cleaner import Cleaner
+from aec.offline.cleaner import BLOCK_S, Cleaner
 from aec.offline.ends.choice import choose_ends
 from aec.offline.ends.places import Places
 from aec.offline.timeline import Timeline, median
@@ -21,6 +21,7 @@ from aec.support.checks import check_range
 
 # Roughly how much of the time has passed when each step ends.
 _READ, _SURVEYED = 0.06, 0.3
+LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
 ALL_TO_BE_FOUND = Places()
 
 
@@ -107,7 +108,7 @@ def process_files(
         drift_ppm=median(timeline["drift_ppm"][locked]),
         echo_removed_db=median(timeline.removed_db()[playing]),
         realtime_factor=round(mic.seconds / (time.perf_counter() - began), 1),
-        warnings=warnings + _doubts(far, mic, found, has_echo),
+        warnings=warnings + _doubts(far, mic, found, has_echo) + _losses(timeline.lost() & has_echo),
         ends=choice,
     )
     return Run(summary, config, far, mic, out_path, timeline, *cleaner.echo_path())
@@ -127,6 +128,15 @@ def _doubts(far: Recording, mic: Recording, found: Survey, has_echo: bool) -> li
     return [
         f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from "
         f"one call and start within {MAX_OFFSET_S // 60} minutes of each other."
+    ]
+
+
+def _losses(lost: np.ndarray) -> list[str]:
+    if lost.sum() * BLOCK_S < LONG_LOST_S:
+        return []
+    return [
+        f"The filter lost the echo for {lost.sum() * BLOCK_S:.0f} s in all, first at {lost.argmax() * BLOCK_S:.0f} s. "
+        "Unless the loudspeaker was off, some may remain there. --report shows where, and why."
     ]
 
 

@@ -4,18 +4,23 @@ from array import array
 
 import numpy as np
 
+from aec.core.tracking.arrivals import MAX_ARRIVALS
 from aec.offline.cleaner import Block
 
 CLIPPED = 0.98  # of full scale: μ-law ends here
 PLAYING_DB = -15  # against the far end's loud passages
 SILENT = 1e-12  # a power under that of 16-bit rounding
+_STATS = "delay_ms", "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
-    [(name, "f4") for name in ("far", "mic", "out", "clipped", "delay_ms", "drift_ppm", "found", "converged")]
+    [
+        *((name, "f4") for name in ("far", "mic", "out", "clipped", *_STATS)),
+        ("arrivals", "f4", (MAX_ARRIVALS, 2)),  # the delay in ms and the level in dB of each, then NaN
+    ]
 )
 
 
 class Timeline:
-    """Grows by half a megabyte an hour."""
+    """Grows by a megabyte an hour."""
 
     def __init__(self) -> None:
         self._values = array("f")
@@ -23,8 +28,10 @@ class Timeline:
     def add(self, block: Block) -> None:
         powers = [np.square(signal - signal.mean(axis=0)).mean() for signal in (block.far, block.mic, block.out)]
         clipped = np.count_nonzero(np.abs(block.mic) >= CLIPPED) / block.mic.size
-        stats = block.stats
-        self._values.extend([*powers, clipped, stats.delay_ms, stats.drift_ppm, stats.echo_found, stats.converged])
+        self._values.extend([*powers, clipped, *(getattr(block.stats, name) for name in _STATS)])
+        for arrival in block.stats.arrivals:
+            self._values.extend([arrival.delay_ms, arrival.level_db])
+        self._values.extend([np.nan, np.nan] * (MAX_ARRIVALS - len(block.stats.arrivals)))
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One of `ROW`'s figures for every block."""
@@ -42,7 +49,11 @@ class Timeline:
 
     def locked(self) -> np.ndarray:
         """In which blocks the delay and the drift mean something."""
-        return self.playing() & (self["found"] > 0)
+        return self.playing() & (self["echo_found"] > 0)
+
+    def lost(self) -> np.ndarray:
+        """In which blocks the far end plays, and the filter no longer removes its echo."""
+        return self.playing() & (self["echo_lost"] > 0)
 
 
 def median(values: np.ndarray) -> float | None:

@@ -34,11 +34,12 @@ def plan_legs(fixes: list[Fix], config: Config) -> list[Leg]:
         if abs(fix.lag_s - groups[-1][0].lag_s) > (high_s - low_s) / 2:
             groups.append([])
         groups[-1].append(fix)
-    legs, earlier = [], None
+    legs: list[Leg] = []
+    earlier: Fix | None = None
     for group in groups:
         fix, shift_s = group[0], _shift_s(group, low_s, high_s)
         leg = Leg(fix.start_s if earlier else 0, shift_s, fix.lag_s - shift_s)
-        seamless = earlier and fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
+        seamless = earlier is not None and fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
         legs.append(leg._replace(run_up_s=STRETCH_S) if seamless else leg._replace(rehearsal_s=fix.start_s))
         earlier = group[-1]
     return legs

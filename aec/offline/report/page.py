@@ -98,27 +98,46 @@ def _spectrogram_db(tape: Tape) -> np.ndarray:
 def _histories(run: Run, time: plots.Axis) -> list[str]:
     timeline = run.timeline
     locked = timeline.locked() & (run.summary.delay_ms is not None)
-    removed, delay, drift = (
-        plots.condense(np.where(when, values, np.nan), np.median)
-        for values, when in (
-            (timeline.removed_db(), timeline.playing()),
-            (timeline["delay_ms"], locked),
-            (timeline["drift_ppm"], locked),
-        )
+
+    def medians(values: np.ndarray, when: np.ndarray) -> np.ndarray:
+        return plots.condense(np.where(when, values, np.nan), np.median)
+
+    def chart(title: str, note: str, axis: plots.Axis, *lines: np.ndarray) -> str:
+        return plots.chart(title, note, time, axis, *(plots.line(values, axis) for values in lines))
+
+    removed, drift = medians(timeline.removed_db(), timeline.playing()), medians(timeline["drift_ppm"], locked)
+    delays = np.array([medians(each, locked) for each in timeline["arrivals"][:, :, 0].T])
+    talker, clipped = (
+        plots.condense(100 * timeline[name], summarise)
+        for name, summarise in (("talker_probability", np.mean), ("clipped", np.max))
     )
-    clipped = plots.condense(100 * timeline["clipped"], np.max)
-    rows = (
-        ("Echo removed", "In dB, while the far end plays. It dips when the near end talks.", removed, 20, True),
-        ("Delay", "In ms, from a sample in the far end's file to its echo in the microphone's.", delay, 20, False),
-        ("Drift", "In ppm, between the two clocks. Positive when the delay grows.", drift, 100, True),
-    )
-    charts = []
-    for title, note, values, min_span, from_zero in rows:
-        axis = plots.axis_around(np.append(values, 0) if from_zero else values, min_span)
-        charts.append(plots.chart(title, note, time, axis, plots.line(values, axis)))
-    axis = plots.number_axis(0, max(1, 1.1 * clipped.max()))
-    note = "The percentage of the microphone's samples that are at full scale."
-    return [*charts, plots.chart("Clipping", note, time, axis, plots.line(clipped, axis))]
+    return [
+        chart(
+            "Echo removed",
+            "In dB, while the far end plays. It dips when the near end talks.",
+            plots.axis_around(np.append(removed, 0), 20),
+            removed,
+        ),
+        chart("Talker", "The chance, in %, that someone at the near end speaks.", plots.number_axis(0, 100), talker),
+        chart(
+            "Delay",
+            "In ms, from a sample in the far end's file to its echo in the microphone's. Each arrival has a line.",
+            plots.axis_around(delays, 20),
+            *delays,
+        ),
+        chart(
+            "Drift",
+            "In ppm, between the two clocks. Positive when the delay grows.",
+            plots.axis_around(np.append(drift, 0), 100),
+            drift,
+        ),
+        chart(
+            "Clipping",
+            "The percentage of the microphone's samples that are at full scale.",
+            plots.number_axis(0, max(1, 1.1 * clipped.max())),
+            clipped,
+        ),
+    ]
 
 
 def _echo_path(run: Run) -> str:

@@ -1,0 +1,24 @@
+"""The bursts in which the echo of a whole run arrives."""
+
+import numpy as np
+
+from aec.offline.cleaner import BLOCK_S
+from aec.offline.timeline import Timeline
+
+LASTING = round(3 / BLOCK_S)  # blocks: after a jump, the old arrival is listed beside the new one for less
+
+
+def lasting_arrivals(timeline: Timeline) -> np.ndarray:
+    """Rows of a delay in ms and a level in dB, from the last time at which the most were heard for long."""
+    arrivals = timeline["arrivals"][timeline.locked()]
+    if not len(arrivals):
+        return np.empty((0, 2))
+    counts = np.isfinite(arrivals[:, :, 0]).sum(axis=1)
+    held = np.lib.stride_tricks.sliding_window_view(counts, min(LASTING, len(counts)))
+    start = np.flatnonzero(held.min(axis=1) == held.min(axis=1).max())[-1]
+    at = start + np.flatnonzero(held[start] == held[start].min())[-1]
+    return arrivals[at, : counts[at]]
+
+
+def describe(arrivals: np.ndarray) -> str:
+    return ", ".join(f"{delay_ms:.0f} ms ({level_db:z.0f} dB)" for delay_ms, level_db in arrivals)
