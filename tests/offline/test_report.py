@@ -35,7 +35,7 @@ def test_a_browser_shows_it_and_the_file_name_stays_text(call, folder, command):
     arguments = [browser, "--headless", *quiet, f"--user-data-dir={folder}/profile", "--dump-dom", "probed.html"]
     shown = subprocess.run(arguments, capture_output=True, text=True, timeout=120).stdout
     seen = json.loads(html.unescape(re.search("<title>(.*?)</title>", shown)[1]))
-    assert seen == {"heading": f"Echo report: {NAME}", "images": 0, "seconds": [14, 14], "charts": 7}
+    assert seen == {"heading": f"Echo report: {NAME}", "images": 0, "seconds": [14, 14], "charts": 8}
 
 
 FAULTS = {
