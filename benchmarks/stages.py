@@ -1,100 +1,105 @@
-"""Where the default chain's time goes, as Markdown. It reads the cycle counter of an x86 processor."""
+"""Where the subband chain's time goes, as Markdown. It reads the cycle counter of an x86 processor.
 
+The product's own kernel is compiled, with a stopwatch around the call of each stage.
+"""
+
+import functools
 import time
+from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from markdown_table import print_table
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 import aec
 from aec import chains, example
-from aec.core.filters.subband import filter_hop
-from aec.core.front import analyse_ends, judge, listen, take
-from aec.core.spectra.framing import synthesise
-from aec.core.steering.drift import follow
-from aec.core.steering.recovery import relocate, watch
-from aec.core.subband_chain import guard, is_trusted
-from aec.core.suppressor.stage import apply, decide, observe
-from aec.kernels.jit import inline, kernel
+from aec.core import subband_chain
+from aec.core.suppressor import stage
+from aec.kernels import loader, store, targets
+from aec.kernels.compiler.functions import implements, lower
+from aec.kernels.compiler.machine_code import generate
+from aec.kernels.jit import routine
+from aec.kernels.state import kind_of
 
-STAGES = (
-    "intake and high-pass",
-    "transforms of far and mic",
-    "delay search",
-    "subband filter",
-    "recovery, drift and guard",
-    "suppressor: features",
-    "suppressor: network",
-    "suppressor: gains and comfort noise",
-    "inverse transform",
-)
-RATES, SECONDS, ROUNDS = (16000, 48000), 20, 5
+Stages = Mapping[str, tuple[ModuleType, str]]  # the module that calls each, and the names of the routines
 
-
-@intrinsic
-def _cycles(_: Any) -> Any:
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(64), [])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter"), [])
-
-    return numba.int64(), emit
+STAGES: Stages = {
+    "Intake and high-pass": (subband_chain, "take give"),
+    "Transforms of far and mic": (subband_chain, "remember analyse_mic"),
+    "Delay search": (subband_chain, "listen expect"),
+    "Subband filter": (subband_chain, "filter_hop"),
+    "Meter, steering and guard": (subband_chain, "judge steer guard"),
+    "Suppressor: features": (stage, "measure track learn describe_frame describe_hop"),
+    "Suppressor: network": (stage, "infer_frame infer_hop"),
+    "Suppressor: gains and comfort noise": (stage, "_apply"),
+    "Inverse transform": (subband_chain, "synthesise"),
+}
+COLUMNS = ("default", 16000), ("default", 48000), ("light", 16000), ("light", 48000)
+SECONDS, ROUNDS = 20, 15
+_WORD = ir.IntType(64)
 
 
-@inline
-def _lap(totals: np.ndarray, stage: int, since: int) -> int:
-    now = _cycles()
-    totals[stage] += now - since
-    return now
+def _timed(function: Callable[..., Any], total: np.ndarray) -> Callable[..., Any]:
+    """A stand-in for `function` in kernels, which adds the cycles that it takes to `total[0]`."""
+
+    @functools.wraps(function)
+    def stand_in(*arguments: Any) -> None: ...
+
+    @implements(stand_in)
+    def _(*kinds: Any) -> Any:
+        callee = lower(function, kinds)
+
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            clock = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_WORD, []), "llvm.readcyclecounter")
+            context.add_linking_libs([callee.library])
+            cell, start = builder.inttoptr(_WORD(total.ctypes.data), _WORD.as_pointer()), builder.call(clock, [])
+            result = context.call_internal(builder, callee.fndesc, callee.signature, values)
+            builder.store(builder.add(builder.load(cell), builder.sub(builder.call(clock, []), start)), cell)
+            return result
+
+        return callee.signature.return_type(*kinds), emit
+
+    return stand_in
 
 
-@kernel
-def _run(s: Any, mic: np.ndarray, far: np.ndarray, totals: np.ndarray) -> None:
-    """The hops of `aec.core.subband_chain.process`, with a stopwatch."""
-    front, t = s.front, _cycles()
-    for start in range(0, len(mic), front.framing.hop):
-        take(front, mic, far, start)
-        t = _lap(totals, 0, t)
-        analyse_ends(front)
-        t = _lap(totals, 1, t)
-        if listen(front):
-            relocate(s.recovery, front.search.lag, front.jumped)
-        t = _lap(totals, 2, t)
-        filter_hop(s.linear, front.mic, front.hearing)
-        t = _lap(totals, 3, t)
-        judge(front, s.linear.error)
-        watch(s.recovery, front.mic)
-        follow(s.drift, s.linear, is_trusted(front))
-        guard(s)
-        t = _lap(totals, 4, t)
-        due = observe(s.suppressor, s.linear.residual, s.recovery.suspicion)
-        t = _lap(totals, 5, t)
-        if due:
-            decide(s.suppressor)
-        t = _lap(totals, 6, t)
-        apply(s.suppressor)
-        t = _lap(totals, 7, t)
-        synthesise(front.framing, front.out, front.out_frame)
-        t = _lap(totals, 8, t)
+class Stopwatch:
+    """It alters the stages' modules, so a process can have only one, and should compile nothing after it."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._cycles = np.zeros(len(stages) + 1, np.int64)
+        for row, (module, names) in enumerate(stages.values()):
+            for name in names.split():
+                setattr(module, name, _timed(getattr(module, name), self._cycles[row:]))
+        state, kernel = chains.build(16000, aec.Config(), 1)
+        samples = kind_of(np.zeros(0, np.float32))
+        variant = store.Variant(_whole(kernel, self._cycles[-1:]), (kind_of(state), *[samples] * 3), None)
+        self._process = loader.load(generate(variant, targets.host()))  # not cached, as it holds addresses
+
+    def microseconds(self, config: aec.Config, rate: int, far: np.ndarray, mic: np.ndarray) -> np.ndarray:
+        """Of each stage and then of all, per 10 ms of sound."""
+        state, self._cycles[:] = chains.build(rate, config, 1)[0], 0
+        started = time.perf_counter()
+        self._process(state, mic, far, np.empty_like(mic))
+        return self._cycles / self._cycles[-1] * (time.perf_counter() - started) * 1e4 * rate / len(mic)
 
 
-def microseconds(rate: int) -> np.ndarray:
-    """Of each stage, per 10 ms of sound."""
-    far, mic, *_ = example.call(SECONDS, rate)
-    state, totals = chains.build(rate, aec.Config(), 1)[0], np.zeros(len(STAGES))
-    started = time.perf_counter()
-    _run(state, mic, far, totals)
-    elapsed = time.perf_counter() - started
-    expected = aec.EchoCanceller(rate).process(far=far, mic=mic)[-1]
-    assert np.isclose(state.front.out_frame[0], expected, atol=1e-3), "this is no longer the product's chain"
-    return totals / totals.sum() * elapsed * 1e4 / SECONDS
+def _whole(kernel: Any, total: np.ndarray) -> Callable[..., Any]:
+    process = _timed(kernel._function, total)
+    return routine(lambda state, mic, far, out: process(state, mic, far, out))
+
+
+def main() -> None:
+    stopwatch, columns = Stopwatch(STAGES), []
+    for preset, rate in COLUMNS:
+        config, (far, mic, *_) = aec.load_config(preset), example.call(SECONDS, rate)
+        rounds = [stopwatch.microseconds(config, rate, far, mic) for _ in range(ROUNDS)]
+        columns.append(min(rounds, key=lambda times: times[-1]).round(1))
+    headings = ["Stage", *(f"`{preset}`, {rate // 1000} kHz" for preset, rate in COLUMNS)]
+    print_table("Microseconds per 10 ms", headings, map(list, zip([*STAGES, "All"], *columns, strict=True)))
 
 
 if __name__ == "__main__":
-    columns = np.array([np.median([microseconds(rate) for _ in range(ROUNDS)], axis=0) for rate in RATES])
-    rows = zip([*STAGES, "all"], [*columns.T, columns.sum(axis=1)], strict=True)
-    headings = ["Stage", *(f"{rate // 1000} kHz" for rate in RATES)]
-    print_table("Microseconds per 10 ms", headings, ([name, *times.round(1)] for name, times in rows))
+    main()
