@@ -30,6 +30,7 @@ def batch(
     mic_channel: places.MicChannelOption = None,
     far_track: places.FarTrackOption = None,
     mic_track: places.MicTrackOption = None,
+    no_far: places.NoFarOption = False,
     rate: places.RateOption = None,
     channels: places.ChannelsOption = 1,
     config: options.ConfigOption = None,
@@ -42,7 +43,8 @@ def batch(
 ) -> None:
     """Clean every NAME_mic that has a NAME_far or NAME_lpb, and every file that holds both ends.
 
-    It writes NAME_clean and a summary.csv. A second run skips what is finished.
+    It writes NAME_clean and a summary.csv. A second run skips what is finished. With --no-far, it takes
+    every recording for a microphone, unless its name ends in _far, _lpb or _clean.
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
@@ -50,9 +52,9 @@ def batch(
     from aec.offline.batch import workers
     from aec.offline.batch.jobs import plan, summary_csv
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
-    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels)
-    todo, outcomes = plan(in_dir, out_dir, settings, where)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
+    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
+    todo, outcomes = plan(in_dir, out_dir, settings, where, no_far)
     out_dir.mkdir(parents=True, exist_ok=True)
     for outcome in outcomes:
         _report(outcome)

@@ -15,6 +15,7 @@ from aec.offline.ends.places import Places
 
 RATE = 16000
 SECONDS, NEAR_FROM_S = 14, 9
+NOISE_DB, LOUD_NOISE_DB = -50, -20  # against speech: the second is for --denoise to remove
 FILES = {
     "far.wav": "what the loudspeaker played",
     "before.wav": "what the microphone heard",
@@ -28,6 +29,7 @@ def demo(
         Path | None,
         typer.Argument(metavar="[FOLDER]", help="Where to write the files. By default, a new temporary one."),
     ] = None,
+    denoise: options.DenoiseOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Clean a simulated call, to hear before and after."""
@@ -38,7 +40,7 @@ def demo(
     folder = folder or Path(tempfile.mkdtemp(prefix="aec-demo-"))
     folder.mkdir(parents=True, exist_ok=True)
     far, before, after, report = (folder / name for name in FILES)
-    call = example.call(SECONDS, RATE, near_from_s=NEAR_FROM_S)
+    call = example.call(SECONDS, RATE, near_from_s=NEAR_FROM_S, noise_db=LOUD_NOISE_DB if denoise else NOISE_DB)
     contents = {far: encode(call.far, RATE, "WAV"), before: encode(call.mic, RATE, "WAV")}
     rerun = far.is_file() and far.read_bytes() == contents[far]
     if not rerun and any((folder / name).exists() for name in FILES):
@@ -46,11 +48,12 @@ def demo(
     for path, content in contents.items():
         with whole_file(path) as draft:
             draft.write_bytes(content)
-    summary = clean(str(far), str(before), str(after), Config(), report, Places())
+    summary = clean([str(far), str(before)], str(after), Config(denoise=denoise), report, Places())
     if json:
         show_json(dataclasses.asdict(summary))
         return
-    show(f"A voice plays through a loudspeaker in a simulated room. From {NEAR_FROM_S} s, someone talks over it.")
+    room = "a noisy simulated room" if denoise else "a simulated room"
+    show(f"A voice plays through a loudspeaker in {room}. From {NEAR_FROM_S} s, someone talks over it.")
     show_figures(summary)
     show()
     show("Listen:")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli import options
+from aec.cli import options, places
 from aec.cli.terminal import announce_compiling, warn
 from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
@@ -17,6 +17,7 @@ def pipe(
     far_channels: Annotated[
         int, typer.Option(min=1, max=MAX_FAR_CHANNELS, metavar="N", help="How many far samples a frame has.")
     ] = 1,
+    no_far: places.NoFarOption = False,
     config: options.ConfigOption = None,
     algorithm: options.AlgorithmOption = None,
     taps: options.TapsOption = None,
@@ -31,11 +32,11 @@ def pipe(
     """
     from aec.offline.pcm_stream import PcmStream
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
     if sys.stdin.isatty() or sys.stdout.isatty():
         raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
     announce_compiling()
-    stream = PcmStream(rate, settings, far_channels)
+    stream = PcmStream(rate, settings, 0 if no_far else far_channels)
     # Without Python's buffers: a read gives what has come, and a write is sent at once.
     source, sink = sys.stdin.fileno(), sys.stdout.fileno()
     try:

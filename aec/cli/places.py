@@ -29,6 +29,9 @@ RateOption = Annotated[
 ChannelsOption = Annotated[
     int, typer.Option("--channels", min=1, max=64, metavar="N", help="How many channels raw PCM has.")
 ]
+NoFarOption = Annotated[
+    bool, typer.Option("--no-far", help="There is no far end: only remove noise. It implies --denoise.")
+]
 
 
 def make_places(
@@ -38,7 +41,10 @@ def make_places(
     mic_track: int | None,
     rate: int | None,
     channels: int,
+    no_far: bool,
 ) -> Places:
+    if no_far and (far_channel or far_track):
+        raise ValueError("--far-channel and --far-track need a far end. If it is in MIC, name that file as FAR too.")
     return Places(
         Place(far_track and far_track - 1, _channels("--far-channel", far_channel)),
         Place(mic_track and mic_track - 1, _channels("--mic-channel", mic_channel)),

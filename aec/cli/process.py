@@ -18,15 +18,17 @@ if TYPE_CHECKING:
 
 
 def process(
+    context: typer.Context,
     far: Annotated[str, typer.Argument(metavar="FAR", help="What the loudspeaker played: audio, video, a pipe or -.")],
     mic: Annotated[str, typer.Argument(metavar="MIC", help="What the microphone recorded. It may be FAR again.")],
     out: Annotated[
-        str, typer.Argument(metavar="OUT", help="Where to write the result, or - for WAV on standard output.")
-    ],
+        str | None, typer.Argument(metavar="OUT", help="Where to write the result, or - for WAV on standard output.")
+    ] = None,
     far_channel: places.FarChannelOption = None,
     mic_channel: places.MicChannelOption = None,
     far_track: places.FarTrackOption = None,
     mic_track: places.MicTrackOption = None,
+    no_far: places.NoFarOption = False,
     rate: places.RateOption = None,
     channels: places.ChannelsOption = 1,
     config: options.ConfigOption = None,
@@ -45,15 +47,24 @@ def process(
     The two files may differ in format, rate, channels, length and starting time. OUT has MIC's rate,
     channels and timing, in the format that its extension names. From a video to a video, the picture is copied.
 
-    If one file holds both ends, as channels or tracks, name it twice.
+    If one file holds both ends, as channels or tracks, name it twice. To remove only noise, give just MIC and OUT, with
+    --no-far.
     """
     from aec.media.pipes import is_standard_output
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise)
-    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels)
+    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
+    inputs = [far, mic]
+    if out is None:
+        # Unless told that there is no far end, a second name that exists may be a microphone with OUT forgotten.
+        if not no_far and (not denoise or Path(mic).exists()):
+            context.fail("Missing argument 'OUT'. If there is no far end, and these are MIC and OUT, add --no-far.")
+        inputs, out = [far], mic
+    elif no_far:
+        context.fail("With --no-far, give only MIC and OUT.")
+    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels, len(inputs) == 1)
     if json and is_standard_output(out):
         raise ValueError("The audio and --json cannot both go to standard output. Name a file as OUT.")
-    summary = clean(far, mic, out, settings, report, where)
+    summary = clean(inputs, out, settings, report, where)
     if json:
         show_json(dataclasses.asdict(summary))
         return
@@ -62,8 +73,8 @@ def process(
         show_figures(summary)
 
 
-def clean(far: str, mic: str, out: str, config: Config, report: Path | None, where: Places) -> "Summary":
-    """Write `out` and `report`, with a progress bar and any warnings."""
+def clean(names: list[str], out: str, config: Config, report: Path | None, where: Places) -> "Summary":
+    """Write `out` and `report`, with a progress bar and any warnings. `names` are FAR, if any, and MIC."""
     from aec.media import pipes
     from aec.media.encoder import check_format
     from aec.media.whole_file import whole_file
@@ -71,16 +82,18 @@ def clean(far: str, mic: str, out: str, config: Config, report: Path | None, whe
     from aec.offline.report.page import render_report
 
     announce_compiling()
-    inputs = [pipes.input_path(name) for name in (far, mic)]
+    inputs = [pipes.input_path(name) for name in names]
     # The outputs come first, so that a bad name is refused before hours of work.
     page = whole_file(report, inputs=[*inputs, Path(out)]) if report else contextlib.nullcontext()
     with page as draft, pipes.delivered(out, inputs) as out_path:
         check_format(out_path)
-        with pipes.received([far, mic]) as sources, progress("Cleaning") as advance:
-            run = process_files(sources[0], sources[1], out_path, config, advance, where)
+        with pipes.received(names) as (*far, mic), progress("Cleaning") as advance:
+            run = process_files(far[0] if far else None, mic, out_path, config, advance, where)
             summary = dataclasses.replace(run.summary, out="standard output" if out == pipes.DASH else out)
             if draft:
                 draft.write_text(render_report(dataclasses.replace(run, summary=summary)), encoding="utf-8")
+        if not far:
+            say("There is no far end, so only noise was removed.")
         if summary.ends:
             say(summary.ends)
         for warning in summary.warnings:

@@ -30,7 +30,8 @@ class Block(NamedTuple):
 class Cleaner:
     """One canceller to a microphone channel, all hearing the same far end."""
 
-    def __init__(self, far: Recording, mic: Recording, config: Config) -> None:
+    def __init__(self, far: Recording | None, mic: Recording, config: Config) -> None:
+        far = far or replace(mic.pick([0]), frames=0)  # a tape of it is all silence
         history_s = STRETCH_S + 2 * config.max_delay_ms / 1000 + 1
         self._far = Tape(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
         self._mic = Tape(mic, mic.rate, history_s=history_s)

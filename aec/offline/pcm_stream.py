@@ -14,7 +14,7 @@ class PcmStream:
     """The bytes may be cut anywhere. All results together are aligned with the microphone, and as long."""
 
     def __init__(self, rate: int, config: Config, far_channels: int) -> None:
-        self._canceller = EchoCanceller(rate, config, far_channels=far_channels)
+        self._canceller = EchoCanceller(rate, config, far_channels=max(1, far_channels))
         self._rate, self._width = rate, 1 + far_channels
         self._partial = b""
         self._early = self._canceller.latency_samples  # results still to come from before the first sample
@@ -47,8 +47,8 @@ class PcmStream:
         if not len(frames):
             return b""
         mic, far = frames[:, 0], frames[:, 1:]
-        out = self._canceller.process(mic=mic, far=far)
-        if not self._echo_found:
+        out = self._canceller.process(mic=mic, far=far if far.size else np.zeros(len(mic), SAMPLE))
+        if far.size and not self._echo_found:
             self._echo_found = self._canceller.stats.echo_found
             self._played += len(far) * (int(far.max()) - int(far.min()) > 2 * AUDIBLE)
         early, self._early = self._early, max(0, self._early - len(out))

@@ -29,7 +29,7 @@ ALL_TO_BE_FOUND = Places()
 class Summary:
     """The result for people and programs. A figure is None if there was no echo to measure it on."""
 
-    far: str
+    far: str | None
     mic: str
     out: str
     seconds: float
@@ -58,7 +58,7 @@ class Run:
 
     summary: Summary
     config: Config
-    far: Recording
+    far: Recording | None
     mic: Recording
     out: Path
     timeline: Timeline
@@ -67,27 +67,27 @@ class Run:
 
 
 def process_files(
-    far_file: Path | Source,
+    far_file: Path | Source | None,
     mic_file: Path | Source,
     out_path: Path,
     config: Config,
     progress: Progress = lambda _: None,
     places: Places = ALL_TO_BE_FOUND,
 ) -> Run:
-    """Write the microphone's recording to `out_path` without the far end's echo.
+    """Write the microphone's recording to `out_path` without the far end's echo, if there is a far end.
 
     Raises:
         OSError, ValueError: A file cannot be read or written. The message names it, and no file has changed.
     """
     check_format(out_path)
-    sources = as_source(far_file), as_source(mic_file)
-    with whole_file(out_path, inputs=[source.path for source in sources]) as draft:
+    sources = as_source(far_file) if far_file else None, as_source(mic_file)
+    with whole_file(out_path, inputs=[source.path for source in sources if source]) as draft:
         began = time.perf_counter()
         far, mic, choice, doubts = choose_ends(*sources, places, _part(progress, 0, _READ))
         check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
-        timeline, warnings = Timeline(), [*dict.fromkeys(far.faults + mic.faults), *doubts]
+        timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).faults + mic.faults), *doubts]
         with encoder(draft, out_path, mic, warnings.append) as write:
-            found = survey(far, mic, _part(progress, _READ, _SURVEYED))
+            found = survey(far, mic, _part(progress, _READ, _SURVEYED)) if far else Survey([], False, False)
             compiling = time.perf_counter()
             cleaner = Cleaner(far, mic, config)
             began += time.perf_counter() - compiling
@@ -99,8 +99,10 @@ def process_files(
                 advance(done / mic.frames)
     has_echo = bool(found.fixes or (not found.swapped and timeline["converged"].any()))
     locked, playing = timeline.locked() & has_echo, timeline.playing() & has_echo
+    if far:
+        warnings += _doubts(far, mic, found, has_echo) + _losses(timeline.lost() & has_echo)
     summary = Summary(
-        far=str(far.source),
+        far=str(far.source) if far else None,
         mic=str(mic.source),
         out=str(out_path),
         seconds=round(mic.seconds, 3),
@@ -108,7 +110,7 @@ def process_files(
         drift_ppm=median(timeline["drift_ppm"][locked]),
         echo_removed_db=median(timeline.removed_db()[playing]),
         realtime_factor=round(mic.seconds / (time.perf_counter() - began), 1),
-        warnings=warnings + _doubts(far, mic, found, has_echo) + _losses(timeline.lost() & has_echo),
+        warnings=warnings,
         ends=choice,
     )
     return Run(summary, config, far, mic, out_path, timeline, *cleaner.echo_path())

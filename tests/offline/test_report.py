@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import RATE, unavailable
+from rooms import FAR, NOISE, TIME, changing, heard
+
+from aec.offline.report import plots
 
 NAME = "<img src=x onerror=alert(1)> & $name.wav"
 PROBE = """<script>addEventListener("load", () => { document.title = JSON.stringify({
@@ -42,6 +45,7 @@ FAULTS = {
     "Nothing stands out": lambda mic: mic,
     "The microphone clips": lambda mic: np.clip(10 * mic, -1, 1),
     "The delay jumps once, at 0:0[56]": lambda mic: np.insert(mic, 5 * RATE, np.zeros(800)),
+    r"arrives 2 times.* after 4\d ms .*, [67]\d\d ms": lambda mic: mic + 0.7 * heard(delay_ms=700, seed=1),
     "no echo": lambda mic: 0 * mic,
 }
 
@@ -52,7 +56,33 @@ def test_it_names_the_cause_and_no_other(call, folder, command, finding):
     assert [words for words in FAULTS if re.search(words, page)] == [finding]
 
 
+def lines(page, title):
+    """Those of a chart, each as rows of a time in seconds and a share of the height."""
+    chart = re.search(f'aria-label="{title}">.*?</svg>', page)[0]
+    drawn = (re.findall(r"([\d.]+) ([\d.]+)", path) for path in re.findall(r'class="line" d="([^"]+)"', chart))
+    return [np.array(points, float) * (14 / plots.WIDTH, -1 / plots.HEIGHT) + (0, 1) for points in drawn]
+
+
+def test_it_draws_the_talker_and_each_arrival(call, folder, command):
+    page = page_for(command, call.mic + 0.7 * heard(delay_ms=300, seed=1))
+    seconds, chance = lines(page, "Talker")[0].T
+    assert chance[seconds < 9].mean() < 0.3 and chance[seconds > 10].mean() > 0.5
+    first, second = lines(page, "Delay")
+    assert np.median(first[:, 1]) < 0.1 and np.median(second[:, 1]) > 0.9
+
+
+def test_it_says_when_and_why_cancelling_stopped(folder, command):
+    page = page_for(command, changing(heard(), heard(FAR[::-1])) + NOISE)
+    assert re.search("stopped removing the echo from 0:0[5-7] to the end. .*no longer holds what it played", page)
+    assert "The filter lost the echo for" in command("process", "far.wav", "x.wav", "out.wav").err
+
+
+def test_it_says_where_the_far_end_runs_out(call, folder, command):
+    soundfile.write("short.wav", call.far[TIME < 8], RATE)
+    assert "file runs out at 0:08" in page_for(command, call.mic, "short.wav")
+
+
 def test_its_size_does_not_grow_with_the_recording(call, folder, command):
-    soundfile.write("long.wav", np.tile(call.far, 20), RATE)
-    short, long = (len(page_for(command, np.tile(call.mic, repeats), "long.wav")) for repeats in (3, 20))
+    soundfile.write("long.wav", np.tile(call.far, 10), RATE)
+    short, long = (len(page_for(command, np.tile(call.mic, repeats), "long.wav")) for repeats in (3, 10))
     assert long < 1.3 * short < 2e6

@@ -18,7 +18,7 @@ from aec.media.encoder import can_write
 from aec.media.folders import VIDEO_SUFFIXES
 from aec.media.source import Source
 from aec.media.whole_file import whole_file
-from aec.offline.batch.pairs import Pair, find_pairs, name_of
+from aec.offline.batch.pairs import Contents, Pair, find_microphones, find_pairs, name_of
 from aec.offline.ends.choice import NoEndsError
 from aec.offline.ends.places import Places
 from aec.offline.process import process_files
@@ -79,25 +79,27 @@ class Job:
         return None
 
     def failure(self, message: str) -> Outcome:
-        return Outcome("failed", str(self.pair.mic), str(self.pair.far), message=message)
+        return Outcome("failed", str(self.pair.mic), str(self.pair.far or ""), message=message)
 
     def _outcome(self, status: Any, **result: Any) -> Outcome:
-        return Outcome(status, str(self.pair.mic), str(self.pair.far), str(self.out), **result)
+        return Outcome(status, str(self.pair.mic), str(self.pair.far or ""), str(self.out), **result)
 
     @property
     def _receipt(self) -> Path:
         return self.out.parent / RECEIPTS / f"{hashlib.sha256(ascii(self.out.name).encode()).hexdigest()[:24]}.json"
 
     def _origin(self) -> dict[str, Any]:
-        inputs = [[path.stat().st_size, path.stat().st_mtime_ns] for path in self.pair]
+        inputs = [[path.stat().st_size, path.stat().st_mtime_ns] for path in self.pair if path]
         config = dataclasses.asdict(self.config)
         return {"inputs": inputs, "config": config, "places": json.dumps(self.places), "version": __version__}
 
 
-def plan(in_dir: Path, out_dir: Path, config: Config, places: Places) -> tuple[list[Job], list[Outcome]]:
+def plan(in_dir: Path, out_dir: Path, config: Config, places: Places, no_far: bool) -> tuple[list[Job], list[Outcome]]:
     """The jobs still to run, the longest first, and the outcomes that are known without running any."""
     in_dir, out_dir = in_dir.absolute(), out_dir.absolute()
-    contents = find_pairs(in_dir)
+    contents = Contents(find_microphones(in_dir)) if no_far else find_pairs(in_dir)
+    if no_far and not contents.pairs:
+        raise ValueError(f"{in_dir} holds no recordings of a microphone.")
     known = [Outcome("unpaired", str(path), message=reason) for path, reason in contents.unpaired.items()]
     pairs = list(contents.pairs)
     for path in contents.others:
@@ -109,7 +111,7 @@ def plan(in_dir: Path, out_dir: Path, config: Config, places: Places) -> tuple[l
     if not pairs and not contents.unpaired:
         raise ValueError(
             f"{in_dir} holds no recordings named like NAME_mic.wav with NAME_far.wav or NAME_lpb.wav, "
-            "and none with both ends in it."
+            "and none with both ends in it. To remove only noise, add --no-far."
         )
     jobs = []
     taken: set[str] = set()
@@ -137,7 +139,7 @@ def _output(pair: Pair, folder: Path, taken: set[str]) -> Path:
     if not can_write(pair.mic):
         suffix = ".mkv" if suffix.lower() in VIDEO_SUFFIXES else ".wav"
     out = folder / f"{name_of(pair.mic)}_clean{suffix}"
-    if pair.far == pair.mic and str(out).casefold() in taken:
+    if pair.far in (pair.mic, None) and str(out).casefold() in taken:
         out = folder / f"{pair.mic.name}_clean{suffix}"
     taken.add(str(out).casefold())
     return out

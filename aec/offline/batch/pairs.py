@@ -15,7 +15,7 @@ _ROLE = re.compile(r"_(mic|far|lpb|clean)\Z", re.IGNORECASE)
 
 
 class Pair(NamedTuple):
-    far: Path
+    far: Path | None
     mic: Path
 
 
@@ -31,10 +31,14 @@ def name_of(path: Path) -> str:
     return _ROLE.sub("", path.stem)
 
 
+def find_microphones(folder: Path) -> list[Pair]:
+    """All recordings whose names give them no other role, each without a far end."""
+    by_role = _by_role(folder)
+    return [Pair(None, path) for path in by_role["mic"] + by_role[""]]
+
+
 def find_pairs(folder: Path) -> Contents:
-    contents, by_role = Contents(), defaultdict(list)
-    for path in audio_files(folder, AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}):
-        by_role[_role(path)].append(path)
+    contents, by_role = Contents(), _by_role(folder)
     contents.others = by_role[""]
     for group in _grouped(by_role["mic"] + by_role["far"] + by_role["lpb"], _loose_name):
         # Where letter case tells two calls apart, it counts.
@@ -46,6 +50,13 @@ def find_pairs(folder: Path) -> Contents:
             else:
                 contents.unpaired |= {path: f"{path} {_problem(fars, mics)}" for path in files}
     return contents
+
+
+def _by_role(folder: Path) -> dict[str, list[Path]]:
+    by_role = defaultdict(list)
+    for path in audio_files(folder, AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}):
+        by_role[_role(path)].append(path)
+    return by_role
 
 
 def _role(path: Path) -> str:

@@ -24,26 +24,29 @@ class NoEndsError(ValueError):
 
 
 class Ends(NamedTuple):
-    far: Recording
+    far: Recording | None
     mic: Recording
     choice: str = ""  # in words, if both are in one file
     warnings: tuple[str, ...] = ()
 
 
-def choose_ends(far: Source, mic: Source, places: Places, progress: Progress = lambda _: None) -> Ends:
+def choose_ends(far: Source | None, mic: Source, places: Places, progress: Progress = lambda _: None) -> Ends:
     """Raises OSError or ValueError if a file cannot be read, or it is not clear where the ends are."""
-    far, mic = replace(far, raw=places.raw), replace(mic, raw=places.raw)
-    if same_file(far.path, mic.path):
-        return _in_one_file(mic, places, progress)
-    ends, warnings = [], []
-    for index, (role, source, place) in enumerate([("far", far, places.far), ("mic", mic, places.mic)]):
-        track = examine(replace(source, track=place.track or 0), lambda done, index=index: progress((index + done) / 2))  # type: ignore[misc]
-        ends.append(_picked(track, place))
+    if far and same_file(far.path, mic.path):
+        return _in_one_file(replace(mic, raw=places.raw), places, progress)
+    warnings = []
+
+    def end(role: str, source: Source, place: Place, progress: Progress) -> Recording:
+        track = examine(replace(source, track=place.track or 0, raw=places.raw), progress)
         if track.tracks > 1 and place.track is None:
             warnings.append(
                 f"{source} has {track.tracks} audio tracks, and the first was used. --{role}-track picks another."
             )
-    return Ends(ends[0], ends[1], warnings=tuple(warnings))
+        return _picked(track, place)
+
+    far_end = end("far", far, places.far, lambda done: progress(done / 2)) if far else None
+    mic_end = end("mic", mic, places.mic, lambda done: progress((1 + done) / 2))
+    return Ends(far_end, mic_end, warnings=tuple(warnings))
 
 
 def _in_one_file(source: Source, places: Places, progress: Progress) -> Ends:

@@ -22,14 +22,17 @@ MAX_NAMED_LOSSES = 3
 
 def findings(run: Run) -> list[str]:
     """The warnings, then each cause that the run shows, with its remedy."""
+    if not run.far:
+        return [*run.summary.warnings, "There was no far end, so only noise was removed. Any echo stays in."]
     removed_db = run.summary.echo_removed_db
     if removed_db is None:
         return [*run.summary.warnings, *_late_far_end(run)]
     found = [*run.summary.warnings, *_causes(run)]
     if removed_db >= GOOD_DB:
         return found or ["Nothing stands out: the echo was found, learned and removed."]
-    talker = "A near-end talker or loud noise lowers the figure for echo removed, since both are kept."
-    if not run.config.suppress:
+    kept = "A near-end talker" if run.config.denoise else "A near-end talker or loud noise"
+    talker = f"{kept} is kept, and so lowers the figure for echo removed."
+    if not (run.config.suppress or run.config.denoise):
         return [*found, f"The suppressor was off, so any distortion by the loudspeaker remains. {talker}"]
     return [*found, f"{talker} If you still hear echo, try a lower volume, and turn off the microphone's effects."]
 
@@ -118,6 +121,7 @@ def _late_far_end(run: Run) -> Iterator[str]:
 
 
 def _far_end_runs_out(run: Run) -> Iterator[str]:
+    assert run.far
     timeline = run.timeline
     last = np.flatnonzero(timeline.playing())[-1]
     end_s = run.far.seconds + timeline["delay_ms"][last] / 1000

@@ -31,19 +31,22 @@ def render_report(run: Run) -> str:
     out = examine(Source(run.out, summary.out, raw=Raw(run.mic.rate, run.mic.channels)))
     start_s = _worst_moment_s(run)
     length_s = min(EXCERPT_S, run.mic.seconds)
-    facts = {"Far end": _describe(run.far), "Microphone": _describe(run.mic), "Result": _describe(out)}
+    recordings = {"Far end": run.far, "Microphone": run.mic, "Result": out}
+    facts = {label: _describe(recording) for label, recording in recordings.items() if recording}
     settings = dataclasses.asdict(run.config).items()
     facts |= summary.figures() | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
+    when = "the far end plays" if run.far else "nobody speaks"
+    charts = [*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run) if run.far else ""]
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
         name=_text(Path(summary.mic).name),
         findings="".join(f"<li>{_text(finding)}</li>" for finding in findings(run)),
         facts="".join(f"<dt>{label}</dt><dd>{_text(fact)}</dd>" for label, fact in facts.items()),
         excerpt="The whole recording."
         if length_s < EXCERPT_S
-        else f"From {plots.clock(start_s)}: the {EXCERPT_S} s where most sound remains while the far end plays.",
+        else f"From {plots.clock(start_s)}: the {EXCERPT_S} s where most sound remains while {when}.",
         before=_excerpt(run.mic, run.mic, start_s, length_s),
         after=_excerpt(out, run.mic, start_s, length_s),
-        charts="".join([*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run)]),
+        charts="".join(charts),
     )
 
 
@@ -57,7 +60,8 @@ def _describe(recording: Recording) -> str:
 
 
 def _worst_moment_s(run: Run) -> float:
-    left = np.sqrt(run.timeline["out"]) * run.timeline.playing()
+    timeline = run.timeline
+    left = np.sqrt(timeline["out"]) * (timeline.playing() if run.far else 1 - timeline["talker_probability"])
     width = min(len(left), round(EXCERPT_S / BLOCK_S))
     return float(np.convolve(left, np.ones(width), "valid").argmax()) * BLOCK_S
 
@@ -111,14 +115,13 @@ def _histories(run: Run, time: plots.Axis) -> list[str]:
         plots.condense(100 * timeline[name], summarise)
         for name, summarise in (("talker_probability", np.mean), ("clipped", np.max))
     )
-    return [
+    of_the_echo = [
         chart(
             "Echo removed",
             "In dB, while the far end plays. It dips when the near end talks.",
             plots.axis_around(np.append(removed, 0), 20),
             removed,
         ),
-        chart("Talker", "The chance, in %, that someone at the near end speaks.", plots.number_axis(0, 100), talker),
         chart(
             "Delay",
             "In ms, from a sample in the far end's file to its echo in the microphone's. Each arrival has a line.",
@@ -131,6 +134,10 @@ def _histories(run: Run, time: plots.Axis) -> list[str]:
             plots.axis_around(np.append(drift, 0), 100),
             drift,
         ),
+    ]
+    return [
+        chart("Talker", "The chance, in %, that someone at the near end speaks.", plots.number_axis(0, 100), talker),
+        *(of_the_echo if run.far else []),
         chart(
             "Clipping",
             "The percentage of the microphone's samples that are at full scale.",
