@@ -9,11 +9,14 @@ import typer
 
 from aec.cli import options, places
 from aec.cli.terminal import announce_compiling, warn
-from aec.config import MAX_FAR_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 
 def pipe(
     rate: Annotated[int, typer.Option(min=MIN_SAMPLE_RATE, max=MAX_SAMPLE_RATE, metavar="HZ", help="The sample rate.")],
+    mic_channels: Annotated[
+        int, typer.Option(min=1, max=MAX_MIC_CHANNELS, metavar="N", help="How many microphone samples a frame has.")
+    ] = 1,
     far_channels: Annotated[
         int, typer.Option(min=1, max=MAX_FAR_CHANNELS, metavar="N", help="How many far samples a frame has.")
     ] = 1,
@@ -36,7 +39,7 @@ def pipe(
     if sys.stdin.isatty() or sys.stdout.isatty():
         raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
     announce_compiling()
-    stream = PcmStream(rate, settings, 0 if no_far else far_channels)
+    stream = PcmStream(rate, settings, 0 if no_far else far_channels, mic_channels)
     # Without Python's buffers: a read gives what has come, and a write is sent at once.
     source, sink = sys.stdin.fileno(), sys.stdout.fileno()
     try:

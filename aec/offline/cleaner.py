@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.canceller import EchoCanceller, Stats
-from aec.config import MAX_FAR_CHANNELS, Config
+from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
 from aec.media.recording import Recording
 from aec.media.tape import Tape
 from aec.offline.alignment.legs import Leg
@@ -24,11 +24,11 @@ class Block(NamedTuple):
     far: np.ndarray  # whose echo arrives now
     mic: np.ndarray
     out: np.ndarray
-    stats: Stats  # of the loudest microphone channel, with the delays between the files as they are
+    stats: Stats  # of the loudest channel's canceller, with the delays between the files as they are
 
 
 class Cleaner:
-    """One canceller to a microphone channel, all hearing the same far end."""
+    """As many cancellers as the microphone's channels need, all hearing the same far end."""
 
     def __init__(self, far: Recording | None, mic: Recording, config: Config) -> None:
         far = far or replace(mic.pick([0]), frames=0)  # a tape of it is all silence
@@ -36,9 +36,10 @@ class Cleaner:
         self._far = Tape(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
         self._mic = Tape(mic, mic.rate, history_s=history_s)
         self._cancellers = [
-            EchoCanceller(mic.rate, config, far_channels=self._far.channels) for _ in range(mic.channels)
+            EchoCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=len(group))
+            for group in _grouped(np.arange(mic.channels))
         ]
-        self._loudest = self._cancellers[mic.covariance.diagonal().argmax()]
+        self._loudest = self._cancellers[mic.covariance.diagonal().argmax() // MAX_MIC_CHANNELS]
         self._block = self._samples(BLOCK_S)
         self._shift = self._delay = 0
 
@@ -106,8 +107,13 @@ class Cleaner:
     ) -> np.ndarray:
         mic = self._mic.read(position, count) * mic_gain
         far = self._far.read(position - self._shift, count) * far_gain
-        pairs = zip(self._cancellers, mic.T, strict=True)
-        return np.stack([canceller.process(mic=channel, far=far) for canceller, channel in pairs], axis=1)
+        pairs = zip(self._cancellers, _grouped(mic), strict=True)
+        return np.hstack([canceller.process(mic=group, far=far) for canceller, group in pairs])
 
     def _samples(self, seconds: float) -> int:
         return round(seconds * self._mic.rate)
+
+
+def _grouped(channels: np.ndarray) -> list[np.ndarray]:
+    """Cut along the last axis, into what one canceller can take."""
+    return np.split(channels, range(MAX_MIC_CHANNELS, channels.shape[-1], MAX_MIC_CHANNELS), axis=-1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from aec.canceller import EchoCanceller
 from aec.config import Config
+from aec.offline.timeline import loss_warnings
 
 SAMPLE = np.dtype("<i2")
 AUDIBLE = 300  # a peak 40 dB under full scale
@@ -13,13 +14,13 @@ MIN_PLAYED_S = 4  # of far sound, before it is odd to have found no echo
 class PcmStream:
     """The bytes may be cut anywhere. All results together are aligned with the microphone, and as long."""
 
-    def __init__(self, rate: int, config: Config, far_channels: int) -> None:
-        self._canceller = EchoCanceller(rate, config, far_channels=max(1, far_channels))
-        self._rate, self._width = rate, 1 + far_channels
+    def __init__(self, rate: int, config: Config, far_channels: int, mic_channels: int = 1) -> None:
+        self._canceller = EchoCanceller(rate, config, far_channels=max(1, far_channels), mic_channels=mic_channels)
+        self._rate, self._mics, self._width = rate, mic_channels, mic_channels + far_channels
         self._partial = b""
         self._early = self._canceller.latency_samples  # results still to come from before the first sample
         self._begun = self._echo_found = False
-        self._played = 0
+        self._played, self._lost, self._first_lost, self._position = 0, 0, 0, 0  # in frames
 
     def feed(self, data: bytes) -> bytes:
         if not self._begun and data.startswith((b"RIFF", b"RF64")) and data[8:12] == b"WAVE":
@@ -41,15 +42,19 @@ class PcmStream:
             )
         if self._played > MIN_PLAYED_S * self._rate and not self._echo_found:
             warnings.append("Found no echo. Unless a headset was used, check that each frame has the microphone first.")
-        return warnings
+        return warnings + loss_warnings(self._lost / self._rate, self._first_lost / self._rate)
 
     def _clean(self, frames: np.ndarray) -> bytes:
         if not len(frames):
             return b""
-        mic, far = frames[:, 0], frames[:, 1:]
+        mic, far = frames[:, : self._mics], frames[:, self._mics :]
         out = self._canceller.process(mic=mic, far=far if far.size else np.zeros(len(mic), SAMPLE))
-        if far.size and not self._echo_found:
-            self._echo_found = self._canceller.stats.echo_found
-            self._played += len(far) * (int(far.max()) - int(far.min()) > 2 * AUDIBLE)
+        if far.size and int(far.max()) - int(far.min()) > 2 * AUDIBLE:
+            stats = self._canceller.stats
+            self._echo_found |= stats.echo_found
+            self._first_lost = self._first_lost if self._lost else self._position
+            self._played += len(far)
+            self._lost += len(far) * stats.echo_lost
+        self._position += len(frames)
         early, self._early = self._early, max(0, self._early - len(out))
         return out[early:].astype(SAMPLE).tobytes()

@@ -16,12 +16,11 @@ from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
 from aec.offline.cleaner import BLOCK_S, Cleaner
 from aec.offline.ends.choice import choose_ends
 from aec.offline.ends.places import Places
-from aec.offline.timeline import Timeline, median
+from aec.offline.timeline import Timeline, loss_warnings, median
 from aec.support.checks import check_range
 
 # Roughly how much of the time has passed when each step ends.
 _READ, _SURVEYED = 0.06, 0.3
-LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
 ALL_TO_BE_FOUND = Places()
 
 
@@ -100,7 +99,9 @@ def process_files(
     has_echo = bool(found.fixes or (not found.swapped and timeline["converged"].any()))
     locked, playing = timeline.locked() & has_echo, timeline.playing() & has_echo
     if far:
-        warnings += _doubts(far, mic, found, has_echo) + _losses(timeline.lost() & has_echo)
+        lost = timeline.lost() & has_echo
+        warnings += _doubts(far, mic, found, has_echo)
+        warnings += loss_warnings(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
     summary = Summary(
         far=str(far.source) if far else None,
         mic=str(mic.source),
@@ -130,15 +131,6 @@ def _doubts(far: Recording, mic: Recording, found: Survey, has_echo: bool) -> li
     return [
         f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from "
         f"one call and start within {MAX_OFFSET_S // 60} minutes of each other."
-    ]
-
-
-def _losses(lost: np.ndarray) -> list[str]:
-    if lost.sum() * BLOCK_S < LONG_LOST_S:
-        return []
-    return [
-        f"The filter lost the echo for {lost.sum() * BLOCK_S:.0f} s in all, first at {lost.argmax() * BLOCK_S:.0f} s. "
-        "Unless the loudspeaker was off, some may remain there. --report shows where, and why."
     ]
 
 

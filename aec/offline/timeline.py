@@ -9,6 +9,7 @@ from aec.offline.cleaner import Block
 
 CLIPPED = 0.98  # of full scale: μ-law ends here
 PLAYING_DB = -15  # against the far end's loud passages
+LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
 SILENT = 1e-12  # a power under that of 16-bit rounding
 _STATS = "delay_ms", "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
@@ -54,6 +55,16 @@ class Timeline:
     def lost(self) -> np.ndarray:
         """In which blocks the far end plays, and the filter no longer removes its echo."""
         return self.playing() & (self["echo_lost"] > 0)
+
+
+def loss_warnings(lost_s: float, first_s: float) -> list[str]:
+    """One, if the far end has played for long while the filter did not remove its echo."""
+    if lost_s < LONG_LOST_S:
+        return []
+    return [
+        f"The filter lost the echo for {lost_s:.0f} s in all, first at {first_s:.0f} s. "
+        "Unless the loudspeaker was off, some may remain there. `aec process --report` shows where, and why."
+    ]
 
 
 def median(values: np.ndarray) -> float | None:

@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import RATE, reduction_db
+from rooms import changing
 
 from aec import Config
 from aec.media import pipes
@@ -27,8 +29,8 @@ def frames(*channels):
     return (np.stack(channels, axis=1) * 32767).astype("<i2").tobytes()
 
 
-def streamed(data, sizes=(1 << 16,)):
-    stream, source = PcmStream(RATE, Config(), 1), io.BytesIO(data)
+def streamed(data, sizes=(1 << 16,), mic_channels=1):
+    stream, source = PcmStream(RATE, Config(), 1, mic_channels), io.BytesIO(data)
     chunks = itertools.takewhile(len, map(source.read, itertools.cycle(sizes)))
     return np.frombuffer(b"".join([*map(stream.feed, chunks), stream.finish()]), "<i2") / 32767, stream.warnings()
 
@@ -38,6 +40,17 @@ def test_a_stream_may_be_cut_anywhere_and_stays_aligned(call):
     assert (len(out), warnings) == (len(call.mic), [])
     assert reduction_db(call.mic, out, 3, 9.5) > 30
     assert np.corrcoef(call.near[10 * RATE :], out[10 * RATE :])[0, 1] > 0.9
+
+
+def test_a_stream_may_have_several_microphones(call):
+    out = streamed(frames(call.mic, call.echo, call.far), mic_channels=2)[0].reshape(-1, 2)
+    assert np.corrcoef(call.near[10 * RATE :], out[10 * RATE :, 0])[0, 1] > 0.9
+    assert reduction_db(call.echo, out[:, 1], 3) > 30
+
+
+def test_a_stream_says_when_it_lost_the_echo(call):
+    mic = changing(call.echo, call.echo[::-1])
+    assert re.search("lost the echo for .* first at [5-7] s", streamed(frames(mic, call.far), (6400,))[1][0])
 
 
 def test_a_stream_that_is_not_as_asked_gets_a_word(call, folder):

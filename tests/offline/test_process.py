@@ -15,6 +15,7 @@ import soxr
 from helpers import RATE, reduction_db
 
 from aec import Config, example
+from aec.config import MAX_MIC_CHANNELS
 from aec.media.recording import examine
 from aec.offline.process import process_files
 
@@ -58,6 +59,16 @@ def test_the_output_is_like_the_microphone(call, folder, command, name, rate, ch
     info = soundfile.info(f"clean {name}")
     assert (info.samplerate, info.channels, info.subtype, info.frames) == (rate, channels, subtype, 14 * rate)
     assert_cleaned(call, read(f"clean {name}"))
+
+
+def test_more_microphones_than_one_canceller_takes_keep_their_places(folder, command):
+    call, gains = example.call(3, 8000, near_from_s=2), np.linspace(0.5, 1, MAX_MIC_CHANNELS + 1)
+    soundfile.write("x.wav", call.far, 8000)
+    soundfile.write("y.wav", call.echo[:, None] + np.outer(call.near, gains), 8000)
+    assert command("process", "x.wav", "y.wav", "out.wav", "--no-suppress").status == 0
+    out = soundfile.read("out.wav")[0]
+    assert reduction_db(call.echo, out, 0, 1.9, 8000) > 20
+    assert call.near @ out / (call.near @ call.near) == pytest.approx(gains, abs=0.05)
 
 
 @pytest.mark.parametrize("mix", [(1, 1), (0, 1), (1, -1), (1, 0, 0, 0, 0, 0)])
