@@ -77,8 +77,8 @@ class Cleaner:
             begin = self._samples(leg.rehearsal_s)
             end = min(begin + self._samples(STRETCH_S), self._mic.frames)
             delays_ms = self._learn(begin, end, fade_out=True)
-            if delays_ms and np.ptp(delays_ms) > JUMP_MS:  # what was learned last does not hold at the start
-                self._reset()
+            if self._loudest.stats.echo_lost or (delays_ms and np.ptp(delays_ms) > JUMP_MS):
+                self._reset()  # what was learned last does not hold at the start
             # Going back in time also undoes the drift, so move the far end to where the filter expects it.
             self._shift -= round((end - first + self._delay) * self._loudest.stats.drift_ppm * 1e-6)
         self._learn(first, start + self._loudest.latency_samples, fade_out=False)

@@ -45,7 +45,7 @@ FAULTS = {
     "Nothing stands out": lambda mic: mic,
     "The microphone clips": lambda mic: np.clip(10 * mic, -1, 1),
     "The delay jumps once, at 0:0[56]": lambda mic: np.insert(mic, 5 * RATE, np.zeros(800)),
-    r"arrives 2 times.* after 4\d ms .*, [67]\d\d ms": lambda mic: mic + 0.7 * heard(delay_ms=700, seed=1),
+    r"arrives 2 times.* after [34]\d ms .*, [67]\d\d ms": lambda mic: mic + 0.7 * heard(delay_ms=700, seed=1),
     "no echo": lambda mic: 0 * mic,
 }
 
@@ -74,7 +74,8 @@ def test_it_draws_the_talker_and_each_arrival(call, folder, command):
 def test_it_says_when_and_why_cancelling_stopped(folder, command):
     page = page_for(command, changing(heard(), heard(FAR[::-1])) + NOISE)
     assert re.search("stopped removing the echo from 0:0[5-7] to the end. .*no longer holds what it played", page)
-    assert "The filter lost the echo for" in command("process", "far.wav", "x.wav", "out.wav").err
+    assert "unsettled" not in page and "ring for longer" not in page
+    assert re.search(r"lost the echo for .* first at [5-7] s", command("process", "far.wav", "x.wav", "out.wav").err)
 
 
 def test_it_says_where_the_far_end_runs_out(call, folder, command):

@@ -16,8 +16,8 @@ def lasting_arrivals(timeline: Timeline) -> np.ndarray:
     counts = np.isfinite(arrivals[:, :, 0]).sum(axis=1)
     held = np.lib.stride_tricks.sliding_window_view(counts, min(LASTING, len(counts)))
     start = np.flatnonzero(held.min(axis=1) == held.min(axis=1).max())[-1]
-    at = start + np.flatnonzero(held[start] == held[start].min())[-1]
-    return arrivals[at, : counts[at]]
+    count = held[start].min()
+    return np.median(arrivals[start + np.flatnonzero(held[start] == count), :count], axis=0)
 
 
 def describe(arrivals: np.ndarray) -> str:

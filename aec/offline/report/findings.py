@@ -66,10 +66,10 @@ def _causes(run: Run) -> Iterator[str]:
             f"The two clocks differ by {drift_ppm:.0f} ppm, more than this filter follows well. Play and "
             "record on one device" + ("." if subband else ", or use the default algorithm.")
         )
-    if _ringing_db(run) > RINGING_DB:
+    if not timeline["echo_lost"][-1] and _ringing_db(run) > RINGING_DB:
         remedy = "--config large-room, or a longer tail_ms" if subband else "more --taps, or the default algorithm"
         yield f"The learned echo path has not died away at its end, so the room may ring for longer. Try {remedy}."
-    unsettled = 1 - timeline["converged"][timeline.playing()].mean()
+    unsettled = 1 - np.maximum(timeline["converged"], timeline["echo_lost"])[timeline.playing()].mean()
     if unsettled > UNSETTLED:
         yield (
             f"The filter was unsettled for {unsettled:.0%} of the time that the far end played. Either the echo "
