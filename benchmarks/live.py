@@ -5,7 +5,9 @@
 In each round of a call, a second speaker becomes the default and is unplugged, the microphone is replugged, and the
 program hangs up until the command sleeps. Every third round the server is killed and started again. Each round ends
 with a row of measurements. One recorder takes the signal before and after each direction in the same server cycle, so
-the delay between its channels is what the virtual devices add, the canceller's own latency included.
+the delay between its channels is what the virtual devices add, the canceller's own latency included. A stall
+adds to it for some seconds, so the least of 15 s is given beside the median. "wake" is the silence with which a
+recording begins when the command was asleep, that delay included.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "live"))
 
@@ -31,10 +34,12 @@ from aec.live.round_trip import delays_s
 PROBE_S = 10
 ASLEEP_AFTER_S = 4
 ROUNDS_PER_SERVER = 3
+AUDIBLE = 1e-3
 PORTS = "aec_speaker:monitor_FL", "speaker:monitor_MONO", "mic:capture_MONO", "aec_microphone:capture_MONO"
 FAR, NEAR = example.speech("far", PROBE_S, RATE), example.speech("near", PROBE_S / 3, RATE)
-NOISE = 0.03 * np.random.default_rng(0).standard_normal(PROBE_S // 2 * RATE)
-COLUMNS = "minute", "speaker ms", "mic ms", "echo down dB", "memory MB", "files", "threads", "call %", "asleep %"
+# Under 1 kHz, where it can still be found while a queue is being resampled shorter.
+NOISE = 0.03 * soxr.resample(np.random.default_rng(0).standard_normal(15 * 2000), 2000, RATE)
+COLUMNS = "minute,speaker ms,mic ms,least,wake ms,echo down dB,memory MB,files,threads,call %,asleep %"
 
 
 class Desk:
@@ -70,6 +75,7 @@ class Desk:
         self._listener.kill()
         time.sleep(ASLEEP_AFTER_S)
         asleep = self._load(lambda: time.sleep(PROBE_S))
+        wake_s = self._wake()
         self._join()
         call = self._load(self.talk)
         _, _, echo, left = self._tap(FAR, "aec_speaker")
@@ -79,12 +85,22 @@ class Desk:
         down = np.median(10 * np.log10((halves[0].var(axis=1) + 1e-20) / (halves[1].var(axis=1) + 1e-20)))
         memory = int(re.search(r"VmRSS:\s*(\d+)", (self._process / "status").read_text())[1]) / 1024
         files, threads = (len(list((self._process / name).iterdir())) for name in ("fd", "task"))
-        delays = (1000 * np.median(delays_s(*ends, RATE)) for ends in ((offered, played), (heard, cleaned)))
+        out, back = (delays_s(*ends, RATE) or [np.nan] for ends in ((offered, played), (heard, cleaned)))
+        delays = 1000 * np.array([np.median(out), np.median(back), min(back), wake_s])
         return *delays, down, memory, files, threads, 100 * call, 100 * asleep
 
     def _join(self):
         wait_for(lambda: "aec_microphone" in self.room.listing("sources"), 180)
         self._listener = self.room.start("parec", "-d", "aec_microphone")
+
+    def _wake(self):
+        sound = self.room.play(NOISE, "air")
+        time.sleep(1)
+        tap = self.room.tap("aec_microphone")
+        wait_for(lambda: np.abs(tap.samples()).max(initial=0) > AUDIBLE)
+        sound.kill()
+        tap.process.kill()
+        return np.argmax(np.abs(tap.samples()) > AUDIBLE) / RATE
 
     def _load(self, meanwhile):
         """The command's share of a core."""
@@ -119,14 +135,15 @@ def main():
         sys.exit(f"This needs the Debian packages {PACKAGES}")
     with virtual_room(quantum=options.quantum) as room:
         desk, began, rounds = Desk(room), time.monotonic(), 0
-        print(*COLUMNS, sep="  ")
+        names = COLUMNS.split(",")
+        print(*names, sep="  ")
         while time.monotonic() < began + 60 * options.minutes:
             rounds += 1
             if rounds % ROUNDS_PER_SERVER == 0:
                 desk.restart_server()
             desk.change_devices()
             figures = desk.measure()
-            row = zip(COLUMNS, ((time.monotonic() - began) / 60, *figures), strict=True)
+            row = zip(names, ((time.monotonic() - began) / 60, *figures), strict=True)
             print(*(f"{round(figure, 1):>{len(name)}}" for name, figure in row), sep="  ", flush=True)
         desk.command.send_signal(signal.SIGINT)
         status = json.loads(desk.command.communicate()[0])

@@ -32,7 +32,8 @@ class Outlet:
     def write(self, block: np.ndarray) -> None:
         block = self._resample(block)
         if self._cushion is not None:
-            block, self._cushion = np.concatenate([self._cushion, block]), None
+            self._queue.write(self._cushion)  # apart, or the empty queue would be judged as a lack
+            self._cushion = None
         if self._to_skip:
             skipped = min(self._to_skip, len(block))
             block, self._to_skip = block[skipped:], self._to_skip - skipped

@@ -3,6 +3,8 @@
 import functools
 import inspect
 import subprocess
+import traceback
+import warnings
 
 import numpy as np
 import soxr
@@ -32,6 +34,7 @@ def in_a_room(test):
             except (AssertionError, TimeoutError, subprocess.TimeoutExpired):
                 if last:
                     raise
+                warnings.warn(f"tried again after {traceback.format_exc()}", stacklevel=1)
         return None
 
     functools.update_wrapper(attempts, test)
