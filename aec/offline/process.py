@@ -11,7 +11,8 @@ from aec.media.encoder import check_format, encoder
 from aec.media.recording import Progress, Recording
 from aec.media.source import Source, as_source
 from aec.media.whole_file import whole_file
-from aec.offline.alignment.legs import plan_legs
+from aec.offline.alignment.legs import Leg, plan_legs
+from aec.offline.alignment.seams import Seams
 from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
 from aec.offline.cleaner import BLOCK_S, Cleaner
 from aec.offline.ends.choice import choose_ends
@@ -87,11 +88,12 @@ def process_files(
         timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).faults + mic.faults), *doubts]
         with encoder(draft, out_path, mic, warnings.append) as write:
             found = survey(far, mic, _part(progress, _READ, _SURVEYED)) if far else Survey([], False, False)
+            legs = plan_legs(found.fixes, config, Seams(far, mic).between) if far else [Leg()]
             compiling = time.perf_counter()
             cleaner = Cleaner(far, mic, config)
             began += time.perf_counter() - compiling
             done, advance = 0, _part(progress, _SURVEYED, 1)
-            for block in cleaner.blocks(plan_legs(found.fixes, config)):
+            for block in cleaner.blocks(legs):
                 write(block.out)
                 timeline.add(block)
                 done += len(block.out)

@@ -86,6 +86,18 @@ def test_either_file_may_start_early(call, folder, command, far_s, mic_s):
     assert_cleaned(call, read("out.wav")[mic_s * RATE :])
 
 
+@pytest.mark.parametrize(("at_s", "gap_s"), [(5.3, 2), (10.6, 2), (6.4, -20), (9.2, -1.5)])
+def test_after_a_gap_in_either_file_cancelling_goes_on_at_once(folder, command, at_s, gap_s):
+    """The microphone lacks `gap_s` of the call, or if that is negative, the far end has as much silence."""
+    call, at, gap = example.call(24, near_from_s=24), round(at_s * RATE), round(abs(gap_s) * RATE)
+    far = call.far if gap_s > 0 else np.insert(call.far, at, np.zeros(gap))
+    mic = np.delete(call.mic, range(at, at + gap)) if gap_s > 0 else call.mic
+    assert command("process", save("x.wav", far), save("y.wav", mic), "out.wav", "--no-suppress").status == 0
+    out = read("out.wav")[:, 0]
+    assert len(out) == len(mic)
+    assert min(reduction_db(mic, out, at_s + after_s, at_s + after_s + 1) for after_s in (-2.3, -1.3, 0.5, 1.5)) > 15
+
+
 def test_drift_may_carry_the_echo_out_of_reach_and_memory_stays_flat(call, folder):
     """The search is narrowed to 0.1 s, so that five minutes at 400 ppm stand for an hour."""
     peaks = []

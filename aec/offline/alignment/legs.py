@@ -4,6 +4,7 @@ The canceller follows any delay from 0 to `max_delay_ms` by itself. A new leg st
 hours of drift or a gap in one file takes the delay near an end of that range.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from aec.config import Config
@@ -23,7 +24,8 @@ class Leg(NamedTuple):
     rehearsal_s: float | None = None  # if not, it first hears the stretch that starts here
 
 
-def plan_legs(fixes: list[Fix], config: Config) -> list[Leg]:
+def plan_legs(fixes: list[Fix], config: Config, seam_s: Callable[[Fix, Fix], float]) -> list[Leg]:
+    """`seam_s` finds when the echo jumped between two fixes."""
     if not fixes or config.delay_ms is not None:
         return [Leg()]
     reach_s = config.max_delay_ms / 1000
@@ -38,9 +40,15 @@ def plan_legs(fixes: list[Fix], config: Config) -> list[Leg]:
     earlier: Fix | None = None
     for group in groups:
         fix, shift_s = group[0], _shift_s(group, low_s, high_s)
-        leg = Leg(fix.start_s if earlier else 0, shift_s, fix.lag_s - shift_s)
-        seamless = earlier is not None and fix.start_s - earlier.start_s == STRETCH_S and follows(earlier, fix)
-        legs.append(leg._replace(run_up_s=STRETCH_S) if seamless else leg._replace(rehearsal_s=fix.start_s))
+        leg = Leg(fix.start_s, shift_s, fix.lag_s - shift_s, rehearsal_s=fix.start_s)
+        if not earlier:
+            leg = leg._replace(start_s=0)
+        elif not follows(earlier, fix):
+            start_s = max(legs[-1].start_s, seam_s(earlier, fix))
+            leg = leg._replace(start_s=start_s, rehearsal_s=start_s)
+        elif fix.start_s - earlier.start_s == STRETCH_S:
+            leg = leg._replace(run_up_s=STRETCH_S, rehearsal_s=None)
+        legs.append(leg)
         earlier = group[-1]
     return legs
 

@@ -45,11 +45,11 @@ def find_peak(mic: np.ndarray, start: int, far: Searchable, expected: int, reach
     last = min(start - expected + reach, far.frames)
     if first >= last:
         return Peak(expected, 0)
-    segments = np.fft.rfft(_whiten(mic, 0).reshape(-1, SEGMENT), 2 * SEGMENT).conj()
+    segments = np.fft.rfft(whiten(mic, 0).reshape(-1, SEGMENT), 2 * SEGMENT).conj()
     parts = []
     for position in range(first, last, LAGS_AT_ONCE):
         span = -(-min(LAGS_AT_ONCE, last - position) // SEGMENT) * SEGMENT
-        parts.append(_correlate(segments, _whiten(far.read(position, span + len(mic))[:, 0], PAUSE)))
+        parts.append(_correlate(segments, whiten(far.read(position, span + len(mic))[:, 0], PAUSE)))
     power = np.convolve(np.concatenate(parts), [0.25, 0.5, 0.25], "same")
     lags = start - first - STEP * np.arange(len(power)) - STEP // 2
     high = np.flatnonzero(power >= REPEAT * power.max())
@@ -88,7 +88,7 @@ def _spectra(samples: np.ndarray, window: np.ndarray) -> np.ndarray:
     return np.fft.rfft(frames * window) * ((hertz >= BAND_HZ[0]) & (hertz <= BAND_HZ[1]))
 
 
-def _whiten(samples: np.ndarray, pause: float) -> np.ndarray:
+def whiten(samples: np.ndarray, pause: float) -> np.ndarray:
     hop = WHITENING_FRAME // 2
     window = np.sin(np.pi * (np.arange(WHITENING_FRAME, dtype=np.float32) + 0.5) / WHITENING_FRAME)
     spectra = _spectra(samples, window)
