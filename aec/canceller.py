@@ -101,7 +101,8 @@ class EchoCanceller:
         known_ms, latest_ms = self._config.delay_ms, self._config.max_delay_ms
         earliest_ms, latest_ms = (0, latest_ms) if known_ms is None else (known_ms, known_ms)
         self._catch_up = CatchUp(self._queue, self._rate, earliest_ms / 1000, latest_ms / 1000)
-        self._plain = far_channels == mic_channels == 1 and far_rate == sample_rate
+        strides = (4,) if mic_channels == 1 else (4 * mic_channels, 4), (4,)
+        self._strides = strides if far_channels == 1 and far_rate == sample_rate else None  # that the kernel takes
         self._state, process = self._build()
         self._process = entry_point(process, self._state)
 
@@ -183,11 +184,11 @@ class EchoCanceller:
         if (  # the usual case needs no copies
             type(mic) is np.ndarray is type(far)
             and mic.dtype is _FLOAT32 is far.dtype
-            and mic.strides == (4,) == far.strides
+            and (mic.strides, far.strides) == self._strides
+            and mic.size == len(far) * self._mics
             and len(mic) == len(far)
-            and self._plain
         ):
-            return self._clean(mic, far)
+            return self._clean(mic, far) if mic.ndim == 1 else self._clean(mic.ravel(), far).reshape(mic.shape)
         heard = as_samples("mic", mic, self._mics)
         flat = to_float32(heard)
         cleaned = self._clean_queued(flat) if far is None else self._clean(flat, self._far_block(far, len(heard)))

@@ -5,6 +5,7 @@ kernel gives a vector, which has the arithmetic operators (with scalars too), `m
 `.real`, `.imag` and `conj`. They become LLVM's generic vectors, which compile for any processor.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ _CACHE_LINE = 64  # bytes
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     """`np.zeros` that starts on a cache line, as arrays of vectors must."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.full(size + _CACHE_LINE, 0, np.uint8)  # touched now, so no page faults in a callback
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    memory.fill(0)  # touched now, so no page faults in a callback
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
 
@@ -58,6 +60,10 @@ def load(array: Any, index: int) -> Any:
 
 def store(array: Any, index: int, vector: Any) -> None:
     """The inverse of `load`."""
+
+
+def prefetch(array: Any, index: int) -> None:
+    """Start to bring an element of a contiguous array into the cache. Any `index` is safe."""
 
 
 def total(vector: Any) -> Any:

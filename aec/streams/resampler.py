@@ -3,6 +3,7 @@
 A soxr stream holds back up to 37 ms, and unevenly, so an echo could arrive before its cause.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -15,18 +16,26 @@ PHASES = 2048  # rounding a position to these errs by less than the stop band
 FINENESS = 1024  # positions are whole numbers, this many to an input sample for each hertz of output
 
 
+@functools.lru_cache(8)
+def _filters(stretch: float) -> np.ndarray:
+    """A row of taps for each phase. They take longer to work out than all the rest of a canceller."""
+    reach = math.ceil(ZERO_CROSSINGS * stretch)
+    distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES + 1)[:, None] / PHASES
+    window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2)) / np.i0(KAISER_BETA)
+    filters = (np.sinc(distance / stretch) / stretch * window).astype(np.float32)
+    filters.flags.writeable = False
+    return filters
+
+
 class Resampler:
     """Takes and gives float32 `(n, channels)`. Set `trim` to consume the input faster, by that fraction."""
 
     def __init__(self, from_rate: int, to_rate: int, channels: int) -> None:
         self.trim = 0.0
         self._from_rate, self._sample = from_rate, to_rate * FINENESS
-        stretch = max(1.0, from_rate / to_rate)
-        reach = math.ceil(ZERO_CROSSINGS * stretch)
-        distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES + 1)[:, None] / PHASES
-        window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2)) / np.i0(KAISER_BETA)
-        self._filters = (np.sinc(distance / stretch) / stretch * window).astype(np.float32)
-        self._taps, self._channels, self.lag_s = 2 * reach, channels, (reach + 1) / from_rate
+        self._filters, self._channels = _filters(max(1.0, from_rate / to_rate)), channels
+        self._taps = self._filters.shape[1]
+        self.lag_s = (self._taps // 2 + 1) / from_rate
         self.reset()
         self(np.zeros((0, channels), np.float32))  # compiles now, not in a callback
 

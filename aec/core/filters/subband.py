@@ -57,6 +57,17 @@ class SubbandFilter(State):
 
 
 @inline
+def add_product(straight: complex, turned: complex, w: complex, x: complex) -> tuple[complex, complex]:
+    """Σ w x in two halves, so that neither has to wait for the other."""
+    return straight + w.real * x, turned + w.imag * x
+
+
+@inline
+def summed_products(straight: complex, turned: complex) -> complex:
+    return as_complex(straight.real - turned.imag, straight.imag + turned.real)
+
+
+@inline
 def _stretch(s: SubbandFilter, slot: int, channel: int, tile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """w, M and x."""
     return s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile][s.starts[slot] :]
@@ -68,7 +79,7 @@ def _project(s: SubbandFilter, tile: int) -> tuple[complex, float, complex, floa
     echo = xu = as_complex(0, 0)
     xx = uu = splat(0)
     for slot in used(s.arrivals):
-        part = as_complex(0, 0)
+        straight = turned = as_complex(0, 0)
         for channel in range(len(s.far.spectra)):
             w, M, far = _stretch(s, slot, channel, tile)
             x = far[0]
@@ -76,12 +87,13 @@ def _project(s: SubbandFilter, tile: int) -> tuple[complex, float, complex, floa
             for k in range(s.lengths[tile]):
                 u = far[k + 1]
                 u_power = power(u)
-                part += w[k] * x
+                straight, turned = add_product(straight, turned, w[k], x)
                 xx += M[k] * x_power
                 xu += M[k] * (x * conj(u))
                 uu += M[k] * u_power
                 x, x_power = u, u_power
-        part, before, G = part * s.gain[slot][tile], s.parts[slot][tile], s.gain_variance[slot][tile]
+        part = summed_products(straight, turned) * s.gain[slot][tile]
+        before, G = s.parts[slot][tile], s.gain_variance[slot][tile]
         s.parts[slot][tile], s.parts_before[slot][tile], s.turn[slot][tile] = part, before, splat(0)
         echo, xu = echo + part, xu + G * (part * conj(before))
         xx, uu = xx + G * power(part), uu + G * power(before)

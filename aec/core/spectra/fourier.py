@@ -7,6 +7,8 @@ With n = R n1 + n2 (R = N/16) and k = k1 + 16 k2, the sum over n1 is a matrix pr
 eight k1 that a real signal needs in the lanes of a vector. The sum over n2 is then an FFT of R vectors.
 """
 
+import functools
+
 import numpy as np
 
 from aec.kernels.jit import inline, routine
@@ -20,16 +22,25 @@ class Fourier(State):
     """The tables and scratch space for one frame length."""
 
     def __init__(self, size: int) -> None:
-        rows, k1 = size // COLUMNS, np.arange(LANES) + 0.5
-        self.first_stage = pack(_root(np.outer(np.arange(COLUMNS), k1).ravel() / COLUMNS))
-        self.twiddles = pack(_root(np.outer(np.arange(rows) + 0.5, k1).ravel() / size))
-        self.half_sample = pack(_root(np.repeat(np.arange(rows), LANES) / (2 * rows)))
-        self.roots = pack(_root(np.repeat(np.arange(rows), LANES) / rows))
-        self.radices = np.array(_radices(rows))
-        self.work = zeros((2, rows), COMPLEX)
-        self.frame = zeros(size)
-        self.spectrum = zeros(rows, COMPLEX)
+        self.first_stage, self.twiddles, self.half_sample, self.roots, self.radices = _tables(size)
+        self.work = zeros((2, len(self.twiddles)), COMPLEX)
+        self.frame = zeros(size + LANES)[:size]  # a last vector may be read past its end
+        self.folded = zeros(COLUMNS * LANES)
+        self.spectrum = zeros(size // COLUMNS, COMPLEX)
         self.seal()
+
+
+@functools.lru_cache
+def _tables(size: int) -> tuple[np.ndarray, ...]:
+    rows, k1 = size // COLUMNS, np.arange(LANES) + 0.5
+    first_stage = _root(np.outer(np.arange(LANES + 1), k1) / COLUMNS)
+    return (
+        pack((first_stage[:-1].real + 1j * first_stage[1:].imag).ravel()),
+        pack(_root(np.outer(np.arange(rows + -rows % 4) + 0.5, k1).ravel() / size)),
+        pack(_root(np.repeat(np.arange(rows), LANES) / (2 * rows))),
+        pack(_root(np.repeat(np.arange(rows), LANES) / rows)),
+        np.array(_radices(rows)),
+    )
 
 
 def _root(turns: np.ndarray) -> np.ndarray:
@@ -63,6 +74,20 @@ def _radix_4_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, str
 
 
 @inline
+def _radix_3_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, stride: int, span: int) -> None:
+    third = span * stride
+    for p in range(span):
+        for q in range(stride):
+            at = p * stride + q
+            a, b, c = source[at], source[at + third], source[at + 2 * third]
+            middle, turned = a - (b + c) * 0.5, as_complex(b.imag - c.imag, c.real - b.real) * 0.75**0.5
+            at = 3 * p * stride + q
+            target[at] = a + (b + c)
+            target[at + stride] = (middle + turned) * roots[p * stride]
+            target[at + 2 * stride] = (middle - turned) * roots[2 * p * stride]
+
+
+@inline
 def _any_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, stride: int, span: int, radix: int) -> None:
     part, count = span * stride, len(roots)
     for p in range(span):
@@ -77,21 +102,44 @@ def _any_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, stride:
                     target[at + q] += source[start + q] * root
 
 
+@inline
+def _term(root: complex, folded: np.ndarray, at: int) -> complex:
+    return as_complex(root.real * folded[np.uintp(at)], root.imag * folded[np.uintp(at + LANES * LANES)])
+
+
+@inline
+def _first_pass(s: Fourier, target: np.ndarray) -> None:
+    """The sum over n1. The roots of n1 and 16 - n1 mirror each other, so those samples are folded together first."""
+    rows, frame, folded = len(s.roots), s.frame, s.folded
+    for first in range(0, rows, LANES):
+        store(folded, 0, load(frame, first))
+        store(folded, (COLUMNS - 1) * LANES, load(frame, rows * LANES + first))
+        for n1 in range(1, LANES):
+            early, late = load(frame, rows * n1 + first), load(frame, rows * (COLUMNS - n1) + first)
+            store(folded, n1 * LANES, early - late)
+            store(folded, (LANES - 1 + n1) * LANES, early + late)
+        for lane in range(0, min(LANES, rows - first), 4):  # four rows at once, whose sums do not wait for each other
+            a = b = c = d = as_complex(0, 0)
+            for n1 in range(len(s.first_stage)):
+                root, at = s.first_stage[n1], n1 * LANES + lane
+                a, b = a + _term(root, folded, at), b + _term(root, folded, at + 1)
+                c, d = c + _term(root, folded, at + 2), d + _term(root, folded, at + 3)
+            for n2, total in enumerate((a, b, c, d), first + lane):
+                target[n2] = total * s.twiddles[n2]
+
+
 @routine
 def _transform(s: Fourier, spectrum: np.ndarray) -> None:
     """`s.frame` to `spectrum`."""
     rows, source, target = len(s.roots), s.work[0], s.work[1]
-    for n2 in range(rows):
-        upper = lower = as_complex(0, 0)
-        for n1 in range(LANES):
-            upper += s.first_stage[n1] * s.frame[np.uintp(rows * n1 + n2)]
-            lower += s.first_stage[n1 + LANES] * s.frame[np.uintp(rows * (n1 + LANES) + n2)]
-        source[n2] = (upper + lower) * s.twiddles[n2]
+    _first_pass(s, source)
     stride, span = 1, rows
     for radix in s.radices:  # Stockham's passes, which leave the result in order
         span //= radix
         if radix == 4:
             _radix_4_pass(source, target, s.roots, stride, span)
+        elif radix == 3:
+            _radix_3_pass(source, target, s.roots, stride, span)
         else:
             _any_pass(source, target, s.roots, stride, span, radix)
         source, target, stride = target, source, stride * radix

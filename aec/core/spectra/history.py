@@ -5,7 +5,7 @@ import numpy as np
 from aec.core.spectra.framing import TINY, Framing, analyse
 from aec.core.spectra.intake import MIC_CORNER_HZ, HighPass
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, REAL, as_complex, power, splat, sqrt, total, zeros
+from aec.kernels.simd import COMPLEX, REAL, as_complex, power, prefetch, splat, sqrt, total, zeros
 from aec.kernels.state import State
 
 AHEAD = 3  # lags below 0, which hold silence
@@ -63,8 +63,10 @@ def unit(X: complex) -> complex:
 def _put(s: FarHistory, channel: int, tile: int, at: int, X: complex) -> None:
     ring = s.spectra[channel, tile]
     ring[at] = X
+    prefetch(ring, at - 1)  # for the next hop: it was last used over a second ago
     if at < s.span:
         ring[at + s.depth] = X
+        prefetch(ring, at + s.depth - 1)
 
 
 @routine

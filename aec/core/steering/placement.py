@@ -102,11 +102,11 @@ def ignore_sidetone(s: Placement) -> None:
 @routine
 def look_for_more(s: Placement) -> None:
     """The error has just been scored at all lags. A peak that belongs to no arrival is a new one."""
-    coherence, search, best, top, background = s.recovery.coherence, s.front.search, 0, 0.0, 0.0
-    scores = coherence.scores
+    coherence, search, best, top = s.recovery.coherence, s.front.search, 0, 0.0
+    scores, background = coherence.scores, np.float32(0)
     for score in scores:
         background += score
-    least = max(LEAST_SCORE, OVER_BACKGROUND * background / len(scores))
+    least = max(LEAST_SCORE, OVER_BACKGROUND * float(background) / len(scores))
     for lag in range(search.low, search.high + 1):
         if (
             scores[lag] > max(top, least)

@@ -13,7 +13,7 @@ from aec.core.spectra.history import VOICE_TILES, position
 from aec.core.steering.recovery import Recovery, catch_up
 from aec.core.steering.saved_path import SavedPath, play, restore, save
 from aec.core.tracking.arrivals import extent, used
-from aec.core.tracking.coherence import LOW_BINS, SUSPICIOUS, forget
+from aec.core.tracking.coherence import LOW_BINS, SUSPICIOUS, forget, highest
 from aec.core.tracking.meter import at_its_best
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, REAL, conj, pack, power, splat, sqrt, total, zeros
@@ -139,10 +139,8 @@ def _look(s: Realignment) -> bool:
         return False
     top, best, best_step, best_fraction = OVER_FILTER, -1, 0, 0.0
     for _ in range(TRIES):
-        shift = first
-        for other in range(first, stop):
-            shift = other if s.bounds[other] > s.bounds[shift] else shift
-        if s.bounds[shift] < LEAST_LIKENESS:
+        shift = highest(s.bounds, first, stop, LEAST_LIKENESS)
+        if shift < 0:
             break
         s.bounds[shift] = 0
         step, fraction = _fit(s, shift)

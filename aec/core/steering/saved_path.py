@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aec.core.filters.subband import LEAD_TAPS, SubbandFilter
+from aec.core.filters.subband import LEAD_TAPS, SubbandFilter, add_product, summed_products
 from aec.core.spectra.framing import OVERLAP, Framing
 from aec.core.spectra.history import position
 from aec.core.tracking.arrivals import Arrivals, copy_arrivals, extent, used
@@ -47,14 +47,14 @@ def play(s: SavedPath, lag: int, echo: np.ndarray) -> None:
     """Fill the few tiles of `echo` with what the copy would now give, were its first arrival at `lag`."""
     far, shift = s.linear.far, lag - extent(s.arrivals)[0]
     for tile in range(len(echo)):
-        result = as_complex(0, 0)
+        straight = turned = as_complex(0, 0)
         for slot in used(s.arrivals):
             start = position(far, s.arrivals.lags[slot] + shift - LEAD_TAPS)
             for channel in range(len(far.spectra)):
                 w, x = s.w[slot, channel, tile], far.spectra[channel, tile][start:]
                 for k in range(min(PLAYED_TAPS, s.linear.lengths[tile])):
-                    result += w[k] * x[k]
-        echo[tile] = result
+                    straight, turned = add_product(straight, turned, w[k], x[k])
+        echo[tile] = summed_products(straight, turned)
 
 
 @inline

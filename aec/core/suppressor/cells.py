@@ -3,6 +3,8 @@
 A cell's power is the mean of its bins', and they share its gain. Bins above 16 kHz follow the last cell.
 """
 
+import functools
+
 import numpy as np
 
 from aec.kernels.jit import inline
@@ -13,6 +15,7 @@ FINE_CELLS, CELLS = FINE_TILES * LANES, 80
 _NARROW_TILES = 16  # each of which, above the fine ones, is one cell
 
 
+@functools.cache
 def shares() -> np.ndarray:
     """What each heard bin adds to each cell, `(bins, CELLS)`."""
     widths = [1] * FINE_CELLS + [LANES] * (_NARROW_TILES - FINE_TILES)

@@ -11,7 +11,7 @@ from aec.core.front import Front
 from aec.core.suppressor.cells import CELLS, log2
 from aec.core.suppressor.powers import ARRIVING, COHERENT, ECHO, ERROR, FAR, LEAK, MIC, RESIDUAL, TONAL, Powers
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, store, zeros
+from aec.kernels.simd import LANES, load, store, total, zeros
 from aec.kernels.state import State
 
 BAND_EDGES = np.array([0, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 66, 68, 70, 72, 74, 77, CELLS])
@@ -20,6 +20,10 @@ OVERVIEW, DETAILS = 2 * CELLS + BAND_ROWS * BANDS + FACTS, 12
 RANGE = 1e-10  # of the peak, below which all powers look alike
 SCALE, CENTRE = 1 / 6, 2.5  # bring that range, in doublings, to about ±3
 RATIO_SCALE, LIMIT = 1 / 4, 4.0  # a ratio reaches ±16 doublings
+# A band is the sum over some lanes of one vector.
+_BAND_STARTS = np.minimum(BAND_EDGES[:-1], CELLS - LANES)
+_BAND_CELLS = _BAND_STARTS[:, None] + np.arange(LANES)
+_BAND_MASKS = (np.digitize(_BAND_CELLS, BAND_EDGES[1:]) == np.arange(BANDS)[:, None]).astype(np.float32)
 
 
 class Features(State):
@@ -76,10 +80,7 @@ def describe_hop(s: Features) -> None:
 @routine
 def _to_bands(cells: np.ndarray, bands: np.ndarray) -> None:
     for band in range(BANDS):
-        result = np.float32(0)
-        for cell in range(BAND_EDGES[band], BAND_EDGES[band + 1]):
-            result += cells[np.uintp(cell)]
-        bands[band] = result
+        bands[band] = total(load(cells, _BAND_STARTS[band]) * load(_BAND_MASKS, band * LANES))
 
 
 @routine

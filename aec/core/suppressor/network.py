@@ -6,13 +6,14 @@ each hop:    a cell's details ────────────────�
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from aec.core.suppressor.cells import CELLS
 from aec.core.suppressor.features import DETAILS, OVERVIEW
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, add_pairs, float_bits, load, splat, store, total, zeros
+from aec.kernels.simd import LANES, add_pairs, float_bits, load, prefetch, splat, store, total, zeros
 from aec.kernels.state import State
 
 CONTEXTS = 4  # numbers that the LSTM gives each cell
@@ -43,22 +44,28 @@ class Weights(State):
         self.gates = Dense(arrays["gates_weight"], arrays["gates_bias"])
         self.context = Dense(arrays["context_weight"], arrays["context_bias"])
         self.talker_weight, self.talker_bias = arrays["talker_weight"][0], float(arrays["talker_bias"][0])
-        self.local_weight, self.local_bias = arrays["local_weight"], arrays["local_bias"]
-        self.exit_weight = arrays["exit_weight"]
+        idle = 0, len(arrays["local_bias"]) % 2  # units come in pairs
+        local = np.pad(arrays["local_weight"], (idle, (0, 0)))
+        self.details_weight, self.contexts_weight = local[:, :DETAILS].copy(), local[:, DETAILS:].copy()
+        self.local_bias = np.pad(arrays["local_bias"], idle)[:, None].repeat(CELLS, axis=1)
+        self.exit_weight = np.pad(arrays["exit_weight"], ((0, 0), idle))
         self.seal()
 
 
 class Network(State):
     def __init__(self, weights: Weights, denoising: bool) -> None:
         width, memories = len(weights.entry.bias), len(weights.gates.bias) // 4
-        self.weights, self.output = weights, CLEAN_GAIN if denoising else GAIN
+        self.weights = weights
         self.signals = zeros(width + memories)  # the entry layer's output, then the LSTM's
         self.gates, self.memories = zeros(4 * memories), zeros(memories)
-        self.contexts = zeros(CONTEXTS * CELLS)
-        self.biases = zeros((len(weights.local_bias), CELLS))  # of the local layer, with the contexts' share
+        self.contexts = zeros((CONTEXTS, CELLS))
+        self.biases, self.hidden = zeros((2, *weights.local_bias.shape))  # the first holds the contexts' share too
         self.inputs = zeros(max(OVERVIEW, width + memories), np.int16)  # of the layer at work
         self.input_pairs = self.inputs.view(np.int32)
-        self.gain, self.comfort = zeros((2, CELLS))
+        wanted = slice(COMFORT, CLEAN_GAIN + 1) if denoising else slice(GAIN, COMFORT + 1)
+        self.exit_weight, self.exit_bias = weights.exit_weight[wanted], self.contexts[wanted]
+        self.outputs, self.flat_contexts = zeros((2, CELLS)), self.contexts.ravel()
+        self.gain, self.comfort = self.outputs[::-1] if denoising else self.outputs
         self.talker_probability = 0.0
         self.seal()
 
@@ -73,12 +80,46 @@ def _dense(s: Network, layer: Dense, x: np.ndarray, y: np.ndarray) -> None:
         c, d = load(layer.bias, at + 2 * LANES), load(layer.bias, at + 3 * LANES)
         for i in range(len(x) >> 1):
             pair, row = s.input_pairs[i], i * _GROUP
+            prefetch(pairs, row + 512)
+            prefetch(pairs, row + 528)
             a, b = add_pairs(a, load(pairs, row), pair), add_pairs(b, load(pairs, row + LANES), pair)
             c = add_pairs(c, load(pairs, row + 2 * LANES), pair)
             d = add_pairs(d, load(pairs, row + 3 * LANES), pair)
         for result in a, b, c, d:
             store(y, at, float_bits(result) * (1 / (WEIGHT_SCALE * INPUT_SCALE)))
             at += LANES
+
+
+@inline
+def _five(cells: np.ndarray, at: int) -> Any:
+    return (
+        load(cells, at),
+        load(cells, at + LANES),
+        load(cells, at + 2 * LANES),
+        load(cells, at + 3 * LANES),
+        load(cells, at + 4 * LANES),
+    )
+
+
+@inline
+def _add_five(y: Any, x: Any, weight: float) -> Any:
+    return y[0] + x[0] * weight, y[1] + x[1] * weight, y[2] + x[2] * weight, y[3] + x[3] * weight, y[4] + x[4] * weight
+
+
+@routine
+def _mix(weight: np.ndarray, x: np.ndarray, bias: np.ndarray, y: np.ndarray, least: float) -> None:
+    """y = max(weight x + bias, least), with a column for each cell. Ten sums at a time fill the registers."""
+    for unit in range(0, len(y), 2):
+        upper_weight, lower_weight = weight[unit], weight[unit + 1]
+        for at in range(0, CELLS, 5 * LANES):
+            start = unit * CELLS + at
+            upper, lower = _five(bias, start), _five(bias, start + CELLS)
+            for row in range(len(x)):
+                inputs = _five(x, row * CELLS + at)
+                upper, lower = _add_five(upper, inputs, upper_weight[row]), _add_five(lower, inputs, lower_weight[row])
+            for n in range(5):
+                store(y, start + n * LANES, max(upper[n], least))
+                store(y, start + CELLS + n * LANES, max(lower[n], least))
 
 
 @inline
@@ -111,28 +152,15 @@ def infer_frame(s: Network, overview: np.ndarray) -> None:
         store(s.signals, width + n, output)
         talking += output * load(weights.talker_weight, n)
     s.talker_probability = 1 / (1 + np.exp(-total(talking) - weights.talker_bias))
-    _dense(s, weights.context, s.signals[width:], s.contexts)
-    for unit in range(len(s.biases)):
-        weight = weights.local_weight[unit]
-        for at in range(0, CELLS, LANES):
-            bias = splat(weights.local_bias[unit])
-            for row in range(CONTEXTS):
-                bias += load(s.contexts, row * CELLS + at) * weight[DETAILS + row]
-            store(s.biases[unit], at, bias)
+    _dense(s, weights.context, s.signals[width:], s.flat_contexts)
+    _mix(weights.contexts_weight, s.contexts, weights.local_bias, s.biases, -np.inf)
 
 
 @routine
 def infer_hop(s: Network, details: np.ndarray, cells: int) -> None:
     """Fill the first `cells` of `gain` and `comfort` with numbers from 0 to 1."""
-    weights = s.weights
-    gain_weight, comfort_weight = weights.exit_weight[s.output], weights.exit_weight[COMFORT]
+    _mix(s.weights.details_weight, details, s.biases, s.hidden, 0.0)
+    _mix(s.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
     for at in range(0, cells, LANES):
-        gain, comfort = load(s.contexts, s.output * CELLS + at), load(s.contexts, COMFORT * CELLS + at)
-        for unit in range(len(s.biases)):
-            weight, value = weights.local_weight[unit], load(s.biases[unit], at)
-            for row in range(DETAILS):
-                value += load(details[row], at) * weight[row]
-            gain += max(value, 0) * gain_weight[unit]
-            comfort += max(value, 0) * comfort_weight[unit]
-        store(s.gain, at, _sigmoid(gain))
-        store(s.comfort, at, _sigmoid(comfort))
+        store(s.gain, at, _sigmoid(load(s.gain, at)))
+        store(s.comfort, at, _sigmoid(load(s.comfort, at)))

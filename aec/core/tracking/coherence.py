@@ -58,6 +58,16 @@ def forget(s: Coherence) -> None:
 
 
 @routine
+def highest(scores: np.ndarray, first: int, stop: int, least: float) -> int:
+    """The index of the highest score from `first` up to `stop`, or -1 if none is above `least`."""
+    best, top = -1, np.float32(least)
+    for at in range(first, stop):
+        if scores[np.uintp(at)] > top:
+            best, top = at, scores[np.uintp(at)]
+    return best
+
+
+@routine
 def strongest(s: Coherence, first: int, stop: int) -> float:
     result = 0.0
     for score in s.scores[first:stop]:

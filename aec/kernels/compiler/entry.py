@@ -9,7 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from aec.kernels.compiler.states import make_array, pointer
+from aec.kernels.compiler.states import pointer
+from aec.kernels.compiler.vectors import make_array
 from aec.kernels.loader import ENTRY
 
 _DATA_WORD, _SHAPE_WORD = 0, 2  # of a NumPy array, after the header

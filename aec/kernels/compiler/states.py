@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic, models, register_model
 
-from aec.kernels.compiler.vectors import ELEMENT_TYPES
+from aec.kernels.compiler.vectors import ELEMENT_TYPES, make_array
 from aec.kernels.state import Array, Kind, Layout
 
 
@@ -28,16 +28,6 @@ def numba_type(kind: Kind) -> Any:
             return types.Array(_StateType(kind.dtype), kind.ndim, "C")
         return types.Array(ELEMENT_TYPES.get(kind.dtype) or numba.from_dtype(kind.dtype), kind.ndim, "C")
     return _StateType(kind) if isinstance(kind, Layout) else numba.from_dtype(np.dtype(kind))
-
-
-def make_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """A contiguous array that owns nothing."""
-    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
 
 
 def pointer(context: Any, builder: Any, start: Any, word: int, kind: Any) -> Any:

@@ -46,13 +46,36 @@ make_attribute_wrapper(ComplexVector, "real", "real")
 make_attribute_wrapper(ComplexVector, "imag", "imag")
 
 
+def make_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """A contiguous array that owns nothing."""
+    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
 
 
-# A row of vectors takes no negative index, as testing for one would slow every inner loop.
+def _part(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """What an array of vectors holds at its first few indices: a smaller array, or a vector."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    indices = [values[1]] if signature.args[1] == types.intp else cgutils.unpack_tuple(builder, values[1])
+    shape, offset = cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(0)
+    for axis, length in enumerate(shape):
+        offset = builder.add(builder.mul(offset, length), indices[axis] if axis < len(indices) else offset.type(0))
+    data, rest = builder.gep(array.data, [offset]), shape[len(indices) :]
+    return make_array(context, builder, signature.return_type, data, rest) if rest else builder.load(data)
+
+
+# An array of vectors takes no negative index, as testing for one would slow every inner loop.
 for _kind in ELEMENT_TYPES.values():
-    lower_builtin(operator.getitem, _kind[::1], types.intp)(lambda *call: call[1].load(_element(*call)))
+    for _ndim in range(1, 5):
+        for _index in types.intp, *(types.UniTuple(types.intp, count) for count in range(2, _ndim + 1)):
+            lower_builtin(operator.getitem, types.Array(_kind, _ndim, "C"), _index)(_part)
     lower_builtin(operator.setitem, _kind[::1], types.intp, _kind)(
         lambda *call: call[1].store(call[3][2], _element(*call))
     )
@@ -159,6 +182,18 @@ def _store(array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, values), align=4)
 
     return types.none(array, types.intp, Vector(array.dtype)), emit
+
+
+@implements(simd.prefetch)
+def _prefetch(array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_element(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INT32] * 3])
+        for_reading_into_all_data_caches = _INT32(0), _INT32(3), _INT32(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *for_reading_into_all_data_caches])
+
+    return types.none(array, types.intp), emit
 
 
 @implements(simd.total)
