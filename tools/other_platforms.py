@@ -34,7 +34,7 @@ def wheels_for(*tags: str) -> list[str]:
 
 
 def native(_: Path) -> Platform:
-    return Platform([sys.executable, "-S"], [], {})
+    return Platform([sys.executable, "-S"], ["--no-compile"], {})
 
 
 def old_x86(_: Path) -> Platform:
@@ -66,8 +66,11 @@ def windows(folder: Path) -> Platform:
     if not wine.exists():
         run("micromamba", "create", "-qyp", system, "-c", "conda-forge", "--platform=win-64", f"python={PYTHON}")
         run("wine", "winecfg", "-v", "win10", env=os.environ | variables)
-    # pip reads the conditions on requirements for this system, and so leaves out what only Windows needs.
-    return Platform(["wine", system / "python.exe"], [*wheels_for("win_amd64"), "colorama"], variables)
+    packages = (
+        "colorama",  # pip reads the conditions on requirements for this system, so it would leave that out
+        "typer<0.21",  # later ones bring pydantic, which needs a bcryptprimitives.dll that Wine 8 lacks
+    )
+    return Platform(["wine", system / "python.exe"], [*wheels_for("win_amd64"), "--no-compile", *packages], variables)
 
 
 EMULATED = {"arm": arm, "windows": windows, "old-x86": old_x86}
