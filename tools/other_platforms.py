@@ -6,6 +6,7 @@ All that it fetches goes into one folder, and nothing is registered with the sys
 import argparse
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -25,8 +26,8 @@ class Platform(NamedTuple):
     variables: dict[str, str]
 
 
-def run(*command: str | Path, **options: Any) -> Any:
-    return subprocess.run(command, check=True, stdin=subprocess.DEVNULL, **options).stdout
+def run(*command: str | Path, **options: Any) -> None:
+    subprocess.run(command, check=True, stdin=subprocess.DEVNULL, **options)
 
 
 def wheels_for(*tags: str) -> list[str]:
@@ -87,14 +88,24 @@ class Installation:
         shutil.copytree(ROOT / "tests", folder / "tests")
         (folder / "pytest.ini").write_text("[pytest]\npythonpath = tests\n")
 
-    def python(self, *arguments: str, **options: Any) -> Any:
+    def python(self, *arguments: str) -> str:
+        """Its output. That goes through pipes, since Python under Wine cannot write to a file that it inherits."""
         own = {"PYTHONPATH": "packages", "NUMBA_CACHE_DIR": "cache", "OPENBLAS_NUM_THREADS": "1"}
-        variables = os.environ | own | self.platform.variables
-        return run(*self.platform.python, *arguments, cwd=self.folder, env=variables, **options)
+        command, variables = [*self.platform.python, *arguments], os.environ | own | self.platform.variables
+        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        lines = []
+        with subprocess.Popen(command, cwd=self.folder, env=variables, text=True, errors="replace", **streams) as child:
+            for line in child.stdout or ():
+                print(line, end="", flush=True)
+                lines.append(line)
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, shlex.join(map(str, command)))
+        return "".join(lines)
 
     def demo_db(self) -> float:
         """The echo that the demo removes, with the kernels that came in the wheel."""
-        summary = json.loads(self.python("-m", "aec", "demo", "demo", "--json", stdout=subprocess.PIPE))
+        output = self.python("-m", "aec", "demo", "demo", "--json")
+        summary, _ = json.JSONDecoder().raw_decode(output, output.index("{"))
         if (self.folder / "cache").exists():
             sys.exit(f"The demo had to compile in {self.folder}.")
         return summary["echo_removed_db"]
