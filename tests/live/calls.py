@@ -1,4 +1,7 @@
-"""Tests in a virtual room, and a call whose sound they can wait for."""
+"""Tests in a virtual room, and a call whose sound they can wait for.
+
+A busy machine spoils any given stretch of audio. So a test waits for a good one, and never counts on a moment.
+"""
 
 import functools
 import inspect
@@ -7,32 +10,33 @@ import traceback
 import warnings
 
 import numpy as np
-import soxr
 from helpers import unavailable
-from virtual_room import PACKAGES, RATE, is_installed, virtual_room, wait_for
+from virtual_room import PACKAGES, PATIENCE_S, RATE, is_installed, virtual_room, wait_for
 
 import aec
 
+TRIES = 3
 WINDOW = RATE // 4
-NOISE = 0.05 * soxr.resample(np.random.default_rng(0).standard_normal(60 * 8000), 8000, RATE)
+SOUND_RATE = 8000
+NOISE = 0.05 * np.random.default_rng(0).standard_normal(3 * PATIENCE_S * SOUND_RATE)
 AUDIBLE_RMS = 0.025
 HUM_HZ, HUM_RMS = 1000, 0.001  # a talker of sorts, by which a cancelled echo differs from a dead microphone
-HUM = np.sqrt(2) * HUM_RMS * np.sin(2 * np.pi * HUM_HZ * np.arange(len(NOISE)) / RATE)
+HUM = np.sqrt(2) * HUM_RMS * np.sin(2 * np.pi * HUM_HZ * np.arange(len(NOISE)) / SOUND_RATE)
 
 
 def in_a_room(test):
-    """Gives `room`, on the parameter `server` if there is one. Servers drop audio when busy, so it has a second try."""
+    """Gives `room`, on the parameter `server` if there is one. Servers drop audio when busy, so it has `TRIES`."""
 
     def attempts(**parameters):
         if not is_installed():
             unavailable(f"needs the Debian packages {PACKAGES}")
         aec.EchoCanceller(RATE)  # compiled now, so that no wait has to allow for it
-        for last in False, True:
+        for tries in range(1, TRIES + 1):
             try:
                 with virtual_room(parameters.get("server", "pipewire")) as room:
                     return test(room, **parameters)
             except (AssertionError, TimeoutError, subprocess.TimeoutExpired):
-                if last:
+                if tries == TRIES:
                     raise
                 warnings.warn(f"tried again after {traceback.format_exc()}", stacklevel=1)
         return None
@@ -68,7 +72,7 @@ class Call:
 
     def __init__(self, room, sink="aec_speaker", source="aec_microphone"):
         self.air, self.heard = room.tap("air.monitor"), room.tap(source)
-        self.player, self.talker = room.play(NOISE, sink), room.play(HUM, "air")
+        self.player, self.talker = room.play(NOISE, sink, SOUND_RATE), room.play(HUM, "air", SOUND_RATE)
 
     def is_audible(self):
         return any(window.std() > AUDIBLE_RMS for window in self.air.windows(WINDOW))

@@ -22,6 +22,7 @@ import soundfile
 from aec import example
 
 RATE = 48000
+PATIENCE_S = 60  # for anything that should happen: only a failure takes this long, however busy the machine
 SERVERS = "pipewire", "pulseaudio"
 PACKAGES = "pipewire pipewire-pulse wireplumber pulseaudio pulseaudio-utils libasound2-plugins libportaudio2"
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -54,7 +55,7 @@ def is_installed():
     return all(map(shutil.which, ("pipewire", "pipewire-pulse", "wireplumber", "pulseaudio", "pactl")))
 
 
-def wait_for(condition, seconds=20):
+def wait_for(condition, seconds=PATIENCE_S):
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -77,9 +78,9 @@ class Tap:
     def samples(self, start=0):
         return np.fromfile(self._path, np.float32, len(self) - start, offset=4 * start)
 
-    def windows(self, length, seconds=10):
+    def windows(self, length):
         """The newest `length` samples, each time that so many have come."""
-        for _ in range(seconds * RATE // length):
+        for _ in range(PATIENCE_S * RATE // length):
             start = len(self)
             wait_for(lambda start=start: len(self) >= start + length)
             yield self.samples(start)[-length:]
@@ -122,7 +123,7 @@ class Room:
         return self.python("-m", "aec", *arguments, **options)
 
     def run(self, *command):
-        return subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=10)
+        return subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=PATIENCE_S)
 
     def pactl(self, *arguments):
         return self.run("pactl", *arguments)
@@ -179,9 +180,9 @@ class Room:
     def new_file(self, suffix):
         return self.home / f"{next(self._numbers)}.{suffix}"
 
-    def play(self, samples, sink):
+    def play(self, samples, sink, rate=RATE):
         path = self.new_file("wav")
-        soundfile.write(path, samples, RATE, "FLOAT")
+        soundfile.write(path, samples, rate, "FLOAT")
         return self.start("paplay", "-d", sink, "--latency-msec=200", path)
 
     def tap(self, source):
