@@ -71,8 +71,8 @@ class Stats:
 class EchoCanceller:
     """Removes the echo of `far` from `mic`, block by block.
 
-    Each of the `mic_channels` comes out as it would from a canceller of its own. One thread at a time may call
-    `process` and `reset`; any may call the rest.
+    Each of the `mic_channels` has its own delay, filter and suppressor. One thread at a time may call `process`
+    and `reset`; any may call the rest.
     """
 
     def __init__(

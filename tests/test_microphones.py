@@ -24,9 +24,9 @@ def stats_after(mics, seconds):
 
 @pytest.mark.parametrize("suppress", [True, False])
 @pytest.mark.parametrize("algorithm", ALGORITHMS[:2])
-def test_each_channel_comes_out_as_it_would_alone(algorithm, suppress):
+def test_unlike_channels_come_out_as_they_would_alone(algorithm, suppress):
     config, far = aec.Config(algorithm=algorithm, suppress=suppress), columns(FAR, FAR[::-1] / 4)[SHORT]
-    mics = columns(0 * ECHO, ECHO, np.nan * ECHO, -heard(delay_ms=500, seed=1), ECHO * (TIME > 1))[SHORT]
+    mics = columns(0 * ECHO, ECHO, np.nan * ECHO, -heard(delay_ms=500, seed=1), heard(delay_ms=90) * (TIME > 1))[SHORT]
     together = aec.EchoCanceller(RATE, config, far_channels=2, mic_channels=5)
     out = feed(together, far=far, mic=mics, sizes=(160, 1, 0, 999))
     assert out.shape == mics.shape
@@ -34,6 +34,39 @@ def test_each_channel_comes_out_as_it_would_alone(algorithm, suppress):
         np.testing.assert_array_equal(
             cleaned, aec.EchoCanceller(RATE, config, far_channels=2).process(far=far, mic=mic)
         )
+
+
+def moved(seed, delay_ms):
+    return changing(heard(seed=seed), heard(delay_ms=delay_ms, seed=seed))
+
+
+def joined(seed):
+    return heard(seed=seed) + changing(0, 0.4 * heard(delay_ms=400, seed=seed + 5))
+
+
+CHANGES = {
+    "none": lambda: (heard(), heard(seed=1)),
+    "a jump": lambda: (moved(0, 333.3), moved(1, 333.3)),
+    "a slip": lambda: (moved(0, 41.2), moved(1, 41.2)),
+    "a jump in the second only": lambda: (heard(), moved(1, 700)),
+    "a jump in the first only": lambda: (moved(0, 700), heard(seed=1)),
+    "another speaker": lambda: (joined(0), joined(1)),
+    "a speaker that only the second hears": lambda: (heard(), joined(1)),
+    "the first is muted, and a jump": lambda: (changing(heard(), 0), moved(1, 200)),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_channel_that_leaves_the_search_to_another_follows_a_change_nearly_as_soon_as_alone(change):
+    mics = columns(*(echo + NOISE * (echo != 0) for echo in CHANGES[change]())) * np.float32([1, 0.3])
+    config, before, after = aec.Config(suppress=False), slice(CHANGE_S * RATE), slice(CHANGE_S * RATE, None)
+    together = aec.EchoCanceller(RATE, config, mic_channels=2)
+    together.process(far=FAR[before], mic=mics[before])
+    assert together._state.chains[1].front.led
+    out = together.process(far=FAR[after], mic=mics[after])[:, 1]
+    alone = aec.EchoCanceller(RATE, config).process(far=FAR, mic=mics[:, 1])[after]
+    for start_s, stop_s in (0.4, 1.4), (1.4, 3), (3, 9):
+        assert reduction_db(alone, out, start_s, stop_s) > -4
 
 
 def test_arrays_in_any_layout_bytes_and_the_queue_agree():
@@ -61,10 +94,9 @@ def test_one_channel_that_loses_the_echo_is_reported():
 
 
 def test_a_talker_on_any_channel_is_heard():
-    for seconds in 10.5, 11:
-        alone = [stats_after(columns(mic), seconds).talker_probability for mic in (ECHO, 0.1 * ECHO + NEAR)]
-        assert alone[1] > alone[0]
-        assert stats_after(columns(ECHO, 0.1 * ECHO + NEAR), seconds).talker_probability == alone[1]
+    mics = columns(ECHO, 0.1 * ECHO + NEAR)
+    alone = [stats_after(columns(mic), 11).talker_probability for mic in mics.T]
+    assert alone[0] < 0.5 < alone[1] == pytest.approx(stats_after(mics, 11).talker_probability, abs=0.05)
 
 
 @pytest.mark.parametrize("gap_s", [0, 4])

@@ -13,10 +13,15 @@ from aec.kernels.jit import inline, routine
 from aec.kernels.state import State, States
 
 RIVAL_RATIO = 4.0  # of the echo that two chains remove, at which the other becomes the main one
+LAGGING_RATIO = 4.0  # by which a chain may remove less than the main one, and still agree with it
+AGREEING_HOPS = 250  # in which echo is due, before a chain is led
 
 
 class Bank(State):
-    """No chain reads another's state, so a dead or distant microphone harms none of the others."""
+    """Each chain is complete, so a dead or distant microphone harms none of the others.
+
+    But while one does as well as the main chain, at the same delay, it is *led*: it leaves the searches to that chain.
+    """
 
     def __init__(self, chains: Sequence[Any]) -> None:
         self.chains, self.far = States(chains), chains[0].front.far
@@ -38,23 +43,17 @@ class Bank(State):
         return self.main.suppressor
 
 
-@inline
-def column(s: Bank) -> int:
-    """Where the next sample goes in a frame."""
-    return s.far.framing.size - s.far.framing.hop + s.filled
-
-
 @routine
 def take(s: Bank, mic: np.ndarray, far: np.ndarray, start: int) -> int:
     """Copy interleaved samples into the frames, from `start` to the end of the hop or the block. Returns how many."""
-    mics, fars, at = len(s.chains), len(s.far.frames), column(s)
+    mics, fars = len(s.chains), len(s.far.channels)
     count = min(len(mic) // mics - start, s.far.framing.hop - s.filled)
-    for channel in range(fars):
-        take_in(s.far.high_pass, channel, far[start * fars + channel :], fars, s.far.frames[channel, at : at + count])
+    for channel, intake in enumerate(s.far.channels):
+        take_in(intake, far[start * fars + channel :], fars, s.filled, count)
     for channel, chain in enumerate(s.chains):
         front, samples = chain.front, mic[start * mics + channel :]
         notice(front.mute, samples[: count * mics - channel : mics])
-        take_in(front.mic_pass, 0, samples, mics, front.mic_frame[at : at + count])
+        take_in(front.intake, samples, mics, s.filled, count)
     return count
 
 
@@ -74,11 +73,30 @@ def _removed(front: Front) -> float:
 
 
 @inline
+def _agrees(front: Front, main: Front) -> bool:
+    own, other = front.meter, main.meter
+    return (
+        main.hearing
+        and not main.realigned
+        and own.converged
+        and other.converged
+        and abs(front.search.lag - main.search.lag) <= 1
+        and front.arrivals.count == main.arrivals.count
+        and LAGGING_RATIO * own.mic * other.error > other.mic * own.error
+    )
+
+
+@inline
 def elect(s: Bank) -> None:
-    """After each hop. The main chain seldom changes, or the delay would seem to jump."""
+    """After each hop: choose the main chain, and those that it leads. It seldom changes, or the delay would jump."""
     for channel, chain in enumerate(s.chains):
         if _removed(chain.front) > RIVAL_RATIO * _removed(s.chains[s.elected].front):
             s.elected = channel
+    for channel, chain in enumerate(s.chains):
+        front = chain.front
+        agreeing = channel != s.elected and _agrees(front, s.chains[s.elected].front)
+        front.agreeing_hops = front.agreeing_hops + front.echo_due if agreeing else 0
+        front.led = front.agreeing_hops >= AGREEING_HOPS
 
 
 @routine

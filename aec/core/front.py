@@ -4,7 +4,7 @@ import numpy as np
 
 from aec.core.spectra.framing import Framing, analyse
 from aec.core.spectra.history import FarHistory, position, power_at
-from aec.core.spectra.intake import HighPass
+from aec.core.spectra.intake import HighPass, Intake
 from aec.core.tracking.arrivals import Arrivals, used
 from aec.core.tracking.delay import DelaySearch, place, scored_lags, search
 from aec.core.tracking.meter import MUTED, Meter, level, measure
@@ -31,14 +31,16 @@ class Front(State):
         self.search = DelaySearch(far, framing.hops(max_delay_ms), None if delay_ms is None else framing.hops(delay_ms))
         self.arrivals = Arrivals(self.search.lag)
         self.sidetone, self.meter, self.mute = Sidetone(self.far), Meter(), Mute()
-        self.mic_pass = HighPass(framing.sample_rate)
-        self.mic_frame, self.out_frame = framing.frames(), framing.frames()
+        self.intake, self.out_frame = Intake(framing, HighPass(framing.sample_rate)), framing.frames()
         self.mic, self.out = framing.spectra(), framing.spectra()
         self.arriving = framing.spectra(dtype=REAL)  # the far end's power, delayed as its echo is
         self.mic_level = 0.0
         self.hearing = False  # no part of the microphone's frame is muted
         self.echo_due = False  # and the far end was active one delay ago
         self.jumped = False  # the delay has just moved, and by more than drift or a rival peak would move it
+        self.realigned = False  # the filter has just found its path again at another delay
+        self.led = False  # another microphone's chain searches for this one
+        self.agreeing_hops = 0  # with that chain
         self.far_hops = self.settled_hops = 0  # in which echo was due: in all, and since the delay jumped
         self.seal()
 
@@ -56,7 +58,7 @@ class Front(State):
 @inline
 def analyse_mic(s: Front) -> None:
     """Once a hop is complete, and the far end has remembered it."""
-    analyse(s.framing, s.mic_frame, s.framing.analysis_window, s.mic)
+    analyse(s.framing, s.intake.frame, s.framing.analysis_window, s.mic)
     s.mic_level = level(s.mic)
     end_hop(s.mute)
     s.hearing = s.mic_level > MUTED and is_whole(s.mute)
@@ -74,7 +76,7 @@ def pace(s: Front) -> int:
 def listen(s: Front) -> bool:
     """True when the delay has just been found or has moved."""
     found, lag = s.search.found, s.search.lag
-    moved = s.hearing and search(s.search, s.mic, pace(s) if found else FIRST_HOPS)
+    moved = s.hearing and not s.led and search(s.search, s.mic, pace(s) if found else FIRST_HOPS)
     s.jumped = moved and (not found or abs(s.search.lag - lag) > 1)
     if s.jumped:
         s.settled_hops = 0

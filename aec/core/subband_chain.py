@@ -12,6 +12,7 @@ from aec.core.steering.placement import Placement, follow_search, ignore_sideton
 from aec.core.steering.realignment import Realignment, realign
 from aec.core.steering.recovery import Recovery, watch
 from aec.core.suppressor.stage import Suppressor, suppress
+from aec.core.tracking.meter import at_its_best
 from aec.core.tracking.mute import is_edge, keep_silent
 from aec.kernels.jit import inline, kernel, routine
 from aec.kernels.simd import REAL, power, unpack
@@ -43,8 +44,8 @@ class SubbandChain(State):
         framing, linear = self.front.framing, self.linear
         size, hop = framing.size, framing.hop
         arrivals = linear.arrivals
-        slots, taps = arrivals.slots[: arrivals.count], linear.w.shape[-1]
-        w = np.zeros((arrivals.lags[slots].max() + taps, len(linear.far.frames), size // 2), complex)  # from -LEAD_TAPS
+        slots, (_, channels, _, taps) = arrivals.slots[: arrivals.count], linear.w.shape
+        w = np.zeros((arrivals.lags[slots].max() + taps, channels, size // 2), complex)  # from -LEAD_TAPS
         for slot in slots:
             stretch = unpack(np.ascontiguousarray(linear.w[slot].transpose(2, 0, 1))) * unpack(linear.gain[slot])
             w[arrivals.lags[slot] :][:taps] += stretch
@@ -84,20 +85,22 @@ def steer(s: SubbandChain) -> None:
     """After the filter's hop: keep it on the echo."""
     front = s.front
     if front.hearing:
-        widely = front.search.found and s.linear.hops % pace(front) == 0
+        resting = front.led and at_its_best(front.meter)
+        widely = front.search.found and not resting and s.linear.hops % pace(front) == 0
         watch(s.recovery, widely)
         if widely:
             look_for_more(s.placement)
     if front.echo_due:
         weigh(s.placement)
-    if realign(s.realignment) or carry_delay(s.drift, front):
+    front.realigned = realign(s.realignment)
+    if front.realigned or carry_delay(s.drift, front):
         follow_search(s.placement)
     follow(s.drift, s.linear, is_trusted(front))
 
 
 @routine
 def clean_hop(s: SubbandChain) -> None:
-    """From a full `mic_frame` to the first hop of `out_frame`."""
+    """From a full frame of the microphone to the first hop of `out_frame`."""
     front, linear = s.front, s.linear
     analyse_mic(front)
     if listen(front):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aec.core.bank import Bank, column, elect, give, is_sound, take
+from aec.core.bank import Bank, elect, give, is_sound, take
 from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
 from aec.core.front import Front, analyse_mic, expect, judge, listen
 from aec.core.spectra.framing import analyse, synthesise
@@ -57,7 +57,7 @@ class TimeDomainChain(State):
     def echo_path(self) -> np.ndarray:
         """The weights, `(samples, channels)` from a delay of 0."""
         path = np.pad(self.linear.projection.response(), (self.linear.first_delay, 0))
-        return np.tile(path[:, None], len(self.front.far.frames))
+        return np.tile(path[:, None], len(self.front.far.channels))
 
 
 @routine
@@ -117,12 +117,12 @@ def process(s: Bank, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> bool:
     """Clean an interleaved block of any length, and say whether all went well."""
     start = 0
     while start * len(s.chains) < len(mic):
-        at, count = column(s), take(s, mic, far, start)
+        at, count = s.far.framing.size - s.far.framing.hop + s.filled, take(s, mic, far, start)
         for channel, chain in enumerate(s.chains):
             front, error = chain.front, chain.error_frame[at:]
-            play(chain.linear, s.far.frames, at, count)
+            play(chain.linear, s.far.channels, at, count)
             adapting = front.hearing and (front.search.found or chain.delay_known)
-            cancel(chain.linear, front.mic_frame[at : at + count], error, adapting)
+            cancel(chain.linear, front.intake.frame[at : at + count], error, adapting)
             ready = front.out_frame[s.filled + 1 :] if chain.suppressor.suppressing else error
             give(s, channel, ready[:count], out, start)
         start, s.filled = start + count, (s.filled + count) % s.far.framing.hop

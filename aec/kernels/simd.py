@@ -14,16 +14,20 @@ LANES = 8
 REAL = np.dtype([("lanes", np.float32, LANES)])
 COMPLEX = np.dtype([("real", np.float32, LANES), ("imag", np.float32, LANES)])
 SCRATCH_SIZE = 1024
-_CACHE_LINE = 64  # bytes
+_CACHE_LINE, _PAGE = 64, 4096  # bytes
 
 
-def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    """`np.zeros` that starts on a cache line, as arrays of vectors must."""
+def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32, likely: int | None = None) -> np.ndarray:
+    """`np.zeros` that starts on a cache line, as arrays of vectors must.
+
+    It is touched now, so that a callback meets no page faults: all of it, or the first rows that are `likely` to be
+    used. The system then lends no memory for the others until they are.
+    """
     size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + _CACHE_LINE, np.uint8)
-    memory.fill(0)  # touched now, so no page faults in a callback
-    start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    array = np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    memory[: None if likely is None else likely * array.strides[0] : _PAGE] = 0
+    return array
 
 
 def pack(values: np.ndarray) -> np.ndarray:

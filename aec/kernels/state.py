@@ -42,6 +42,7 @@ class Layout:
 Kind = Layout | Array | str  # a scalar's is "bool", "int64" or "float64"
 _layout = functools.cache(Layout)
 _SCALARS = ((bool, np.bool_), "bool"), ((int, np.integer), "int64"), ((float, np.floating), "float64")
+_CODES: dict[str, Any] = {"bool": "?", "int64": "q", "float64": "d"}
 
 
 def kind_of(value: Any) -> Kind:
@@ -73,24 +74,25 @@ class State:
             fields[name] = Field(kind_of(value), len(words), int(value) if isinstance(value, Constant) else None)
             words += _words(value)
         memory = np.array(words, np.int64)
-        scalars = {
-            name: memory[field.word :].view(field.kind)
-            for name, field in fields.items()
-            if isinstance(field.kind, str) and field.constant is None
-        }
-        for name, view in scalars.items():
-            view[0] = vars(self).pop(name)
+        views = {kind: memory.data.cast("B").cast(code) for kind, code in _CODES.items()}
+        scalars = {}
+        for name, (kind, word, constant) in fields.items():
+            if isinstance(kind, str) and constant is None:
+                view, index = scalars[name] = views[kind], 8 * word // views[kind].itemsize
+                view[index] = vars(self).pop(name)
         layout = _layout(type(self).__name__, tuple(fields.items()))
         vars(self).update(_memory=memory, _scalars=scalars, _layout=layout, _address=memory.ctypes.data)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_scalars", ()):
             raise AttributeError(name)
-        return self._scalars[name].item(0)
+        view, index = self._scalars[name]
+        return view[index]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_scalars" in vars(self):
-            self._scalars[name][0] = value
+            view, index = self._scalars[name]
+            view[index] = value
         else:
             vars(self)[name] = value
 

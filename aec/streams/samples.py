@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 SAMPLE_TYPES = np.float32, np.float64, np.int16
 INT16_SCALE = 32768
+# As arrays, and without `clip`: on a short block, NumPy spends longer on its arguments than on the samples.
+_SCALE, _LOWEST, _HIGHEST = (np.array(value, np.float32) for value in (INT16_SCALE, -INT16_SCALE, INT16_SCALE - 1))
 
 Pcm = bytes | bytearray | memoryview  # interleaved, little-endian, 16 bits
 
@@ -15,7 +17,7 @@ def is_pcm(samples: Any) -> TypeGuard[Pcm]:
     """A view that says it holds floats is an array of them."""
     if isinstance(samples, memoryview):
         return samples.format[-1] not in "fd"
-    return isinstance(samples, bytes | bytearray)
+    return isinstance(samples, (bytes, bytearray))
 
 
 def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray:
@@ -39,13 +41,17 @@ def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray
 
 def to_float32(samples: np.ndarray) -> np.ndarray:
     """A flat, interleaved copy at a full scale of 1."""
-    with np.errstate(over="ignore"):
-        flat = np.array(samples, np.float32, order="C").ravel()
-    return flat / np.float32(INT16_SCALE) if samples.dtype.kind == "i" else flat
+    if samples.dtype.itemsize == 8:
+        with np.errstate(over="ignore"):
+            return samples.astype(np.float32, "C").ravel()
+    flat = samples.astype(np.float32, "C").ravel()
+    if samples.dtype.kind == "i":
+        flat /= _SCALE
+    return flat
 
 
 def from_float32(flat: np.ndarray, like: np.ndarray) -> np.ndarray:
     """The inverse of `to_float32`."""
     if like.dtype.kind == "i":
-        flat = np.rint(flat * INT16_SCALE).clip(-INT16_SCALE, INT16_SCALE - 1)
+        flat = np.minimum(np.maximum(np.rint(flat * _SCALE), _LOWEST), _HIGHEST)
     return flat.astype(like.dtype, copy=False).reshape(like.shape)

@@ -42,12 +42,12 @@ class SubbandFilter(State):
         self.wander = np.zeros(MAX_ARRIVALS)  # 1 if the far end sounds there
         share = np.interp(framing.frequencies[::LANES], TAIL_HZ, TAIL_SHARE)
         self.lengths = np.maximum(MIN_TAPS, np.round(share * taps)).astype(np.int64)
-        shape = MAX_ARRIVALS, len(far.frames), framing.tiles, taps
-        self.w, self.M = zeros(shape, COMPLEX), zeros(shape, REAL)
+        shape = MAX_ARRIVALS, len(far.channels), framing.tiles, taps
+        self.w, self.M = zeros(shape, COMPLEX, likely=1), zeros(shape, REAL, likely=1)
         self.gain = pack(np.ones((MAX_ARRIVALS, len(framing.frequencies)), complex))
         self.gain_variance = framing.spectra(MAX_ARRIVALS, dtype=REAL)
         self.noise = framing.spectra(dtype=REAL)  # σ²
-        self.hops = 0
+        self.hops, self.learning = 0, np.zeros(framing.tiles, np.bool_)  # in the last hop, and so likely in this
         # What a hop yields:
         self.echo, self.error = framing.spectra(), framing.spectra()
         self.residual = framing.spectra(dtype=REAL)  # the echo that the filter expects to have missed
@@ -74,8 +74,8 @@ def _stretch(s: SubbandFilter, slot: int, channel: int, tile: int) -> tuple[np.n
 
 
 @inline
-def _project(s: SubbandFilter, tile: int) -> tuple[complex, float, complex, float]:
-    """Σ w x, Σ M |x|², Σ M x u* and Σ M |u|²."""
+def _project(s: SubbandFilter, tile: int, for_learning: bool) -> tuple[complex, float, complex, float]:
+    """Σ w x and Σ M |x|². Only `for_learning`, which doubles the work, also Σ M x u* and Σ M |u|²."""
     echo = xu = as_complex(0, 0)
     xx = uu = splat(0)
     for slot in used(s.arrivals):
@@ -89,12 +89,12 @@ def _project(s: SubbandFilter, tile: int) -> tuple[complex, float, complex, floa
                 u_power = power(u)
                 straight, turned = add_product(straight, turned, w[k], x)
                 xx += M[k] * x_power
-                xu += M[k] * (x * conj(u))
-                uu += M[k] * u_power
+                if for_learning:
+                    xu += M[k] * (x * conj(u))
+                    uu += M[k] * u_power
                 x, x_power = u, u_power
-        part = summed_products(straight, turned) * s.gain[slot][tile]
-        before, G = s.parts[slot][tile], s.gain_variance[slot][tile]
-        s.parts[slot][tile], s.parts_before[slot][tile], s.turn[slot][tile] = part, before, splat(0)
+        s.parts[slot][tile] = part = summed_products(straight, turned) * s.gain[slot][tile]
+        before, G = s.parts_before[slot][tile], s.gain_variance[slot][tile]
         echo, xu = echo + part, xu + G * (part * conj(before))
         xx, uu = xx + G * power(part), uu + G * power(before)
     return echo, xx, xu, uu
@@ -134,8 +134,11 @@ def filter_hop(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
     for slot in used(s.arrivals):
         s.starts[slot] = position(s.far, s.arrivals.lags[slot] - LEAD_TAPS)
         s.wander[slot] = s.far.active[position(s.far, s.arrivals.lags[slot])]
+        for tile in range(len(mic)):
+            s.parts_before[slot][tile], s.turn[slot][tile] = s.parts[slot][tile], splat(0)
     for tile in range(len(mic)):
-        echo, xx, xu, uu = _project(s, tile)
+        prepared, s.learning[tile] = s.learning[tile], False
+        echo, xx, xu, uu = _project(s, tile, True) if prepared else _project(s, tile, False)
         e = mic[tile] - echo
         s.echo[tile], s.error[tile], s.residual[tile] = echo, e, xx
         if not adapting:
@@ -143,6 +146,9 @@ def filter_hop(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
         s.noise[tile] = noise = s.noise[tile] + NOISE_STEP * (power(e) + TINY - s.noise[tile])
         if total(xx / noise) < NEGLIGIBLE:
             continue
+        s.learning[tile] = True
+        if not prepared:
+            _, _, xu, uu = _project(s, tile, True)
         r = xu * (1 / (uu + noise))
         d = max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise
         for slot in used(s.arrivals):

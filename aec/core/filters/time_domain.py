@@ -4,6 +4,8 @@ The paper's m1 takes all error for misalignment, a talker too. Here it counts on
 says that the error is echo, and the delay-and-extrapolate estimate m2 does the rest.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from aec.core.filters.projection import (
@@ -20,6 +22,7 @@ from aec.core.filters.projection import (
     use_up_errors,
     whole_vectors,
 )
+from aec.core.spectra.intake import Intake
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import scratch, zeros
 from aec.kernels.state import State
@@ -65,12 +68,12 @@ def _newest(s: TimeDomainFilter) -> int:
 
 
 @routine
-def play(s: TimeDomainFilter, frames: np.ndarray, column: int, count: int) -> None:
+def play(s: TimeDomainFilter, channels: Sequence[Intake], column: int, count: int) -> None:
     """Take `count` far samples of one hop, from `column` on, with their channels mixed."""
     start = s.written % s.length
     first, second = s.far[start:], s.far[start + s.length :]
-    for channel in range(len(frames)):
-        samples = frames[channel, column:]
+    for channel, intake in enumerate(channels):
+        samples = intake.frame[column:]
         for n in range(count):
             first[n] = second[n] = samples[n] + first[n] if channel else samples[n]
     s.written = start + count

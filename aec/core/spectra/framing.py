@@ -35,9 +35,9 @@ class Framing(State):
     def hops(self, milliseconds: float) -> int:
         return round(milliseconds * self.sample_rate / (1000 * self.hop))
 
-    def frames(self, *count: int) -> np.ndarray:
-        """Room for frames of samples. The newest hop is written at `size - hop`; zeros follow it."""
-        return zeros((*count, self.size + self.hop + LANES))
+    def frames(self) -> np.ndarray:
+        """Room for a frame of samples, whose newest hop is written at `size - hop`, and for a hop and a vector more."""
+        return zeros(self.size + self.hop + LANES)
 
     def spectra(self, *count: int, dtype: np.dtype = COMPLEX) -> np.ndarray:
         return zeros((*count, self.tiles), dtype)

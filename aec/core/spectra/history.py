@@ -3,10 +3,10 @@
 import numpy as np
 
 from aec.core.spectra.framing import TINY, Framing, analyse
-from aec.core.spectra.intake import MIC_CORNER_HZ, HighPass
+from aec.core.spectra.intake import MIC_CORNER_HZ, HighPass, Intake
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, REAL, as_complex, power, prefetch, splat, sqrt, total, zeros
-from aec.kernels.state import State
+from aec.kernels.state import State, States
 
 AHEAD = 3  # lags below 0, which hold silence
 VOICE_TILES = 4  # coherence is measured up to 2 kHz, where speech and small loudspeakers overlap
@@ -23,9 +23,9 @@ class FarHistory(State):
     """
 
     def __init__(self, framing: Framing, channels: int, lags: int, span: int, corner_hz: float = MIC_CORNER_HZ) -> None:
-        self.framing, self.high_pass = framing, HighPass(framing.sample_rate, corner_hz, channels)
+        self.framing, self.high_pass = framing, HighPass(framing.sample_rate, corner_hz)
         self.depth, self.span, self.newest = lags + span + AHEAD, span, 0
-        self.frames = framing.frames(channels)
+        self.channels = States(Intake(framing, self.high_pass) for _ in range(channels))
         self.spectrum = framing.spectra()
         self.spectra = zeros((channels, framing.tiles, self.depth + span), COMPLEX)
         self.power = framing.spectra(dtype=REAL)  # of the newest frame, over all channels
@@ -71,14 +71,14 @@ def _put(s: FarHistory, channel: int, tile: int, at: int, X: complex) -> None:
 
 @routine
 def remember(s: FarHistory) -> None:
-    """Transform the full `frames` and add them as lag 0."""
+    """Transform the channels' full frames and add them as lag 0."""
     at = s.newest = position(s, -1)
     ahead = position(s, -AHEAD)
     phases, level = s.phases[at], splat(0)
     for tile in range(VOICE_TILES):
         phases[tile] = as_complex(0, 0)
-    for channel in range(len(s.frames)):
-        analyse(s.framing, s.frames[channel], s.framing.far_window, s.spectrum)
+    for channel, intake in enumerate(s.channels):
+        analyse(s.framing, intake.frame, s.framing.far_window, s.spectrum)
         for tile in range(len(s.spectrum)):
             X = s.spectrum[tile]
             _put(s, channel, tile, at, X)

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from aec.core.spectra.framing import Framing
 from aec.kernels.jit import exact
+from aec.kernels.simd import LANES, pack, splat, store, zeros
 from aec.kernels.state import State
 
 ABSURD = 65536.0  # full scale is 1, but floats on the scale of 16-bit integers still work
@@ -12,11 +14,13 @@ MIC_CORNER_HZ = 40
 
 
 class HighPass(State):
-    """A first-order high-pass filter for each channel."""
+    """A first-order high-pass filter: y[n] = pole y[n - 1] + (1 + pole) / 2 (x[n] - x[n - 1])."""
 
-    def __init__(self, sample_rate: int, corner_hz: float = MIC_CORNER_HZ, channels: int = 1) -> None:
-        self.pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
-        self.rumble = np.zeros(channels)
+    def __init__(self, sample_rate: int, corner_hz: float = MIC_CORNER_HZ) -> None:
+        self.pole = pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
+        ages = np.arange(LANES) - np.arange(LANES)[:, None]
+        self.decay = pack(pole ** (1.0 + np.arange(LANES)))  # what y[-1] adds to the next vector of y
+        self.spread = pack(np.triu((1 + pole) / 2 * pole**ages).ravel())  # and what each step of x does
         self.seal()
 
     def response(self, size: int) -> np.ndarray:
@@ -25,13 +29,29 @@ class HighPass(State):
         return (1 + self.pole) / 2 * (1 - delay) / (1 - self.pole * delay)
 
 
-@exact  # or the output would depend on how the stream is cut into blocks
-def take_in(s: HighPass, channel: int, samples: np.ndarray, stride: int, target: np.ndarray) -> None:
-    """Fill `target` from one in `stride` of the `samples`."""
-    pole, rumble = s.pole, s.rumble[channel]
-    for n in range(len(target)):
+class Intake(State):
+    """One channel's newest frame, as it fills."""
+
+    def __init__(self, framing: Framing, high_pass: HighPass) -> None:
+        self.high_pass, self.frame, self.first = high_pass, framing.frames(), framing.size - framing.hop
+        self.steps, self.last = zeros(framing.hop + LANES), 0.0  # x[n] - x[n - 1] in this hop, and the last x
+        self.seal()
+
+
+@exact
+def take_in(s: Intake, samples: np.ndarray, stride: int, filled: int, count: int) -> None:
+    """Add one in `stride` of the `samples` to a hop that is `filled` so far.
+
+    A vector that a block leaves unfinished is worked out again with the next, so the blocks do not affect the rounding.
+    """
+    steps, frame, last, high_pass = s.steps, s.frame, np.float32(s.last), s.high_pass
+    for n in range(count):
         sample = samples[np.uintp(n * stride)]
         sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
-        target[n] = (sample - rumble) * ((1 + pole) / 2)
-        rumble = pole * rumble + (1 - pole) * sample
-    s.rumble[channel] = rumble
+        steps[np.uintp(filled + n)], last = sample - last, sample
+    s.last = last
+    for at in range(filled & -LANES, filled + count, LANES):
+        y = splat(0)
+        for n in range(LANES):
+            y += high_pass.spread[n] * steps[np.uintp(at + n)]
+        store(frame, s.first + at, y + high_pass.decay[0] * frame[np.uintp(s.first + at - 1)])

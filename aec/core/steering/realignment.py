@@ -8,12 +8,12 @@ magnitude, as the likeness 2 Re Σ y ŷ* / (Σ |y|² + Σ |ŷ|²) over the last 
 import numpy as np
 
 from aec.core.front import Front, announce
-from aec.core.spectra.framing import OVERLAP, TINY
+from aec.core.spectra.framing import TINY
 from aec.core.spectra.history import VOICE_TILES, position
 from aec.core.steering.recovery import Recovery, catch_up
 from aec.core.steering.saved_path import SavedPath, play, restore, save
 from aec.core.tracking.arrivals import extent, used
-from aec.core.tracking.coherence import LOW_BINS, SUSPICIOUS, forget, highest
+from aec.core.tracking.coherence import LOW_BINS, SUSPICIOUS, fine_turns, forget, highest
 from aec.core.tracking.meter import at_its_best
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, REAL, conj, pack, power, splat, sqrt, total, zeros
@@ -46,9 +46,8 @@ class Realignment(State):
         self.cross, self.powers = zeros((shifts, VOICE_TILES), COMPLEX), zeros((shifts, VOICE_TILES), REAL)
         self.mic_power, self.error = zeros((2, VOICE_TILES), REAL)
         self.mic, self.bounds, self.matches = zeros(VOICE_TILES, COMPLEX), zeros(shifts), zeros(2 * FINE_REACH + 1)
-        offsets = np.arange(-FINE_REACH, FINE_REACH + 1) / (FINE_STEPS * OVERLAP)  # in frames
-        self.turns = pack(np.exp(2j * np.pi * np.outer(offsets, np.arange(VOICE_TILES * LANES) + 0.5)))
-        self.looks = self.vain_looks = self.lingering = 0
+        self.turns = fine_turns(FINE_STEPS, FINE_REACH)
+        self.looks = self.vain_looks = self.lingering = self.unrecorded = 0
         self.seal()
 
 
@@ -59,10 +58,14 @@ def _compressed(s: Realignment, spectrum: np.ndarray, tile: int) -> complex:
 
 @inline
 def _record(s: Realignment) -> None:
-    echo = s.echoes[s.front.far.newest]
-    play(s.saved, FIRST_LAG, echo)
-    for tile in range(VOICE_TILES):
-        echo[tile] = _compressed(s, echo, tile)
+    """Bring `echoes` up to this hop."""
+    earliest, latest = extent(s.saved.arrivals)
+    for age in range(min(s.unrecorded, len(s.cross) - (latest - earliest))):
+        echo = s.echoes[position(s.front.far, age)]
+        play(s.saved, FIRST_LAG + age, echo)
+        for tile in range(VOICE_TILES):
+            echo[tile] = _compressed(s, echo, tile)
+    s.unrecorded = 0
 
 
 @routine
@@ -170,6 +173,10 @@ def realign(s: Realignment) -> bool:
     front, meter = s.front, s.front.meter
     _keep_copy(s)
     if not s.saved.exists:
+        return False
+    s.unrecorded += 1
+    if front.led:
+        s.looks = 0
         return False
     _record(s)
     s.lingering = LINGERING_HOPS if meter.fit < TRUSTED or not meter.converged else s.lingering - 1

@@ -15,16 +15,16 @@ from aec.kernels.state import State
 REACH = 3  # of the sinc that delays the taps by part of a hop, on each side
 PLAYED_TAPS = 32  # enough to recognise the echo by
 RESTORED_GAIN_VARIANCE = 0.05
+_RADIANS = 2 * np.pi * (np.arange(LANES) + 0.5) / OVERLAP  # per hop, and the same in every tile
+_TURNS = pack(np.exp(1j * np.outer(np.arange(-REACH, REACH + 1), _RADIANS).ravel()))
 
 
 class SavedPath(State):
     def __init__(self, framing: Framing, linear: SubbandFilter) -> None:
         self.linear, self.arrivals = linear, Arrivals(0)
-        self.w, self.M = zeros(linear.w.shape, COMPLEX), zeros(linear.M.shape, REAL)
+        self.w, self.M = zeros(linear.w.shape, COMPLEX, likely=1), zeros(linear.M.shape, REAL, likely=1)
         self.exists = False
-        radians = 2 * np.pi * (np.arange(LANES) + 0.5) / OVERLAP  # per hop, and the same in every tile
-        self.turns = pack(np.exp(1j * np.outer(np.arange(-REACH, REACH + 1), radians).ravel()))
-        self.blend = zeros(len(self.turns), COMPLEX)
+        self.turns, self.blend = _TURNS, zeros(len(_TURNS), COMPLEX)
         self.cos, self.sin = zeros(framing.tiles * LANES), zeros(framing.tiles * LANES)
         self.seal()
 

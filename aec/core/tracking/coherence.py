@@ -3,8 +3,11 @@
 Echo does; a talker, however loud, does not.
 """
 
+import functools
+
 import numpy as np
 
+from aec.core.spectra.framing import OVERLAP
 from aec.core.spectra.history import VOICE_TILES, FarHistory, position, unit
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, as_complex, conj, pack, power, splat, total, zeros
@@ -25,6 +28,13 @@ class Coherence(State):
         self.cross = zeros((lags, VOICE_TILES), COMPLEX)
         self.scores = np.zeros(lags, np.float32)
         self.seal()
+
+
+@functools.cache
+def fine_turns(steps: int, reach: int) -> np.ndarray:
+    """What undoes a delay in a cross-spectrum: a row for each from -`reach` to `reach`, in `steps` to a hop."""
+    frames = np.arange(-reach, reach + 1) / (steps * OVERLAP)
+    return pack(np.exp(2j * np.pi * np.outer(frames, np.arange(VOICE_TILES * LANES) + 0.5)))
 
 
 @inline

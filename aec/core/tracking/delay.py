@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from aec.core.spectra.framing import OVERLAP
 from aec.core.spectra.history import VOICE_TILES, FarHistory
-from aec.core.tracking.coherence import Coherence, aim, correlate, forget
+from aec.core.tracking.coherence import Coherence, aim, correlate, fine_turns, forget
 from aec.kernels.jit import routine
-from aec.kernels.simd import LANES, as_complex, pack, total
+from aec.kernels.simd import as_complex, total
 from aec.kernels.state import State
 
 MIN_LAGS = 64  # always scored, so that a peak has a background to stand out from
@@ -29,8 +28,7 @@ class DelaySearch(State):
         self.lag, self.found = self.low, False
         self.contrast = 0.0  # the best score over the mean of all
         self.delay = self.low * far.framing.hop  # in samples, good to about a millisecond
-        offsets = np.arange(-FINE_STEPS, FINE_STEPS + 1) / (FINE_STEPS * OVERLAP)  # in frames
-        self.turns = pack(np.exp(2j * np.pi * np.outer(offsets, np.arange(VOICE_TILES * LANES) + 0.5)))
+        self.turns = fine_turns(FINE_STEPS, FINE_STEPS)
         self.candidate = self.streak = self.waited = self.looks = 0
         self.seal()
 
