@@ -21,7 +21,7 @@ from markdown_table import print_table
 from aec import example
 from aec.media.encoder import encode
 
-LOOP_S, VIDEO_RATE = 20, 48000
+LOOP_S = 20
 PAIR_S, PAIR_RATE = 0.25, 16000  # so short that the work around the cleaning shows
 
 
@@ -41,12 +41,12 @@ def ffmpeg(line: str) -> None:
     subprocess.run(["ffmpeg", "-nostdin", "-loglevel", "error", "-y", *line.split()], check=True)
 
 
-def video_row(minutes: int) -> list[object]:
+def video_row(minutes: int, rate: int) -> list[object]:
     """A screen recording: H.264, and two tracks of AAC whose roles have to be found."""
-    call, loops = example.call(LOOP_S, VIDEO_RATE), 60 * minutes // LOOP_S
+    call, loops = example.call(LOOP_S, rate), 60 * minutes // LOOP_S
     for name, samples in ("far", call.far), ("mic", call.mic):
-        soundfile.write(f"{name}.wav", samples, VIDEO_RATE)
-        ffmpeg(f"-i {name}.wav -b:a 128k loop.aac")
+        soundfile.write(f"{name}.wav", samples, rate)
+        ffmpeg(f"-i {name}.wav -b:a {2 * rate} loop.aac")
         Path(f"{name}.aac").write_bytes(Path("loop.aac").read_bytes() * loops)
     ffmpeg("-f lavfi -i testsrc2=s=640x360:r=30:d=2 -c:v libx264 -preset ultrafast -b:v 1M loop.mp4")
     inputs = "-stream_loop -1 -i loop.mp4 -i far.aac -i mic.aac"
@@ -76,6 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=["video", "batch"])
     parser.add_argument("--minutes", type=int, nargs="+", default=[3, 60])
+    parser.add_argument("--rate", type=int, default=48000, help="of the video's sound")
     parser.add_argument("--pairs", type=int, nargs="+", default=[500, 5000])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -83,7 +84,7 @@ def main() -> None:
         measure("demo", "demo")  # so that any compiling is not counted
         if arguments.part == "video":
             headings = "Minutes", "File, MB", "Peak memory, MB", "Time, s", "Echo removed, dB", "Warnings"
-            print_table("A video", headings, map(video_row, arguments.minutes))
+            print_table("A video", headings, (video_row(minutes, arguments.rate) for minutes in arguments.minutes))
         else:
             headings = "Pairs", "First run, s", "Per pair, ms", "Second run, s", "Per pair, ms"
             print_table("A batch", headings, map(batch_row, arguments.pairs))
