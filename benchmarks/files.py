@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import soundfile
 from markdown_table import print_table
 
@@ -22,7 +23,6 @@ from aec import example
 from aec.media.encoder import encode
 
 LOOP_S = 20
-PAIR_S, PAIR_RATE = 0.25, 16000  # so short that the work around the cleaning shows
 
 
 def measure(*arguments: str) -> tuple[Any, float, float]:
@@ -58,11 +58,11 @@ def video_row(minutes: int, rate: int) -> list[object]:
 
 
 def batch_row(pairs: int) -> list[object]:
-    call, folder = example.call(PAIR_S, PAIR_RATE), Path(str(pairs))
+    """The files hold 10 ms of silence, so that the work around the cleaning shows."""
+    content, folder = encode(np.zeros(80), 8000, "WAV"), Path(str(pairs))
     folder.mkdir()
-    for role, samples in ("far", call.far), ("mic", call.mic):
-        content = encode(samples, PAIR_RATE, "WAV")
-        for number in range(pairs):
+    for number in range(pairs):
+        for role in "far", "mic":
             (folder / f"{number}_{role}.wav").write_bytes(content)
     row: list[object] = [pairs]
     for status in "cleaned", "skipped":
