@@ -17,11 +17,21 @@ _ADDRESS = "numba.dynamic.globals"  # how Numba names an address in this process
 
 
 def generate(variant: Variant, target: Target) -> Code:
+    return optimise(bitcode(variant, target), target)
+
+
+def bitcode(variant: Variant, target: Target) -> bytes:
+    """The kernel and its entry, in a form that another process can `optimise`."""
     with global_compiler_lock:
-        kernel, bitcode = _linked(variant)
-        machine = target.machine()
-        module = llvm.parse_bitcode(bitcode)
+        kernel, linked = _linked(variant)
+        module = llvm.parse_bitcode(linked)
         module.link_in(_parse(entry(kernel, target.is_x86)))
+        return module.as_bitcode()
+
+
+def optimise(source: bytes, target: Target) -> Code:
+    with global_compiler_lock:
+        module, machine = llvm.parse_bitcode(source), target.machine()
         module.triple, module.data_layout = target.triple, str(machine.target_data)
         for value in *module.functions, *module.global_variables:
             if not (value.is_declaration or value.name == ENTRY or value.name.startswith(_ADDRESS)):
@@ -31,7 +41,7 @@ def generate(variant: Variant, target: Target) -> Code:
         builder = llvm.create_pass_builder(machine, options)
         builder.getModulePassManager().run(module, builder)
         if any(variable.name.startswith(_ADDRESS) for variable in module.global_variables):
-            raise TypeError(f"{variant.function.__name__} uses a large global array, which belongs in a state")
+            raise TypeError("a kernel uses a large global array, which belongs in a state")
         declared = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
         return Code([name for name in declared if not name.startswith("llvm.")], machine.emit_object(module))
 
