@@ -1,7 +1,10 @@
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from numba.core import compiler
+from numba.core.errors import TypingError
 
 from aec.kernels import loader, targets
 from aec.kernels.jit import kernel, routine, view
@@ -44,6 +47,28 @@ def test_what_a_kernel_cannot_do_is_an_error():
         corner(table, 2**70, 0.5, False)
     with pytest.raises(TypeError, match="contiguous"):
         corner(table.T, 0, 0.5, False)
+
+
+@routine
+def mistaken(value):
+    return value.no_such_field
+
+
+@routine
+def between(value):
+    return mistaken(value)
+
+
+@kernel
+def outermost(value):
+    return between(value)
+
+
+def test_a_mistake_deep_in_a_kernel_is_named_without_compiling_it_again_for_each_caller(monkeypatch):
+    monkeypatch.setattr(compiler, "compile_extra", spy := Mock(wraps=compiler.compile_extra))
+    with pytest.raises(TypingError, match="no_such_field"):
+        outermost(1.0)
+    assert [call.args[2] for call in spy.call_args_list].count(mistaken) == 1
 
 
 @pytest.mark.skipif(not targets.host().is_x86, reason="other processors are left as they are")

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler, cpu
+from numba.core import codegen, compiler, cpu, errors
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
@@ -69,9 +69,17 @@ def implements(function: Callable[..., Any]) -> Callable[[Any], Any]:
     return register
 
 
-@functools.cache
 def lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Numba's `CompileResult` for arguments of these types. Nothing in it can be run."""
+    result = _result_or_error(function, arguments)
+    if isinstance(result, str):
+        raise errors.TypingError(result)
+    return result
+
+
+@functools.cache
+def _result_or_error(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """An error is cached too. Numba retries a call that fails, so each caller would multiply the time to report it."""
     for marked in list(MARKED):
         _register(marked)
     flags: Any = compiler.Flags()
@@ -81,7 +89,10 @@ def lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags.fastmath = cpu.FastMathOptions(MARKED[function]["fastmath"])
     flags.forceinline = MARKED[function].get("forceinline", False)
     contexts = cpu_target.typing_context, cpu_target.target_context
-    return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, Library(function.__qualname__))
+    try:
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, Library(function.__qualname__))
+    except errors.TypingError as error:
+        return str(error)
 
 
 @functools.cache
