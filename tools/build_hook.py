@@ -18,10 +18,10 @@ class CompileKernels(BuildHookInterface):
         # Numba's settings on this machine must not reach other people's.
         variables = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
         variables["NUMBA_CACHE_DIR"] = cache
-        variables["PYTHONPATH"] = os.pathsep.join(filter(None, [self.root, os.environ.get("PYTHONPATH")]))
-        subprocess.run(
-            [sys.executable, "-B", f"{self.root}/tools/compile_kernels.py", compiled], env=variables, check=True
-        )
+        # The source is found through the working folder: pip hides it on PYTHONPATH if it is also installed editable.
+        variables.pop("PYTHONSAFEPATH", None)
+        command = sys.executable, "-B", "-m", "tools.compile_kernels", compiled
+        subprocess.run(command, cwd=self.root, env=variables, check=True)
         build_data["force_include"][compiled] = "aec/kernels/compiled"
 
     def finalize(self, *_: Any) -> None:

@@ -1,6 +1,6 @@
 """Compile the kernels that every preset needs, for each kind of machine that the package comes ready for.
 
-The wheel's build runs this. Usage: python tools/compile_kernels.py FOLDER
+The wheel's build runs this. Usage: python -m tools.compile_kernels FOLDER
 """
 
 import itertools
