@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from aec.kernels.jit import kernel
+from aec.kernels.state import kind_of
 
 ZERO_CROSSINGS = 16  # of the sinc on each side, and so the lag in samples of the lower rate
 KAISER_BETA = 7.0  # a stop band 70 dB down
@@ -37,7 +38,8 @@ class Resampler:
         self._taps = self._filters.shape[1]
         self.lag_s = (self._taps // 2 + 1) / from_rate
         self.reset()
-        self(np.zeros((0, channels), np.float32))  # compiles now, not in a callback
+        arguments = self._held, self._filters, 0, 0, 0, self._held  # of the same kinds on every call
+        self._interpolate = _interpolate.loaded(tuple(map(kind_of, arguments)))  # now, and not in a callback
 
     def reset(self) -> None:
         self._held, self._position = np.zeros((self._channels, self._taps), np.float32), 0
@@ -54,7 +56,7 @@ class Resampler:
         if count is None:
             count = max(0, ((source.shape[1] - self._taps) * self._sample - self._position) // step)
         out = np.empty((count, self._channels), np.float32)
-        _interpolate(source, self._filters, self._position, step, self._sample, out)
+        self._interpolate(source, self._filters, self._position, step, self._sample, out)
         used, self._position = divmod(self._position + count * step, self._sample)
         self._held = source[:, used:].copy()
         return out

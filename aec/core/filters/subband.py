@@ -101,11 +101,7 @@ def _project(s: SubbandFilter, tile: int, for_learning: bool) -> tuple[complex, 
 
 
 @inline
-def _learn(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
-    for channel in range(len(s.far.spectra)):
-        w, M, far = _stretch(s, slot, channel, tile)
-        for k in range(s.lengths[tile]):
-            w[k] += conj(far[k] - r * far[k + 1]) * step * M[k]
+def _learn_gain(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
     v, G = conj(s.parts[slot][tile] - r * s.parts_before[slot][tile]), s.gain_variance[slot][tile]
     change = v * step * G
     s.gain[slot][tile] += change * s.gain[slot][tile]
@@ -114,17 +110,25 @@ def _learn(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d:
 
 
 @inline
-def _tend(s: SubbandFilter, slot: int, tile: int, r: complex, d: float) -> None:
-    """Lower M by what was learned, raise it by how far the room may have wandered, and fold the gain in."""
+def _learn(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex) -> None:
+    for channel in range(len(s.far.spectra)):
+        w, M, far = _stretch(s, slot, channel, tile)
+        for k in range(s.lengths[tile]):
+            w[k] += conj(far[k] - r * far[k + 1]) * step * M[k]
+
+
+@inline
+def _learn_and_tend(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
+    """Also fold the gain in, lower M by what was learned, and raise it by how far the room may have wandered."""
     gain, certainty = s.gain[slot][tile], TENDING_HOPS / d
     growth, least = splat(s.wander[slot] * WANDER * TENDING_HOPS), splat(LEAST_KEPT)
     s.gain[slot][tile] = as_complex(1, 0)
     for channel in range(len(s.far.spectra)):
         w, M, far = _stretch(s, slot, channel, tile)
         for k in range(s.lengths[tile]):
-            w[k] *= gain
-            learned = M[k] * power(far[k] - r * far[k + 1]) * certainty
-            M[k] = M[k] * max(1 - learned, least) + growth * power(w[k])
+            v, m = conj(far[k] - r * far[k + 1]), M[k]
+            w[k] = weight = (w[k] + v * step * m) * gain
+            M[k] = m * max(1 - m * power(v) * certainty, least) + growth * power(weight)
 
 
 @routine
@@ -151,7 +155,10 @@ def filter_hop(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
             _, _, xu, uu = _project(s, tile, True)
         r = xu * (1 / (uu + noise))
         d = max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise
+        step = e * (1 / d)
         for slot in used(s.arrivals):
-            _learn(s, slot, tile, r, e * (1 / d), d)
-            if (s.hops + tile) % TENDING_HOPS == 0:
-                _tend(s, slot, tile, r, d)
+            _learn_gain(s, slot, tile, r, step, d)
+            if (s.hops + tile) % TENDING_HOPS:
+                _learn(s, slot, tile, r, step)
+            else:
+                _learn_and_tend(s, slot, tile, r, step, d)

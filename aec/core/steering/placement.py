@@ -71,7 +71,8 @@ def _admit(s: Placement, lag: int) -> None:
             hand_over(linear, other, slot)
     arrivals.count += 1
     share = SHARE_PER_SCORE * (s.recovery.coherence.scores[lag] - CHANCE_SCORE)
-    _open(s, slot, NEW_PATH_SHARE if alone else min(max(share, meter.mic / meter.error > QUIET_RATIO), 1.0))
+    share = 1.0 if meter.mic / meter.error > QUIET_RATIO else min(max(share, 0.0), 1.0)
+    _open(s, slot, NEW_PATH_SHARE if alone else share)
 
 
 @routine

@@ -58,7 +58,7 @@ def _compressed(s: Realignment, spectrum: np.ndarray, tile: int) -> complex:
 
 @inline
 def _record(s: Realignment) -> None:
-    """Bring `echoes` up to this hop."""
+    """Bring `echoes` up to this hop, as far back as a look can reach."""
     earliest, latest = extent(s.saved.arrivals)
     for age in range(min(s.unrecorded, len(s.cross) - (latest - earliest))):
         echo = s.echoes[position(s.front.far, age)]

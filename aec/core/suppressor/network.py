@@ -19,6 +19,7 @@ from aec.kernels.state import State
 CONTEXTS = 4  # numbers that the LSTM gives each cell
 GAIN, COMFORT, CLEAN_GAIN = range(OUTPUTS := 3)  # the last removes the noise too. Each has a context added to it
 _GROUP = 4 * LANES  # outputs that are summed at once
+_AHEAD = 16 * _GROUP  # the weights outgrow the nearer caches, so they are sent for this much earlier
 # The large layers work in 16-bit integers, which is over twice as fast. Weights reach ±8, inputs ±16 and sums ±256.
 WEIGHT_SCALE, INPUT_SCALE = 4096, 2048
 
@@ -80,8 +81,8 @@ def _dense(s: Network, layer: Dense, x: np.ndarray, y: np.ndarray) -> None:
         c, d = load(layer.bias, at + 2 * LANES), load(layer.bias, at + 3 * LANES)
         for i in range(len(x) >> 1):
             pair, row = s.input_pairs[i], i * _GROUP
-            prefetch(pairs, row + 512)
-            prefetch(pairs, row + 528)
+            prefetch(pairs, row + _AHEAD)
+            prefetch(pairs, row + _AHEAD + 2 * LANES)
             a, b = add_pairs(a, load(pairs, row), pair), add_pairs(b, load(pairs, row + LANES), pair)
             c = add_pairs(c, load(pairs, row + 2 * LANES), pair)
             d = add_pairs(d, load(pairs, row + 3 * LANES), pair)
