@@ -71,6 +71,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=90, help="the length of the long call")
     minutes = parser.parse_args().minutes
+    aec.EchoCanceller(16000, far_sample_rate=REPLY_RATE)  # in a checkout, this compiles
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:  # as freed memory would be used again
         headings = ["Preset", "kHz", "Calls per core", "MB per call", "ms to make the first", "ms to make another"]
         print_table(f"{CALLS} calls", headings, fresh.map(cost, *zip(*SETTINGS, strict=True)))
