@@ -15,6 +15,7 @@ from aec.live.backends.stream import Device
 from aec.live.loop import Blocks
 from aec.live.outlet import Outlet
 from aec.live.pairing import Pairing
+from aec.live.routes.preference import Preference
 from aec.streams.fifo import Fifo
 
 RATE, BLOCK = 8000, 160
@@ -104,3 +105,10 @@ def test_a_stuck_disk_never_blocks_the_writer_and_is_given_up(tmp_path, monkeypa
         stuck.write(np.zeros((RATE, 1), np.float32))
     stuck.close()
     assert "out.wav" in stuck.failure and "too slow" in stuck.failure
+
+
+def test_a_named_microphone_is_known_under_a_new_name_but_is_not_taken_for_its_twin():
+    named, twin, renamed = (Device(name, "input", 1, RATE, description="Headset") for name in "abc")
+    preference = Preference("input", named)
+    picks = [preference.pick(there, any_will_do=True) for there in ([twin, named], [twin], [twin, renamed], [named])]
+    assert picks == [named, None, renamed, named]

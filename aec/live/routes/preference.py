@@ -12,6 +12,7 @@ class Preference:
     def __init__(self, direction: Direction, named: Device | None, *, replaceable: bool = False) -> None:
         self.direction, self.named, self._replaceable = direction, named, replaceable
         self._defaults: list[str] = []  # the latest first
+        self._twins: set[str] = set()  # described like the named device, but seen beside it
 
     def remember(self, name: str) -> None:
         self._defaults = [name, *(other for other in self._defaults if other != name)]
@@ -25,9 +26,12 @@ class Preference:
         devices = [device for device in devices if device.direction == self.direction]
         if named := self.named:
             devices_there = [device for device in devices if device.host == named.host]
-            # A Bluetooth headset changes its name with its profile, but keeps its description.
             found = [device for device in devices_there if device.name == named.name]
-            found += [device for device in devices_there if device.description == named.description != ""]
+            # A Bluetooth headset changes its name with its profile, but keeps its description.
+            alike = [device for device in devices_there if device.description == named.description != ""]
+            if found:
+                self._twins |= {device.name for device in alike}
+            found += [device for device in alike if device.name not in self._twins]
             if found or not self._replaceable:
                 return next(iter(found), None)
         devices = [device for device in devices if not device.name.endswith(".monitor")]
