@@ -82,5 +82,5 @@ class Meter:
 
 def _level_db(block: np.ndarray) -> float:
     """The variance leaves out an offset, which a muted input may still have."""
-    power = np.nan_to_num(block).var(dtype=float)
+    power = (block if np.isfinite(block).all() else np.nan_to_num(block)).var(dtype=float)
     return max(FLOOR_DB, 10 * math.log10(power)) if power else FLOOR_DB
