@@ -49,7 +49,7 @@ def take_in(s: Intake, samples: np.ndarray, stride: int, filled: int, count: int
         sample = samples[np.uintp(n * stride)]
         sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
         steps[np.uintp(filled + n)], last = sample - last, sample
-    s.last = last
+    s.last = float(last)
     for at in range(filled & -LANES, filled + count, LANES):
         y = splat(0)
         for n in range(LANES):
