@@ -18,13 +18,13 @@ from aec.core.suppressor.stage import Suppressor
 from aec.kernels.state import State
 
 
-def weights_file(network: str) -> Path:
-    return Path(__file__).parent / "core" / "suppressor" / "weights" / f"{network}.npz"
+def weights_file(network: str, denoise: bool) -> Path:
+    return Path(__file__).parent / "core" / "suppressor" / "weights" / f"{network}{'-denoise' * denoise}.npz"
 
 
 @functools.cache
-def shipped_weights(network: str) -> Weights:
-    with np.load(weights_file(network)) as arrays:
+def shipped_weights(network: str, denoise: bool) -> Weights:
+    with np.load(weights_file(network, denoise)) as arrays:
         return Weights(arrays)
 
 
@@ -39,7 +39,8 @@ def build(
         far = FarHistory(framing, far_channels, lags, taps + 1, subband_chain.FAR_CORNER_HZ)
     else:  # both ends pass the same high-pass filter, so that it is no part of the echo path
         far = FarHistory(framing, far_channels, lags, 1)
-    bank = Bank([_chain(far, config, weights or shipped_weights(config.network)) for _ in range(mic_channels)])
+    weights = weights or shipped_weights(config.network, config.denoise)
+    bank = Bank([_chain(far, config, weights) for _ in range(mic_channels)])
     return bank, subband_chain.process if subband else time_domain_chain.process
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.dataset import FEATURE_STEP, FRAMES
-from training.loss import losses
+from training.dataset import FRAMES
+from training.mishearing import Mishearing
 from training.model import Model
+from training.watching import FEATURE_STEP
 
 CALLS, STRETCH = 48, 50  # a batch: so many calls side by side, and so many frames of each
 RATE, MATRIX_RATE, DECAY = 5e-3, 1e-2, 0.03
@@ -63,7 +64,7 @@ def _batches(data: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Batch
 class Trainer:
     """The large matrices follow Muon, the rest Adam. `state` is all that a later run needs to go on."""
 
-    def __init__(self, model: Model, loss: Callable[..., Tensor] = losses) -> None:
+    def __init__(self, model: Model, loss: Callable[..., Tensor]) -> None:
         self.model, self.loss, self.step = model, loss, 0
         self.matrices = [weight for weight in model.parameters() if weight.numel() > 4096]
         self.velocities = [torch.zeros_like(weight) for weight in self.matrices]
@@ -77,13 +78,16 @@ class Trainer:
         self.model.load_state_dict(model)
         self.adam.load_state_dict(adam)
 
-    def fit(self, data: np.ndarray, steps: int, seed: int) -> Iterator[float]:
+    def fit(self, data: np.ndarray, steps: int, seed: int, mishearing: Mishearing | None) -> Iterator[float]:
         """Go on until `steps` in all, and yield each one's loss."""
-        memory, batches = None, _batches(data, np.random.default_rng([seed, self.step]))
+        rng = np.random.default_rng([seed, self.step])
+        memory, batches = None, _batches(data, rng)
         while self.step < steps:
             batch, keep = next(batches)
             logits, detection, after = self.model(*batch[:2], memory and (memory[0] * keep, memory[1] * keep))
-            memory, loss = (after[0].detach(), after[1].detach()), self.loss(logits, detection, *batch[2:]).sum()
+            memory, loss = (after[0].detach(), after[1].detach()), self.loss(logits, detection, *batch[2:])
+            if mishearing:
+                loss += mishearing.loss(self.model, rng)
             self.model.zero_grad()
             loss.backward()
             self._descend(min((self.step + 1) / WARM_UP_STEPS, 1, (1 - self.step / steps) / COOLING_SHARE))

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from aec.core.suppressor.cells import shares
+from aec.core.suppressor.network import GAIN
 from aec.core.suppressor.stage import MAX_COMFORT
 from training.dataset import TRUTH_CENTRE, TRUTH_STEP
 
@@ -19,7 +20,8 @@ MISMATCH_ALONE, MISMATCH_IN_TURN = 700.0, 500.0
 LOST, BLUR, DISTORTION = 700.0, 25.0, 15.0
 STANDING_OUT = 10.0  # the talker's power over the leak's at which the bold terms count half
 CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
-CLEAN_MISMATCH, CLEAN_NOISE, CLEAN_LOST, CLEAN_BLUR = 300.0, 50.0, 50.0, 20.0
+CLEAN_MISMATCH, CLEAN_NOISE, CLEAN_LOST, CLEAN_BLUR = 300.0, 300.0, 200.0, 50.0
+NOISE_LEFT = 0.001  # of its power, around a talker, who sounds torn if the gaps are silent
 DETECTION = 3.0
 SEGMENT = 25  # frames, over which envelopes are compared
 
@@ -69,30 +71,41 @@ def distortion(gain: Tensor, talker: Tensor, noise: Tensor, leak: Tensor) -> Ten
     return torch.log1p(wrong / _by_segment(noise + 0.03 * talker + 0.02 * leak + 1e-7)).mean(dim=-1)
 
 
-def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The share of power that passes, the power that comes out, and the share that passes with `denoise`."""
-    gain, comfort, clean_gain = torch.sigmoid(logits)
-    return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain), clean_gain * clean_gain
+def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """The share of power that passes, and the power that comes out."""
+    gain, comfort = torch.sigmoid(logits)
+    return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain)
 
 
-def losses(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
-    """The terms: five for the usual gains, four for those of `denoise`, and one for the talker's probability."""
+def _spoken(talking: Tensor) -> Tensor:
+    return talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
+
+
+def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
+    """The loss of a network that removes only the echo."""
     error, floor, wanted, talker, noise, leak = powers(truths)
-    passed, out, clean_passed = outputs(logits, error, floor)
-    both, voice = _loudness(talker + noise), _loudness(talker, CLEAN_INAUDIBLE)
-    spoken = talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
+    (passed, out), both, spoken = outputs(logits, error, floor), _loudness(talker + noise), _spoken(talking)
     said, leaked = talker.sum(dim=(0, 2)), leak.sum(dim=(0, 2))
     alone, boldly = 1 - in_turn, in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * leaked))
-    terms = (
-        _cost(_loudness(out) - _loudness(wanted), MISMATCH_ALONE * alone + MISMATCH_IN_TURN * boldly),
-        _cost(_loudness(talker + noise + passed * leak) - both, ECHO_ALONE * alone + ECHO_IN_TURN * boldly),
-        DISTORTION * (distortion(torch.sigmoid(logits[0]), talker, noise, leak) * spoken).mean(),
-        _cost(both - _loudness(noise + passed * talker), LOST),
-        BLUR * (blur(out, talker) * spoken).mean(),
-        _cost(_loudness(clean_passed * error, CLEAN_INAUDIBLE) - voice, CLEAN_MISMATCH),
-        _cost(_loudness(talker + clean_passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE),
-        _cost(voice - _loudness(clean_passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST),
-        CLEAN_BLUR * (blur(clean_passed * error, talker) * spoken).mean(),
-        DETECTION * functional.binary_cross_entropy_with_logits(detection, talking),
+    return (
+        _cost(_loudness(out) - _loudness(wanted), MISMATCH_ALONE * alone + MISMATCH_IN_TURN * boldly)
+        + _cost(_loudness(talker + noise + passed * leak) - both, ECHO_ALONE * alone + ECHO_IN_TURN * boldly)
+        + _cost(both - _loudness(noise + passed * talker), LOST)
+        + DISTORTION * (distortion(torch.sigmoid(logits[GAIN]), talker, noise, leak) * spoken).mean()
+        + BLUR * (blur(out, talker) * spoken).mean()
+        + DETECTION * functional.binary_cross_entropy_with_logits(detection, talking)
     )
-    return torch.stack(terms)
+
+
+def removing_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
+    """The loss of a network for `denoise`."""
+    error, _, _, talker, noise, leak = powers(truths)
+    passed, voice = torch.sigmoid(logits[GAIN]) ** 2, _loudness(talker, CLEAN_INAUDIBLE)
+    wanted = _loudness(talker + NOISE_LEFT * noise * in_turn[..., None], CLEAN_INAUDIBLE)
+    return (
+        _cost(_loudness(passed * error, CLEAN_INAUDIBLE) - wanted, CLEAN_MISMATCH)
+        + _cost(_loudness(talker + passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE * (1 - in_turn))
+        + _cost(voice - _loudness(passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST)
+        + CLEAN_BLUR * (blur(passed * error, talker) * _spoken(talking)).mean()
+        + DETECTION * functional.binary_cross_entropy_with_logits(detection, talking)
+    )

@@ -26,17 +26,21 @@ class Model(nn.Module):
         with torch.no_grad():  # the forget gates
             self.lstm.get_parameter("bias_ih_l0")[memories : 2 * memories] = torch.linspace(-2, 4, memories)
 
-    def forward(self, overview: Tensor, details: Tensor, memory: Memory | None) -> tuple[Tensor, Tensor, Memory]:
-        """From `(frames, calls, OVERVIEW)` and `(DETAILS, frames, calls, CELLS)` to logits.
+    def remember(self, overview: Tensor, memory: Memory | None) -> tuple[Tensor, Memory]:
+        """From `(frames, calls, OVERVIEW)` to the LSTM's output."""
+        return self.lstm(torch.tanh(self.entry(overview)), memory)
 
-        Those of the outputs are `(OUTPUTS, frames, calls, CELLS)`, and the talker's `(frames, calls)`.
-        """
-        output, after = self.lstm(torch.tanh(self.entry(overview)), memory)
-        contexts = self.context(output).unflatten(2, (CONTEXTS, CELLS)).movedim(2, 0).reshape(CONTEXTS, -1)
+    def decide(self, remembered: Tensor, details: Tensor) -> Tensor:
+        """With `(DETAILS, hops, calls, CELLS)`, to the outputs' logits, `(OUTPUTS, hops, calls, CELLS)`."""
+        contexts = self.context(remembered).unflatten(2, (CONTEXTS, CELLS)).movedim(2, 0).reshape(CONTEXTS, -1)
         own, shared = self.local.weight.split([DETAILS, CONTEXTS], 1)
         hidden = torch.addmm(self.local.bias[:, None], own, details.flatten(1)).addmm_(shared, contexts).relu_()
-        logits = torch.addmm(contexts[:OUTPUTS], self.exit.weight, hidden)
-        return logits.view(OUTPUTS, *details.shape[1:]), self.talker(output)[..., 0], after
+        return torch.addmm(contexts[:OUTPUTS], self.exit.weight, hidden).view(OUTPUTS, *details.shape[1:])
+
+    def forward(self, overview: Tensor, details: Tensor, memory: Memory | None) -> tuple[Tensor, Tensor, Memory]:
+        """For one hop of each frame: the outputs' logits, and the talker's as `(frames, calls)`."""
+        remembered, after = self.remember(overview, memory)
+        return self.decide(remembered, details), self.talker(remembered)[..., 0], after
 
     def export(self) -> dict[str, np.ndarray]:
         """The arrays that the product's `Weights` takes."""

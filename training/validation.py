@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from training.fit import Batch
-from training.loss import SEGMENT, blur, losses, outputs, powers
+from training.loss import SEGMENT, blur, keeping_noise, outputs, powers, removing_noise
 from training.model import Model
 
 FIGURES = {
@@ -16,7 +16,6 @@ FIGURES = {
     "lost_db": "how much of the talker goes",
     "clearer": "by how many points the envelopes follow the talker's better than behind the filter alone",
     "quiet_clearer": "the same for a talker who is weaker than what the filter leaves",
-    "denoised_clearer": "the same with `denoise`, for any talker",
     "found_%": "of the frames in which someone talks",
     "false_%": "of those in which nobody is in their turn",
 }
@@ -29,25 +28,25 @@ def _decibels(before: Tensor, after: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def validate(model: Model, data: np.ndarray) -> dict[str, float]:
-    """The `FIGURES`."""
+def validate(model: Model, data: np.ndarray, denoise: bool) -> dict[str, float]:
+    """The `FIGURES`. With `denoise`, noise counts as echo."""
     found = defaultdict(list)
     for start in range(0, len(data), 4):
         batch = Batch.of(data[start : start + 4])
         logits, detection, _ = model(batch.overview, batch.details, None)
         error, floor, _, talker, noise, leak = powers(batch.truths)
-        passed, out, clean_passed = outputs(logits, error, floor)
+        passed, out = outputs(logits, error, floor * (not denoise))
+        leak, noise = (leak + noise, 0 * noise) if denoise else (leak, noise)
         alone, spoken = 1 - batch.in_turn[..., None], batch.talking.unflatten(0, (-1, SEGMENT)).mean(dim=1) > 0.5
         voice, echo, room = (each.unflatten(0, (-1, SEGMENT)).sum(dim=(1, 3)) for each in (talker, leak, noise))
         unclear = blur(error, talker)
         clearer = 100 * (unclear - blur(out, talker))
         values = (
-            losses(logits, detection, *batch[2:]).sum()[None],
+            (removing_noise if denoise else keeping_noise)(logits, detection, *batch[2:])[None],
             _decibels(leak * alone, passed * leak * alone),
             _decibels(talker, passed * talker),
             clearer[spoken & (echo > room)],
             clearer[spoken & (echo > room) & (echo > voice)],
-            100 * (unclear - blur(clean_passed * error, talker))[spoken],
             100.0 * (detection[batch.talking > 0] > 0),
             100.0 * (detection[batch.in_turn == 0] > 0),
         )

@@ -84,4 +84,4 @@ def test_the_talker_probability_follows_the_talker_and_not_the_echo(settings, pl
 
 
 def test_the_weights_stay_under_3_mb():
-    assert sum(chains.weights_file(network).stat().st_size for network in NETWORKS) < 3e6
+    assert sum(path.stat().st_size for path in chains.weights_file(NETWORKS[0], False).parent.iterdir()) < 3e6

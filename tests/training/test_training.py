@@ -8,15 +8,16 @@ from helpers import RATE, import_optional
 
 from aec import Config, chains, example
 from aec.config import NETWORKS
-from aec.core.suppressor.network import CLEAN_GAIN, COMFORT, GAIN, Weights
+from aec.core.suppressor.network import COMFORT, GAIN, OUTPUTS, Weights
 from aec.core.suppressor.stage import FRAME_HOPS
 from aec.kernels.jit import entry_point
 
-torch = import_optional("torch")
+torch, transformers = import_optional("torch"), import_optional("transformers")
 
-from training import dataset, loss  # noqa: E402
+from training import dataset, loss, mishearing, passages  # noqa: E402
 from training.fit import Batch  # noqa: E402
 from training.model import SIZES, Model  # noqa: E402
+from training.recogniser import Recogniser  # noqa: E402
 from training.simulation.calls import Call, simulate  # noqa: E402
 from training.simulation.library import Library, gather  # noqa: E402
 from training.simulation.take import SECONDS, Take  # noqa: E402
@@ -40,10 +41,10 @@ def test_the_numba_network_equals_the_trained_one(call, network, denoise):
             [np.array(each) for each in (features.overview, features.details, numba.gain, numba.talker_probability)]
         )
     overview, details, gain, talker = (np.array(each) for each in zip(*seen, strict=True))
-    with np.load(chains.weights_file(network)) as arrays, torch.no_grad():
+    with np.load(chains.weights_file(network, denoise)) as arrays, torch.no_grad():
         inputs = torch.tensor(overview)[:, None], torch.tensor(details).movedim(1, 0)[:, :, None]
         logits, detection, _ = Model.restore(arrays)(*inputs, None)
-    expected = torch.sigmoid(logits[CLEAN_GAIN if denoise else GAIN, :, 0, : suppressor.cells]).numpy()
+    expected = torch.sigmoid(logits[GAIN, :, 0, : suppressor.cells]).numpy()
     assert expected.min() < 0.01 and expected.max() > 0.99
     assert np.abs(gain[:, : suppressor.cells] - expected).mean() < 1e-3, "only 16-bit rounding differs"
     np.testing.assert_allclose(talker, torch.sigmoid(detection[:, 0]), atol=0.05)
@@ -64,25 +65,54 @@ def test_the_truth_lines_up_with_what_the_kernel_saw():
     assert leak.sum() < 1e-6 * talker.sum()
 
 
-def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing():
+@pytest.mark.parametrize("losses", [loss.keeping_noise, loss.removing_noise])
+def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing(losses):
     far, _, near, echo = example.call(SECONDS, near_from_s=5)
     batch = Batch.of(observed(far, near, 0.1 * np.tanh(echo / 0.1))[None])
     error, _, wanted, *_ = loss.powers(batch.truths)
 
     def cost(gain):
-        logits = torch.logit(gain, 1e-5).expand(3, *error.shape).clone()
+        logits = torch.logit(gain, 1e-5).expand(OUTPUTS, *error.shape).clone()
         logits[COMFORT] = -20
-        return loss.losses(logits, 0 * batch.talking, *batch[2:])[:-1].sum()
+        return losses(logits, 40 * batch.talking - 20, *batch[2:])
 
     ideal = cost((wanted / error).sqrt().clamp(max=1))
     assert 2 * ideal < min(cost(torch.zeros(1)), cost(torch.ones(1)))
+
+
+@pytest.fixture(scope="module")
+def whisper(tmp_path_factory):
+    """The folder of a small Whisper with random weights."""
+    torch.manual_seed(0)
+    sizes = {"d_model": 24, "encoder_layers": 1, "decoder_layers": 1, "encoder_ffn_dim": 32, "decoder_ffn_dim": 32}
+    folder = tmp_path_factory.mktemp("whisper")
+    transformers.WhisperModel(transformers.WhisperConfig(**sizes, init_std=0.2)).save_pretrained(folder)
+    return folder
+
+
+def test_the_recogniser_hears_as_whisper_does(whisper):
+    recogniser, speech = Recogniser(whisper), example.speech("near", 30)
+    features = transformers.WhisperFeatureExtractor()(0.05 * speech / speech.std(), sampling_rate=RATE)
+    expected = recogniser.encoder(torch.tensor(features.input_features)).last_hidden_state
+    np.testing.assert_allclose(recogniser.hear(torch.tensor(speech)[None]), expected, atol=0.01)
+
+
+def test_a_talker_is_misheard_least_behind_the_trained_network(whisper):
+    far, _, near, echo = example.call(SECONDS, near_from_s=5)
+    call = Call(RATE, far[:, None], near + 0.1 * np.tanh(echo / 0.05), near, 0 * near, example.SPEECH_RMS)
+    passage = passages.passage(call, Config(denoise=True), np.random.default_rng(0))[None]
+    judge = mishearing.Mishearing(Recogniser(whisper), passage)
+    with np.load(chains.weights_file("standard", False)) as arrays:
+        models = Model.restore(arrays), Model(*SIZES["standard"])
+    trained, untrained = (judge.distances(model, np.array([0])) for model in models)
+    assert trained < 0.9 * untrained
 
 
 def test_simulated_calls_are_finite_and_range_from_a_loud_talker_to_a_faint_one(tmp_path):
     gather({"speech": [VOICES], "noise": [VOICES]}, tmp_path)
     library, ratios_db = Library(tmp_path, held_out=False), []
     for seed in range(40):
-        call = simulate(Take(np.random.default_rng(seed), dataset.RATES[seed % 8 == 0], library))
+        call = simulate(Take(np.random.default_rng(seed), dataset.RATES[seed % 8 == 0], library), noisy=seed % 3 == 0)
         assert all(np.isfinite(each).all() for each in (call.far, call.mic, call.talker, call.noise))
         if call.talker.any():
             ratios_db.append(20 * np.log10(call.talker.std() / ((call.mic - call.talker - call.noise).std() + 1e-9)))
@@ -91,14 +121,15 @@ def test_simulated_calls_are_finite_and_range_from_a_loud_talker_to_a_faint_one(
 
 def train(work, *options):
     command = [sys.executable, "-m", "training", work, "--speech", VOICES, "--out", work / "weights.npz", *options]
-    return subprocess.run([*command, "--network=light", "--calls=2"], cwd=ROOT, capture_output=True, text=True)
+    return subprocess.run([*command, "--network=light", "--calls=3"], cwd=ROOT, capture_output=True, text=True)
 
 
-def test_the_command_goes_on_from_where_it_stopped_and_writes_weights_that_load(tmp_path):
-    assert train(tmp_path, "--noise", VOICES, "--steps=2").returncode == 0
+def test_the_command_goes_on_from_where_it_stopped_and_writes_weights_that_load(tmp_path, whisper):
+    options = "--noise", VOICES, "--recogniser", whisper
+    assert train(tmp_path, *options, "--steps=2").returncode == 0
     frames = (path := tmp_path / "training-0.frames").read_bytes()
     path.write_bytes(frames[:-1000])
-    result = train(tmp_path, "--noise", VOICES, "--steps=3")
+    result = train(tmp_path, *options, "--steps=3")
     assert "going on from step 2" in result.stdout and "step 3:" in result.stdout and "step 1:" not in result.stdout
     assert path.read_bytes() == frames, "calls are seeded, and one that was cut off is made again"
     with np.load(tmp_path / "weights.npz") as arrays:

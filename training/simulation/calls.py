@@ -85,8 +85,8 @@ def _playback(take: Take, talker: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return far, echo
 
 
-def simulate(take: Take) -> Call:
-    playing = take.chance(0.84)
+def simulate(take: Take, noisy: bool = False) -> Call:
+    playing = take.chance(0.3 if noisy else 0.84)
     talker = _talker(take, take.chance(0.22 if playing else 0.7)) if take.chance(0.9) else take.silence()
     if playing:
         far, echo = _playback(take, talker)
@@ -95,8 +95,10 @@ def simulate(take: Take) -> Call:
     else:  # nothing, or only faint noise
         far, echo = take.white()[None] * take.decibels(-100, -55) * take.chance(0.3), take.silence()
         loudness, noise_level = 0, take.decibels(-18, 5) if take.chance(0.85) else take.decibels(-55, -18)
-    noisy = take.chance(0.7 if noise_level > 0.1 else 0.2)
-    noise = (sources.bustle if noisy else sources.hiss)(take) * noise_level
+    if noisy:
+        loudness, noise_level = loudness**0.7, take.decibels(-20, 5)
+    bustling = take.chance(0.9 if noisy else 0.7 if noise_level > 0.1 else 0.2)
+    noise = (sources.bustle if bustling else sources.hiss)(take) * noise_level
     parts = devices.microphone(take, np.array([echo * float(loudness), talker, noise], np.float32))
     peak = float(np.abs(parts.sum(axis=0)).max())
     level = (take.decibels(0, 12) if take.chance(0.1) else take.decibels(-35, 0)) / max(peak, 1)

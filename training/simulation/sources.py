@@ -64,17 +64,40 @@ def hiss(take: Take) -> np.ndarray:
     return result
 
 
-def _knocks(take: Take) -> np.ndarray:
-    """Keys, clocks, cups and steps."""
-    hits, gap = take.silence(), take.log_uniform(0.1, 2)
-    moments = np.cumsum(gap * take.rng.gamma(shape := take.log_uniform(1, 1000), 1 / shape, 200))
-    starts = (moments[moments < SECONDS] * take.rate).astype(int)
-    hits[starts] = np.exp(take.uniform(0, 0.8) * take.white(200)[: len(starts)])
-    time = take.time[: take.rate // 4]
+def _repeated(take: Take, sound: np.ndarray, gap_s: float) -> np.ndarray:
+    """Like clockwork or at random, and not always as loud."""
+    hits = take.silence()
+    moments = np.cumsum(gap_s * take.rng.gamma(shape := take.log_uniform(0.5, 1000), 1 / shape, 300)) - gap_s / 2
+    starts = (moments[moments < SECONDS].clip(0) * take.rate).astype(int)
+    hits[starts] = np.exp(take.uniform(0, 0.8) * take.white(300)[: len(starts)])
+    return convolved(hits, sound)
+
+
+def _knock(take: Take) -> np.ndarray:
+    time = take.time[: take.rate // 2]
     ring = take.white(len(time)) * np.exp(-time / take.log_uniform(0.001, 0.04))
-    for _ in range(take.rng.integers(0, 4)):
-        ring += np.sin(2 * np.pi * take.log_uniform(200, 6000) * time) * np.exp(-time / take.log_uniform(0.005, 0.06))
-    return normalised(take.coloured(convolved(hits, ring), 6, tilt_db=take.uniform(-5, 2)))
+    for _ in range(take.rng.integers(0, 6)):
+        mode = np.sin(2 * np.pi * take.log_uniform(80, 7000) * time) * np.exp(-time / take.log_uniform(0.003, 0.1))
+        ring += mode * take.decibels(-20, 0)
+    for _ in range(take.rng.integers(0, 3)):  # it bounces
+        ring += np.pad(ring, (round(take.log_uniform(0.005, 0.12) * take.rate), 0))[: len(time)] * take.decibels(-15, 3)
+    return ring + take.white(len(time)) * np.exp(-time / take.uniform(0.03, 0.12)) * take.decibels(-45, -12)
+
+
+def _snatch(take: Take) -> np.ndarray:
+    """A moment of a noise or an instrument, which swells and dies away."""
+    kind = "music" if take.library.has("music") and take.chance(0.3) else "noise"
+    sound, length = excerpt(take, kind, take.log_uniform(0.4, 2)), round(take.log_uniform(0.08, 0.8) * take.rate)
+    start = int(np.abs(sound[:-length]).argmax() - length // 3)
+    shape = np.sin(np.pi * np.linspace(0, 1, length) ** take.uniform(0.2, 0.8))
+    snatch = sound[max(start, 0) :][:length]
+    return snatch * shape / (snatch.std() + 1e-9)
+
+
+def _events(take: Take) -> np.ndarray:
+    """Keys, clocks, cups, steps, doors and animals."""
+    make, gap_s = (_knock, take.log_uniform(0.1, 3)) if take.chance(0.6) else (_snatch, take.log_uniform(0.7, 4))
+    return normalised(np.sum([_repeated(take, make(take), gap_s) for _ in range(take.rng.integers(1, 4))], axis=0))
 
 
 def _crowd(take: Take) -> np.ndarray:
@@ -87,13 +110,15 @@ def _crowd(take: Take) -> np.ndarray:
 
 def bustle(take: Take) -> np.ndarray:
     """Noise that changes, over some that does not."""
-    result = hiss(take) * take.decibels(-35, 0)
-    for _ in range(1 + take.chance(0.35)):
-        if take.chance(0.17):
-            sound = _knocks(take)
-        elif take.chance(0.2):
+    result = hiss(take) * take.decibels(-40, 0)
+    for _ in range(1 + take.chance(0.45)):
+        if take.chance(0.35):
+            sound = _events(take)
+        elif take.chance(0.25):
             sound = _crowd(take)
         else:
-            sound = excerpt(take, "noise", take.log_uniform(0.5, 1.6))
-        result += normalised(take.coloured(sound, 4, tilt_db=take.uniform(-3, 1))) * take.decibels(-10, 0)
+            sound = excerpt(take, "noise", take.log_uniform(0.4, 2))[:: -1 if take.chance(0.2) else 1]
+        if take.chance(0.2):
+            sound = sound * np.exp(take.uniform(0, 0.7) * take.wander(take.log_uniform(0.3, 15)))
+        result += normalised(take.coloured(sound, 4, tilt_db=take.uniform(-4, 2))) * take.decibels(-10, 0)
     return normalised(result)

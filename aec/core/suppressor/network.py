@@ -17,7 +17,7 @@ from aec.kernels.simd import LANES, add_pairs, float_bits, load, prefetch, splat
 from aec.kernels.state import State
 
 CONTEXTS = 4  # numbers that the LSTM gives each cell
-GAIN, COMFORT, CLEAN_GAIN = range(OUTPUTS := 3)  # the last removes the noise too. Each has a context added to it
+GAIN, COMFORT = range(OUTPUTS := 2)  # each has a context added to it
 _GROUP = 4 * LANES  # outputs that are summed at once
 _AHEAD = 16 * _GROUP  # the weights outgrow the nearer caches, so they are sent for this much earlier
 # The large layers work in 16-bit integers, which is over twice as fast. Weights reach ±8, inputs ±16 and sums ±256.
@@ -54,7 +54,7 @@ class Weights(State):
 
 
 class Network(State):
-    def __init__(self, weights: Weights, denoising: bool) -> None:
+    def __init__(self, weights: Weights) -> None:
         width, memories = len(weights.entry.bias), len(weights.gates.bias) // 4
         self.weights = weights
         self.signals = zeros(width + memories)  # the entry layer's output, then the LSTM's
@@ -63,10 +63,9 @@ class Network(State):
         self.biases, self.hidden = zeros((2, *weights.local_bias.shape))  # the first holds the contexts' share too
         self.inputs = zeros(max(OVERVIEW, width + memories), np.int16)  # of the layer at work
         self.input_pairs = self.inputs.view(np.int32)
-        wanted = slice(COMFORT, CLEAN_GAIN + 1) if denoising else slice(GAIN, COMFORT + 1)
-        self.exit_weight, self.exit_bias = weights.exit_weight[wanted], self.contexts[wanted]
-        self.outputs, self.flat_contexts = zeros((2, CELLS)), self.contexts.ravel()
-        self.gain, self.comfort = self.outputs[::-1] if denoising else self.outputs
+        self.exit_bias = self.contexts[:OUTPUTS]
+        self.outputs, self.flat_contexts = zeros((OUTPUTS, CELLS)), self.contexts.ravel()
+        self.gain, self.comfort = self.outputs
         self.talker_probability = 0.0
         self.seal()
 
@@ -161,7 +160,7 @@ def infer_frame(s: Network, overview: np.ndarray) -> None:
 def infer_hop(s: Network, details: np.ndarray, cells: int) -> None:
     """Fill the first `cells` of `gain` and `comfort` with numbers from 0 to 1."""
     _mix(s.weights.details_weight, details, s.biases, s.hidden, 0.0)
-    _mix(s.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
+    _mix(s.weights.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
     for at in range(0, cells, LANES):
         store(s.gain, at, _sigmoid(load(s.gain, at)))
         store(s.comfort, at, _sigmoid(load(s.comfort, at)))

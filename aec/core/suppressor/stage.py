@@ -5,18 +5,19 @@ import numpy as np
 from aec.core.front import Front
 from aec.core.spectra.framing import OVERLAP
 from aec.core.suppressor.background import track
-from aec.core.suppressor.cells import HEARD_TILES, get, shares
+from aec.core.suppressor.cells import CELLS, HEARD_TILES, get, shares
 from aec.core.suppressor.features import Features, describe_frame, describe_hop
 from aec.core.suppressor.leakage import learn
 from aec.core.suppressor.network import Network, Weights, infer_frame, infer_hop
 from aec.core.suppressor.powers import ERROR, measure
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, pack, sqrt, store
+from aec.kernels.simd import LANES, load, pack, sqrt, store, zeros
 from aec.kernels.state import State
 
 FRAME_HOPS = 4
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
 COMFORT_SHARE = 0.7  # of the noise that the network asks for: a little less, as added noise stands out
+RELEASE = 0.8  # with `denoise`, the least share of a gain that the next hop keeps: a voice sounds rough otherwise
 HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microphone is left alone
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
 _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
@@ -28,10 +29,11 @@ class Suppressor(State):
     def __init__(
         self, front: Front, weights: Weights, *, time_domain: bool, suppressing: bool, denoising: bool
     ) -> None:
-        self.front, self.features, self.network = front, Features(front, time_domain), Network(weights, denoising)
+        self.front, self.features, self.network = front, Features(front, time_domain), Network(weights)
         self.suppressing, self.denoising = suppressing or denoising, denoising
         self.listening = self.suppressing
         self.cells = int(shares()[: front.framing.tiles * LANES].any(axis=0).sum())  # that this rate reaches
+        self.gains, self.release = zeros(CELLS), RELEASE * denoising
         self.noise, self.seed = _NOISE, 0
         self.hops = 0
         self.tried_peak, self.tried_since = 0.0, 0
@@ -63,11 +65,13 @@ def _listen(s: Suppressor, residual: np.ndarray, suspicion: float) -> None:
 
 @inline
 def _apply(s: Suppressor) -> None:
-    out, seed, gains, comfort = s.front.out, s.seed, s.network.gain, s.network.comfort
+    out, seed, gains, comfort = s.front.out, s.seed, s.gains, s.network.comfort
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
     scale = MAX_COMFORT * COMFORT_SHARE * OVERLAP * (s.front.hearing and not s.denoising)
     for at in range(0, s.cells, LANES):
-        gain, level = load(gains, at), load(comfort, at) * load(s.features.powers.background.floor, at)
+        gain = max(load(s.network.gain, at), load(gains, at) * s.release)
+        level = load(comfort, at) * load(s.features.powers.background.floor, at)
+        store(gains, at, gain)
         store(comfort, at, sqrt(max(1 - gain * gain, 0) * level * scale))
     for tile in range(len(out)):
         out[tile] *= get(gains, tile)
