@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from functools import partial
 
 import llvmlite.binding
@@ -86,6 +87,8 @@ def peers(seconds: float) -> None:
     def rows() -> Rows:
         for rate in RATE, 48000:
             yield row(f"default, {rate // 1000} kHz", streamed(seconds, rate), "AEC3", aec3_streamed(seconds, rate))
+        for name, settings in ("`light`", asdict(aec.load_config("light"))), ("`denoise`", {"denoise": True}):
+            yield row(f"{name}, 16 kHz", streamed(seconds, **settings), "AEC3", aec3_streamed(seconds, RATE))
         far, mic, *_ = example.call(seconds)
         yield row("default, 16 kHz", streamed(seconds), "Speex with its preprocessor", partial(speex, far, mic, RATE))
         long_speex = partial(speex, far, mic, RATE, suppress=False, tail_ms=192)
