@@ -15,14 +15,14 @@ INAUDIBLE, CLEAN_INAUDIBLE = 1e-8, 3e-7  # a cell's power, where the talker's to
 ABSOLUTE = 0.03  # keeps small errors from being free
 # Loudness makes for bold gains. They suit echo alone and a talker who stands out from it, but leave holes in a faint
 # one, and a recogniser prefers some echo to holes. There `distortion` rules, which hedges as a Wiener filter does.
-ECHO_ALONE, ECHO_IN_TURN = 1000.0, 300.0
+ECHO_ALONE, ECHO_IN_TURN = 1600.0, 300.0
 MISMATCH_ALONE, MISMATCH_IN_TURN = 700.0, 500.0
 LOST, BLUR, DISTORTION = 700.0, 25.0, 15.0
 STANDING_OUT = 10.0  # the talker's power over the leak's at which the bold terms count half
 CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
 CLEAN_MISMATCH, CLEAN_NOISE, CLEAN_LOST, CLEAN_BLUR = 300.0, 300.0, 200.0, 50.0
 NOISE_LEFT = 0.001  # of its power, around a talker, who sounds torn if the gaps are silent
-DETECTION = 3.0
+DETECTION, MISS = 5.0, 1 / 3  # a missed frame costs less than a false alarm, which interrupts an agent
 SEGMENT = 25  # frames, over which envelopes are compared
 
 _HERTZ = (np.arange(len(shares())) + 0.5) * 62.5
@@ -81,6 +81,10 @@ def _spoken(talking: Tensor) -> Tensor:
     return talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
 
 
+def _misdetection(detection: Tensor, talking: Tensor) -> Tensor:
+    return DETECTION * functional.binary_cross_entropy_with_logits(detection, talking, pos_weight=torch.tensor(MISS))
+
+
 def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
     """The loss of a network that removes only the echo."""
     error, floor, wanted, talker, noise, leak = powers(truths)
@@ -93,7 +97,7 @@ def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Te
         + _cost(both - _loudness(noise + passed * talker), LOST)
         + DISTORTION * (distortion(torch.sigmoid(logits[GAIN]), talker, noise, leak) * spoken).mean()
         + BLUR * (blur(out, talker) * spoken).mean()
-        + DETECTION * functional.binary_cross_entropy_with_logits(detection, talking)
+        + _misdetection(detection, talking)
     )
 
 
@@ -107,5 +111,5 @@ def removing_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: T
         + _cost(_loudness(talker + passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE * (1 - in_turn))
         + _cost(voice - _loudness(passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST)
         + CLEAN_BLUR * (blur(passed * error, talker) * _spoken(talking)).mean()
-        + DETECTION * functional.binary_cross_entropy_with_logits(detection, talking)
+        + _misdetection(detection, talking)
     )

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from aec.core.spectra.framing import OVERLAP
 from aec.core.suppressor.cells import shares
-from aec.core.suppressor.stage import COMFORT_SHARE, FRAME_HOPS, MAX_COMFORT
+from aec.core.suppressor.stage import FRAME_HOPS, MAX_COMFORT
 from training.model import Model
 from training.passages import BINS, LEAD_IN, RATE
 from training.recogniser import Recogniser
@@ -41,7 +41,7 @@ def suppressed(model: Model, passages: np.ndarray) -> Tensor:
         memory = model.remember(overview[:LEAD_IN], None)[1]
     remembered = model.remember(overview[LEAD_IN:], memory)[0].repeat_interleave(FRAME_HOPS, dim=0)
     gain, comfort = torch.sigmoid(model.decide(remembered, details.movedim(0, 2) * FEATURE_STEP)).transpose(1, 2)
-    share = (1 - gain * gain) * comfort * (MAX_COMFORT * COMFORT_SHARE * OVERLAP / 2)
+    share = (1 - gain * gain) * comfort * (MAX_COMFORT * OVERLAP / 2)
     return sound(error * (gain @ _TO_BINS) + torch.randn_like(error) * ((torch.sqrt(share + 1e-6) * floor) @ _TO_BINS))
 
 

@@ -16,7 +16,6 @@ from aec.kernels.state import State
 
 FRAME_HOPS = 4
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
-COMFORT_SHARE = 0.7  # of the noise that the network asks for: a little less, as added noise stands out
 RELEASE = 0.8  # with `denoise`, the least share of a gain that the next hop keeps: a voice sounds rough otherwise
 HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microphone is left alone
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
@@ -67,7 +66,7 @@ def _listen(s: Suppressor, residual: np.ndarray, suspicion: float) -> None:
 def _apply(s: Suppressor) -> None:
     out, seed, gains, comfort = s.front.out, s.seed, s.gains, s.network.comfort
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
-    scale = MAX_COMFORT * COMFORT_SHARE * OVERLAP * (s.front.hearing and not s.denoising)
+    scale = MAX_COMFORT * OVERLAP * (s.front.hearing and not s.denoising)
     for at in range(0, s.cells, LANES):
         gain = max(load(s.network.gain, at), load(gains, at) * s.release)
         level = load(comfort, at) * load(s.features.powers.background.floor, at)
