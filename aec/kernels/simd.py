@@ -103,4 +103,4 @@ def scratch() -> Any:
 
 
 def add_pairs(sums: Any, pairs: Any, pair: Any) -> Any:
-    """Add to each int32 lane of `sums` the dot product of two int16 pairs: that lane's in `pairs`, and `pair`."""
+    """Add to each int32 lane of `sums` the dot product of that lane's int8 pair in `pairs`, and the int16 `pair`."""

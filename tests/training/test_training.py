@@ -46,7 +46,7 @@ def test_the_numba_network_equals_the_trained_one(call, network, denoise):
         logits, detection, _ = Model.restore(arrays)(*inputs, None)
     expected = torch.sigmoid(logits[GAIN, :, 0, : suppressor.cells]).numpy()
     assert expected.min() < 0.01 and expected.max() > 0.99
-    assert np.abs(gain[:, : suppressor.cells] - expected).mean() < 1e-3, "only 16-bit rounding differs"
+    assert np.abs(gain[:, : suppressor.cells] - expected).mean() < 3e-3, "only the rounding to 8 bits differs"
     np.testing.assert_allclose(talker, torch.sigmoid(detection[:, 0]), atol=0.05)
 
 

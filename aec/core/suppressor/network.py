@@ -20,19 +20,20 @@ CONTEXTS = 4  # numbers that the LSTM gives each cell
 GAIN, COMFORT = range(OUTPUTS := 2)  # each has a context added to it
 _GROUP = 4 * LANES  # outputs that are summed at once
 _AHEAD = 16 * _GROUP  # the weights outgrow the nearer caches, so they are sent for this much earlier
-# The large layers work in 16-bit integers, which is over twice as fast. Weights reach ±8, inputs ±16 and sums ±256.
-WEIGHT_SCALE, INPUT_SCALE = 4096, 2048
+# The large layers wait for memory, so their weights have 8 bits, with a scale for each output. Inputs have 16.
+INPUT_SCALE = 2048
 
 
 class Dense(State):
     """A layer with an even number of inputs, and outputs in whole groups."""
 
     def __init__(self, weight: np.ndarray, bias: np.ndarray) -> None:
-        whole = np.rint(weight * WEIGHT_SCALE).clip(-32767, 32767).astype(np.int16, order="C")
-        pairs = whole.view(np.int32).reshape(len(bias) // _GROUP, _GROUP, -1).transpose(0, 2, 1)
-        self.pairs = zeros((len(pairs), pairs[0].size), np.int32)
+        steps = np.maximum(np.abs(weight).max(axis=1), 1e-9) / 127
+        whole = np.rint(weight / steps[:, None]).astype(np.int8, order="C")
+        pairs = whole.view(np.int16).reshape(len(bias) // _GROUP, _GROUP, -1).transpose(0, 2, 1)
+        self.pairs = zeros((len(pairs), pairs[0].size), np.int16)
         self.pairs[:] = pairs.reshape(len(pairs), -1)
-        self.bias = np.rint(bias * WEIGHT_SCALE * INPUT_SCALE).astype(np.int32)
+        self.bias, self.scale, self.nothing = bias, steps / np.float32(INPUT_SCALE), zeros(LANES, np.int32)
         self.seal()
 
 
@@ -76,17 +77,15 @@ def _dense(s: Network, layer: Dense, x: np.ndarray, y: np.ndarray) -> None:
         s.inputs[n] = np.rint(x[n] * np.float32(INPUT_SCALE))
     for group in range(len(layer.pairs)):
         pairs, at = layer.pairs[group], group * _GROUP
-        a, b = load(layer.bias, at), load(layer.bias, at + LANES)
-        c, d = load(layer.bias, at + 2 * LANES), load(layer.bias, at + 3 * LANES)
+        a = b = c = d = load(layer.nothing, 0)
         for i in range(len(x) >> 1):
             pair, row = s.input_pairs[i], i * _GROUP
             prefetch(pairs, row + _AHEAD)
-            prefetch(pairs, row + _AHEAD + 2 * LANES)
             a, b = add_pairs(a, load(pairs, row), pair), add_pairs(b, load(pairs, row + LANES), pair)
             c = add_pairs(c, load(pairs, row + 2 * LANES), pair)
             d = add_pairs(d, load(pairs, row + 3 * LANES), pair)
         for result in a, b, c, d:
-            store(y, at, float_bits(result) * (1 / (WEIGHT_SCALE * INPUT_SCALE)))
+            store(y, at, float_bits(result) * load(layer.scale, at) + load(layer.bias, at))
             at += LANES
 
 

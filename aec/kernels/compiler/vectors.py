@@ -267,9 +267,10 @@ def _scratch() -> Any:
 @implements(simd.add_pairs)
 def _add_pairs(sums: Any, pairs: Any, pair: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
-        factors = values[1], _parts(context, builder, values[2], pair, sums)[0]
-        products = builder.mul(*(builder.sext(builder.bitcast(factor, narrow), wide) for factor in factors))
+        tiny, narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (8, 16, 32))
+        inputs = _parts(context, builder, values[2], pair, sums)[0]
+        factors = builder.bitcast(values[1], tiny), builder.bitcast(inputs, narrow)
+        products = builder.mul(*(builder.sext(factor, wide) for factor in factors))
         even, odd = (_shuffle(builder, products, range(first, 2 * LANES, 2)) for first in (0, 1))
         return builder.add(values[0], builder.add(even, odd))
 
