@@ -20,7 +20,7 @@ from aec.core.suppressor.stage import FRAME_HOPS
 from training.passages import PASSAGE, passage
 from training.simulation.calls import Call, simulate
 from training.simulation.library import Library
-from training.simulation.take import SECONDS, Take, normalised
+from training.simulation.take import SECONDS, Take
 from training.watching import in_bytes, watch
 
 FRAMES = round(SECONDS / 0.016)
@@ -43,7 +43,7 @@ RATES, RATE_CHANCES = (8000, 16000, 24000, 32000), (0.07, 0.79, 0.03, 0.11)  # h
 
 
 def _talking(call: Call) -> np.ndarray:
-    loud = np.mean(normalised(call.talker).reshape(FRAMES, -1) ** 2, axis=1) > TALKING_POWER
+    loud = call.talker_powers(len(call.talker) // FRAMES) > TALKING_POWER
     return np.convolve(loud, np.arange(TALKING_FRAMES + 1) > 0)[:FRAMES] > 0  # a frame's overview precedes it
 
 

@@ -77,7 +77,8 @@ def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tenso
     return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain)
 
 
-def _spoken(talking: Tensor) -> Tensor:
+def spoken_share(talking: Tensor) -> Tensor:
+    """For each segment and call."""
     return talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
 
 
@@ -88,7 +89,7 @@ def _misdetection(detection: Tensor, talking: Tensor) -> Tensor:
 def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
     """The loss of a network that removes only the echo."""
     error, floor, wanted, talker, noise, leak = powers(truths)
-    (passed, out), both, spoken = outputs(logits, error, floor), _loudness(talker + noise), _spoken(talking)
+    (passed, out), both, spoken = outputs(logits, error, floor), _loudness(talker + noise), spoken_share(talking)
     said, leaked = talker.sum(dim=(0, 2)), leak.sum(dim=(0, 2))
     alone, boldly = 1 - in_turn, in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * leaked))
     return (
@@ -110,6 +111,6 @@ def removing_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: T
         _cost(_loudness(passed * error, CLEAN_INAUDIBLE) - wanted, CLEAN_MISMATCH)
         + _cost(_loudness(talker + passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE * (1 - in_turn))
         + _cost(voice - _loudness(passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST)
-        + CLEAN_BLUR * (blur(passed * error, talker) * _spoken(talking)).mean()
+        + CLEAN_BLUR * (blur(passed * error, talker) * spoken_share(talking)).mean()
         + _misdetection(detection, talking)
     )

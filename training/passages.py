@@ -7,7 +7,6 @@ from aec.core.suppressor.cells import CELLS
 from aec.core.suppressor.features import DETAILS, OVERVIEW
 from aec.core.suppressor.stage import FRAME_HOPS
 from training.simulation.calls import Call
-from training.simulation.take import normalised
 from training.watching import watch
 
 RATE, BINS, FRAME_SAMPLES = 16000, 128, 256
@@ -32,7 +31,7 @@ def passage(call: Call, config: Config, rng: np.random.Generator) -> np.ndarray 
     """None if the call has no passage to learn from."""
     if call.rate != RATE:
         return None
-    talking = np.mean(normalised(call.talker).reshape(-1, FRAME_SAMPLES) ** 2, axis=1) > TALKING_POWER
+    talking = call.talker_powers(FRAME_SAMPLES) > TALKING_POWER
     starts = np.flatnonzero(np.convolve(talking, np.ones(HEARD), "valid")[LEAD_IN:] > LEAST_TALK * HEARD)
     if not len(starts):
         return None

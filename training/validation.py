@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from training.fit import Batch
-from training.loss import SEGMENT, blur, keeping_noise, outputs, powers, removing_noise
+from training.loss import SEGMENT, blur, keeping_noise, outputs, powers, removing_noise, spoken_share
 from training.model import Model
 
 FIGURES = {
@@ -37,7 +37,7 @@ def validate(model: Model, data: np.ndarray, denoise: bool) -> dict[str, float]:
         error, floor, _, talker, noise, leak = powers(batch.truths)
         passed, out = outputs(logits, error, floor * (not denoise))
         leak, noise = (leak + noise, 0 * noise) if denoise else (leak, noise)
-        alone, spoken = 1 - batch.in_turn[..., None], batch.talking.unflatten(0, (-1, SEGMENT)).mean(dim=1) > 0.5
+        alone, spoken = 1 - batch.in_turn[..., None], spoken_share(batch.talking) > 0.5
         voice, echo, room = (each.unflatten(0, (-1, SEGMENT)).sum(dim=(1, 3)) for each in (talker, leak, noise))
         unclear = blur(error, talker)
         clearer = 100 * (unclear - blur(out, talker))

@@ -19,6 +19,10 @@ class Call:
     noise: np.ndarray
     level: float  # the talker's amplitude, had they talked
 
+    def talker_powers(self, frame_samples: int) -> np.ndarray:
+        """In each frame, where the talker's usual power is 1."""
+        return np.mean(normalised(self.talker).reshape(-1, frame_samples) ** 2, axis=1)
+
 
 def _far_end(take: Take) -> np.ndarray:
     start = take.uniform(0, take.rng.choice([0, 1.5, 5], p=[0.35, 0.5, 0.15]))
