@@ -21,7 +21,7 @@ class Config:
     Attributes:
         algorithm: "subband-iml-apa" for rooms; "de-iml-apa" or "de-ml-apa" for short echo paths.
         suppress: Also remove the echo that a linear filter leaves.
-        denoise: Also remove the room's noise. That is the suppressor's work, so it runs whatever `suppress` says.
+        denoise: Also remove the room's noise. That follows the suppressor, which then runs whatever `suppress` says.
         network: The suppressor's, "standard" or "light", which is smaller and faster.
         taps: The length of a time-domain filter in samples, the paper's L.
         order: The projection order of a time-domain filter, the paper's P.

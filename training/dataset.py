@@ -4,10 +4,8 @@ A frame keeps the details of only one of its hops, picked by chance. All is in b
 """
 
 import functools
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +16,7 @@ from aec.core.suppressor.cells import CELLS, shares
 from aec.core.suppressor.features import DETAILS, OVERVIEW
 from aec.core.suppressor.stage import FRAME_HOPS
 from training.passages import PASSAGE, passage
+from training.records import made, whole_records
 from training.simulation.calls import Call, simulate
 from training.simulation.library import Library
 from training.simulation.take import SECONDS, Take
@@ -38,7 +37,6 @@ FRAME = np.dtype(
 )
 FRAME_POWER = 0.25  # what a hop's bins add up to, for a signal of unit power
 TALKING_POWER, TALKING_FRAMES, TURN_FRAMES = 0.01, 9, 31
-NOISY_SHARE = 0.7  # of the calls for `denoise`
 RATES, RATE_CHANCES = (8000, 16000, 24000, 32000), (0.07, 0.79, 0.03, 0.11)  # higher ones add no cells
 
 
@@ -64,35 +62,21 @@ def observe(call: Call, config: Config, rng: np.random.Generator) -> np.ndarray:
 
 
 def _settings(take: Take) -> Config:
-    """With `denoise`, so that the network never rests."""
     if take.chance(0.07):
         algorithm, taps = take.rng.choice(ALGORITHMS[1:]), take.rng.choice([192, 512, 512, 1024])
-        return Config(algorithm=str(algorithm), taps=int(taps), denoise=True)
-    return Config(tail_ms=float(take.rng.choice([96, 128, 256, 512], p=[0.03, 0.07, 0.87, 0.03])), denoise=True)
+        return Config(algorithm=str(algorithm), taps=int(taps))
+    return Config(tail_ms=float(take.rng.choice([96, 128, 256, 512], p=[0.03, 0.07, 0.87, 0.03])))
 
 
 _library = functools.cache(Library)
 Example = tuple[np.ndarray, np.ndarray | None]  # a call's frames, and its passage
 
 
-def _example(work: Path, held_out: bool, denoise: bool, seed: int, index: int) -> Example:
+def _example(work: Path, held_out: bool, seed: int, index: int) -> Example:
     rng = np.random.default_rng([seed, held_out, index])
     take = Take(rng, int(rng.choice(RATES, p=RATE_CHANCES)), _library(work, held_out))
-    call, config = simulate(take, noisy=denoise and take.chance(NOISY_SHARE)), _settings(take)
-    return observe(call, config, rng), None if denoise else passage(call, config, rng)
-
-
-def _examples(make: Callable[[int], Example], indices: range) -> Iterator[Example]:
-    for algorithm in ALGORITHMS[:2]:  # so that the workers do not each compile
-        EchoCanceller(16000, Config(algorithm=algorithm))
-    with ProcessPoolExecutor() as pool:
-        for start in range(0, len(indices), 100):  # or finished calls could pile up in memory
-            yield from pool.map(make, indices[start : start + 100])
-
-
-def _whole_records(file: BinaryIO, size: int) -> int:
-    """Drop what a stopped run left of its last record, and count the others."""
-    return file.truncate(file.tell() // size * size) // size
+    call, config = simulate(take), _settings(take)
+    return observe(call, config, rng), passage(call, config, rng)
 
 
 class Data(NamedTuple):
@@ -100,13 +84,15 @@ class Data(NamedTuple):
     passages: np.ndarray  # from those calls that have one
 
 
-def calls(work: Path, count: int, seed: int, *, held_out: bool, denoise: bool) -> Data:
+def calls(work: Path, count: int, seed: int, *, held_out: bool) -> Data:
     """Mapped from files in `work`. The calls that those lack are made, on all cores."""
-    path = work / f"{'validation' if held_out else 'training'}{'-denoise' * denoise}-{seed}"
-    make = functools.partial(_example, work, held_out, denoise, seed)
+    path = work / f"{'validation' if held_out else 'training'}-{seed}"
+    make = functools.partial(_example, work, held_out, seed)
+    for algorithm in ALGORITHMS[:2]:  # so that the workers do not each compile
+        EchoCanceller(16000, Config(algorithm=algorithm))
     with path.with_suffix(".frames").open("ab") as frames, path.with_suffix(".passages").open("ab") as passages:
-        done, found = _whole_records(frames, FRAMES * FRAME.itemsize), _whole_records(passages, PASSAGE.itemsize)
-        for call, heard in _examples(make, range(done, count)):
+        done, found = whole_records(frames, FRAMES * FRAME.itemsize), whole_records(passages, PASSAGE.itemsize)
+        for call, heard in made(make, range(done, count)):
             frames.write(call.tobytes())
             if heard is not None:
                 passages.write(heard.tobytes())

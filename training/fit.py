@@ -1,43 +1,15 @@
-"""Back-propagation through stretches of time, with the LSTM's memory carried from each to the next."""
+"""Gradient descent, for either network."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from training.dataset import FRAMES
-from training.mishearing import Mishearing
-from training.model import Model
-from training.watching import FEATURE_STEP
-
-CALLS, STRETCH = 48, 50  # a batch: so many calls side by side, and so many frames of each
 RATE, MATRIX_RATE, DECAY = 5e-3, 1e-2, 0.03
 WARM_UP_STEPS, COOLING_SHARE = 100, 0.6
 MOMENTUM = 0.9
-FORGETTING = 0.7  # the chance that a call starts with an empty memory; the rest teach it to run for long
-
-
-class Batch(NamedTuple):
-    """Frames, with the axes as the model and the loss take them."""
-
-    overview: Tensor
-    details: Tensor
-    truths: Tensor
-    talking: Tensor
-    in_turn: Tensor
-
-    @classmethod
-    def of(cls, frames: np.ndarray) -> "Batch":
-        """From `(calls, frames)`."""
-
-        def field(name: str) -> Tensor:
-            values = frames[name].swapaxes(0, 1)
-            return torch.from_numpy(np.ascontiguousarray(np.moveaxis(values, 2, 0) if values.ndim == 4 else values))
-
-        overview, details, *rest = (field(name).float() for name in cls._fields)
-        return cls(overview.mul_(FEATURE_STEP), details.mul_(FEATURE_STEP), *rest)
+LARGE = 1000  # weights
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
@@ -50,25 +22,14 @@ def _orthogonal(matrix: Tensor) -> Tensor:
     return wide.T * (len(matrix) / len(wide)) ** 0.5 if len(matrix) > len(wide) else wide
 
 
-def _batches(data: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Batch, Tensor]]:
-    """Each with a flag per call that says to keep its memory."""
-    stretches = data.view((np.void, STRETCH * data.itemsize))  # as plain bytes, which are copied faster
-    call, at = rng.integers(len(data), size=CALLS), rng.integers(FRAMES // STRETCH, size=CALLS)
-    while True:
-        at = (at + 1) % (FRAMES // STRETCH)
-        call = np.where(at == 0, rng.integers(len(data), size=CALLS), call)
-        keep = (at > 0) | (rng.random(CALLS) > FORGETTING)
-        yield Batch.of(stretches[call, at][:, None].view(data.dtype)), torch.tensor(keep)[:, None]
-
-
 class Trainer:
     """The large matrices follow Muon, the rest Adam. `state` is all that a later run needs to go on."""
 
-    def __init__(self, model: Model, loss: Callable[..., Tensor]) -> None:
-        self.model, self.loss, self.step = model, loss, 0
-        self.matrices = [weight for weight in model.parameters() if weight.numel() > 4096]
+    def __init__(self, model: nn.Module, haste: float) -> None:
+        self.model, self.haste, self.step = model, haste, 0
+        self.matrices = [weight for weight in model.parameters() if weight.numel() >= LARGE]
         self.velocities = [torch.zeros_like(weight) for weight in self.matrices]
-        self.adam = torch.optim.Adam([each for each in model.parameters() if each.numel() <= 4096], betas=(0.9, 0.98))
+        self.adam = torch.optim.Adam([each for each in model.parameters() if each.numel() < LARGE], betas=(0.9, 0.98))
 
     def state(self) -> list[Any]:
         return [self.step, self.velocities, self.model.state_dict(), self.adam.state_dict()]
@@ -78,21 +39,14 @@ class Trainer:
         self.model.load_state_dict(model)
         self.adam.load_state_dict(adam)
 
-    def fit(self, data: np.ndarray, steps: int, seed: int, mishearing: Mishearing | None) -> Iterator[float]:
-        """Go on until `steps` in all, and yield each one's loss."""
-        rng = np.random.default_rng([seed, self.step])
-        memory, batches = None, _batches(data, rng)
+    def fit(self, losses: Iterator[Tensor], steps: int) -> Iterator[int]:
+        """Go on until `steps` in all, and yield their number after each."""
         while self.step < steps:
-            batch, keep = next(batches)
-            logits, detection, after = self.model(*batch[:2], memory and (memory[0] * keep, memory[1] * keep))
-            memory, loss = (after[0].detach(), after[1].detach()), self.loss(logits, detection, *batch[2:])
-            if mishearing:
-                loss += mishearing.loss(self.model, rng)
             self.model.zero_grad()
-            loss.backward()
-            self._descend(min((self.step + 1) / WARM_UP_STEPS, 1, (1 - self.step / steps) / COOLING_SHARE))
+            next(losses).backward()
+            self._descend(self.haste * min((self.step + 1) / WARM_UP_STEPS, 1, (1 - self.step / steps) / COOLING_SHARE))
             self.step += 1
-            yield loss.item()
+            yield self.step
 
     @torch.no_grad()
     def _descend(self, pace: float) -> None:

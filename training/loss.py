@@ -1,4 +1,4 @@
-"""How far the suppressor's outputs are from the talker, with the room's noise and without it."""
+"""How far the suppressor's outputs are from the talker with the room's noise."""
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from aec.core.suppressor.stage import MAX_COMFORT
 from training.dataset import TRUTH_CENTRE, TRUTH_STEP
 
 LOUDNESS = 0.15  # the exponent from a cell's power to how loud it seems
-INAUDIBLE, CLEAN_INAUDIBLE = 1e-8, 3e-7  # a cell's power, where the talker's total is 1
+INAUDIBLE = 1e-8  # a cell's power, where the talker's total is 1
 ABSOLUTE = 0.03  # keeps small errors from being free
 # Loudness makes for bold gains. They suit echo alone and a talker who stands out from it, but leave holes in a faint
 # one, and a recogniser prefers some echo to holes. There `distortion` rules, which hedges as a Wiener filter does.
@@ -20,8 +20,6 @@ MISMATCH_ALONE, MISMATCH_IN_TURN = 700.0, 500.0
 LOST, BLUR, DISTORTION = 700.0, 25.0, 15.0
 STANDING_OUT = 10.0  # the talker's power over the leak's at which the bold terms count half
 CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
-CLEAN_MISMATCH, CLEAN_NOISE, CLEAN_LOST, CLEAN_BLUR = 300.0, 300.0, 200.0, 50.0
-NOISE_LEFT = 0.001  # of its power, around a talker, who sounds torn if the gaps are silent
 DETECTION, MISS = 5.0, 1 / 3  # a missed frame costs less than a false alarm, which interrupts an agent
 SEGMENT = 25  # frames, over which envelopes are compared
 
@@ -38,8 +36,8 @@ def powers(truths: Tensor) -> Tensor:
     return torch.exp(truths * TRUTH_STEP + TRUTH_CENTRE) * EMPHASIS
 
 
-def _loudness(power: Tensor, inaudible: float = INAUDIBLE) -> Tensor:
-    return torch.exp(LOUDNESS * torch.log(power + inaudible))
+def _loudness(power: Tensor) -> Tensor:
+    return torch.exp(LOUDNESS * torch.log(power + INAUDIBLE))
 
 
 def _cost(difference: Tensor, weight: Tensor | float) -> Tensor:
@@ -82,12 +80,7 @@ def spoken_share(talking: Tensor) -> Tensor:
     return talking.unflatten(0, (-1, SEGMENT)).mean(dim=1)
 
 
-def _misdetection(detection: Tensor, talking: Tensor) -> Tensor:
-    return DETECTION * functional.binary_cross_entropy_with_logits(detection, talking, pos_weight=torch.tensor(MISS))
-
-
-def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
-    """The loss of a network that removes only the echo."""
+def loss(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
     error, floor, wanted, talker, noise, leak = powers(truths)
     (passed, out), both, spoken = outputs(logits, error, floor), _loudness(talker + noise), spoken_share(talking)
     said, leaked = talker.sum(dim=(0, 2)), leak.sum(dim=(0, 2))
@@ -98,19 +91,5 @@ def keeping_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Te
         + _cost(both - _loudness(noise + passed * talker), LOST)
         + DISTORTION * (distortion(torch.sigmoid(logits[GAIN]), talker, noise, leak) * spoken).mean()
         + BLUR * (blur(out, talker) * spoken).mean()
-        + _misdetection(detection, talking)
-    )
-
-
-def removing_noise(logits: Tensor, detection: Tensor, truths: Tensor, talking: Tensor, in_turn: Tensor) -> Tensor:
-    """The loss of a network for `denoise`."""
-    error, _, _, talker, noise, leak = powers(truths)
-    passed, voice = torch.sigmoid(logits[GAIN]) ** 2, _loudness(talker, CLEAN_INAUDIBLE)
-    wanted = _loudness(talker + NOISE_LEFT * noise * in_turn[..., None], CLEAN_INAUDIBLE)
-    return (
-        _cost(_loudness(passed * error, CLEAN_INAUDIBLE) - wanted, CLEAN_MISMATCH)
-        + _cost(_loudness(talker + passed * (noise + leak), CLEAN_INAUDIBLE) - voice, CLEAN_NOISE * (1 - in_turn))
-        + _cost(voice - _loudness(passed * talker, CLEAN_INAUDIBLE), CLEAN_LOST)
-        + CLEAN_BLUR * (blur(passed * error, talker) * spoken_share(talking)).mean()
-        + _misdetection(detection, talking)
+        + DETECTION * functional.binary_cross_entropy_with_logits(detection, talking, pos_weight=torch.tensor(MISS))
     )

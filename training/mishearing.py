@@ -18,7 +18,7 @@ from training.recogniser import Recogniser
 from training.watching import FEATURE_STEP, transform
 
 PASSAGES, WEIGHT = 3, 30.0  # in each step
-_TO_BINS = torch.tensor(shares()[:BINS].T > 0).float().repeat_interleave(2, dim=1)
+TO_BINS = torch.tensor(shares()[:BINS].T > 0).float().repeat_interleave(2, dim=1)
 
 
 def field(passages: np.ndarray, name: str) -> Tensor:
@@ -42,7 +42,7 @@ def suppressed(model: Model, passages: np.ndarray) -> Tensor:
     remembered = model.remember(overview[LEAD_IN:], memory)[0].repeat_interleave(FRAME_HOPS, dim=0)
     gain, comfort = torch.sigmoid(model.decide(remembered, details.movedim(0, 2) * FEATURE_STEP)).transpose(1, 2)
     share = (1 - gain * gain) * comfort * (MAX_COMFORT * OVERLAP / 2)
-    return sound(error * (gain @ _TO_BINS) + torch.randn_like(error) * ((torch.sqrt(share + 1e-6) * floor) @ _TO_BINS))
+    return sound(error * (gain @ TO_BINS) + torch.randn_like(error) * ((torch.sqrt(share + 1e-6) * floor) @ TO_BINS))
 
 
 class Mishearing:

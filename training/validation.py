@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.fit import Batch
-from training.loss import SEGMENT, blur, keeping_noise, outputs, powers, removing_noise, spoken_share
+from training.batches import Batch
+from training.loss import SEGMENT, blur, loss, outputs, powers, spoken_share
 from training.model import Model
 
 FIGURES = {
@@ -28,21 +28,20 @@ def _decibels(before: Tensor, after: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def validate(model: Model, data: np.ndarray, denoise: bool) -> dict[str, float]:
-    """The `FIGURES`. With `denoise`, noise counts as echo."""
+def validate(model: Model, data: np.ndarray) -> dict[str, float]:
+    """The `FIGURES`."""
     found = defaultdict(list)
     for start in range(0, len(data), 4):
         batch = Batch.of(data[start : start + 4])
         logits, detection, _ = model(batch.overview, batch.details, None)
         error, floor, _, talker, noise, leak = powers(batch.truths)
-        passed, out = outputs(logits, error, floor * (not denoise))
-        leak, noise = (leak + noise, 0 * noise) if denoise else (leak, noise)
+        passed, out = outputs(logits, error, floor)
         alone, spoken = 1 - batch.in_turn[..., None], spoken_share(batch.talking) > 0.5
         voice, echo, room = (each.unflatten(0, (-1, SEGMENT)).sum(dim=(1, 3)) for each in (talker, leak, noise))
         unclear = blur(error, talker)
         clearer = 100 * (unclear - blur(out, talker))
         values = (
-            (removing_noise if denoise else keeping_noise)(logits, detection, *batch[2:])[None],
+            loss(logits, detection, *batch[2:])[None],
             _decibels(leak * alone, passed * leak * alone),
             _decibels(talker, passed * talker),
             clearer[spoken & (echo > room)],

@@ -11,7 +11,7 @@ from aec.core.spectra.framing import Framing
 from aec.core.spectra.intake import HighPass
 from aec.core.suppressor.cells import CELLS
 from aec.core.suppressor.features import DETAILS, LIMIT, OVERVIEW
-from aec.core.suppressor.network import CONTEXTS, OUTPUTS, Weights
+from aec.core.suppressor.network import COMFORT, CONTEXTS, GAIN, OUTPUTS, Weights
 from aec.kernels.jit import entry_point
 from aec.kernels.simd import unpack
 from training.simulation.calls import Call
@@ -34,11 +34,11 @@ class Seen(NamedTuple):
 def _transparent() -> Weights:
     """A small network whose gains are all 1."""
     shapes = {"entry": (32, OVERVIEW), "gates": (32, 40), "context": (CONTEXTS * CELLS, 8), "talker": (1, 8)}
-    shapes["local"] = 1, DETAILS + CONTEXTS
+    shapes["local"] = 2, DETAILS + CONTEXTS
     arrays: dict[str, np.ndarray] = {f"{name}_weight": np.zeros(shape) for name, shape in shapes.items()}
     arrays |= {f"{name}_bias": np.zeros(shape[0]) for name, shape in shapes.items()}
-    arrays["context_bias"][:] = 20
-    return Weights(arrays | {"exit_weight": np.zeros((OUTPUTS, 1))})
+    arrays["context_bias"].reshape(CONTEXTS, CELLS)[[GAIN, COMFORT]] = [[20], [-20]]
+    return Weights(arrays | {"exit_weight": np.zeros((OUTPUTS, 2))})
 
 
 @functools.cache
@@ -64,6 +64,7 @@ def in_bytes(values: np.ndarray, step: float) -> np.ndarray:
 def watch(call: Call, config: Config, hops: np.ndarray) -> Seen:
     """Look after each of the rising `hops`. Nothing is suppressed."""
     state, kernel = chains.build(call.rate, config, call.far.shape[1], _transparent())
+    state.suppressor.tireless = True
     process, features, front = entry_point(kernel, state), state.suppressor.features, state.front
     ends, out = (hops + 1) * front.framing.hop, np.empty_like(call.mic)
     live = features.overview, features.details, features.powers.background.floor, front.out

@@ -1,8 +1,9 @@
-"""The default canceller from samples to samples: delay search, subband filter and suppressor."""
+"""The default canceller from samples to samples: delay search, subband filter, suppressor and denoiser."""
 
 import numpy as np
 
 from aec.core.bank import Bank, elect, give, is_sound, take
+from aec.core.denoiser.stage import Denoiser, denoise
 from aec.core.filters.subband import LEAD_TAPS, NOISE_STEP, SubbandFilter, filter_hop
 from aec.core.front import Front, analyse_mic, expect, judge, listen, pace
 from aec.core.spectra.framing import synthesise
@@ -24,8 +25,8 @@ GUARD_RATIO = 2.0  # of the error's power to the microphone's, above which a bin
 
 
 class SubbandChain(State):
-    def __init__(self, front: Front, suppressor: Suppressor) -> None:
-        framing, self.front, self.suppressor = front.framing, front, suppressor
+    def __init__(self, front: Front, suppressor: Suppressor, denoiser: Denoiser) -> None:
+        framing, self.front, self.suppressor, self.denoiser = front.framing, front, suppressor, denoiser
         self.linear = SubbandFilter(framing, front.far, front.arrivals, front.far.span - 1)
         self.recovery = Recovery(front, self.linear)
         self.drift = Drift(framing)
@@ -113,6 +114,8 @@ def clean_hop(s: SubbandChain) -> None:
     guard(s)
     if s.suppressor.listening:
         suppress(s.suppressor, linear.residual, s.recovery.suspicion)
+    if s.denoiser.active:
+        denoise(s.denoiser, front.out, front.hearing)
     synthesise(front.framing, front.out, front.out_frame)
     keep_silent(front.mute, front.out_frame[: front.framing.hop])
 

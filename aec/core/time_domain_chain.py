@@ -3,6 +3,7 @@
 import numpy as np
 
 from aec.core.bank import Bank, elect, give, is_sound, take
+from aec.core.denoiser.stage import Denoiser, denoise
 from aec.core.filters.time_domain import TimeDomainFilter, cancel, move, play, strongest_delay
 from aec.core.front import Front, analyse_mic, expect, judge, listen
 from aec.core.spectra.framing import analyse, synthesise
@@ -29,6 +30,7 @@ class TimeDomainChain(State):
         self,
         front: Front,
         suppressor: Suppressor,
+        denoiser: Denoiser,
         *,
         delay_ms: float | None,
         taps: int,
@@ -36,7 +38,7 @@ class TimeDomainChain(State):
         incremental: bool,
         noise_variance: float,
     ) -> None:
-        self.front, self.suppressor = front, suppressor
+        self.front, self.suppressor, self.denoiser = front, suppressor, denoiser
         framing, sample_rate = front.framing, front.framing.sample_rate
         max_delay, period = (front.search.high + 1) * framing.hop, 1 if incremental else order
         self.linear = TimeDomainFilter(sample_rate, framing.hop, max_delay, taps, order, period, noise_variance)
@@ -108,6 +110,8 @@ def _end_hop(s: TimeDomainChain) -> None:
     if s.suppressor.listening:
         _predict_residual(s)
         suppress(s.suppressor, s.residual, s.suspicion)
+    if s.denoiser.active:
+        denoise(s.denoiser, front.out, front.hearing)
     if s.suppressor.suppressing:
         synthesise(front.framing, front.out, front.out_frame)
 

@@ -15,7 +15,7 @@ from aec.kernels.jit import entry_point
 torch, transformers = import_optional("torch"), import_optional("transformers")
 
 from training import dataset, loss, mishearing, passages  # noqa: E402
-from training.fit import Batch  # noqa: E402
+from training.batches import Batch  # noqa: E402
 from training.model import SIZES, Model  # noqa: E402
 from training.recogniser import Recogniser  # noqa: E402
 from training.simulation.calls import Call, simulate  # noqa: E402
@@ -26,10 +26,10 @@ ROOT = Path(__file__).parents[2]
 VOICES = Path(example.__file__).parent
 
 
-@pytest.mark.parametrize("denoise", [False, True])
 @pytest.mark.parametrize("network", NETWORKS)
-def test_the_numba_network_equals_the_trained_one(call, network, denoise):
-    state, kernel = chains.build(RATE, Config(network=network, denoise=denoise), 1)
+def test_the_numba_network_equals_the_trained_one(call, network):
+    state, kernel = chains.build(RATE, Config(network=network), 1)
+    state.suppressor.tireless = True
     process, suppressor, seen = entry_point(kernel, state), state.suppressor, []
     features, numba, hop = suppressor.features, suppressor.network, state.front.framing.hop
     frames = (
@@ -41,7 +41,7 @@ def test_the_numba_network_equals_the_trained_one(call, network, denoise):
             [np.array(each) for each in (features.overview, features.details, numba.gain, numba.talker_probability)]
         )
     overview, details, gain, talker = (np.array(each) for each in zip(*seen, strict=True))
-    with np.load(chains.weights_file(network, denoise)) as arrays, torch.no_grad():
+    with np.load(chains.weights_file(network)) as arrays, torch.no_grad():
         inputs = torch.tensor(overview)[:, None], torch.tensor(details).movedim(1, 0)[:, :, None]
         logits, detection, _ = Model.restore(arrays)(*inputs, None)
     expected = torch.sigmoid(logits[GAIN, :, 0, : suppressor.cells]).numpy()
@@ -52,7 +52,7 @@ def test_the_numba_network_equals_the_trained_one(call, network, denoise):
 
 def observed(far, talker, echo):
     call = Call(RATE, far[:, None], talker + echo, talker, 0 * talker, example.SPEECH_RMS)
-    return dataset.observe(call, Config(denoise=True), np.random.default_rng(0))
+    return dataset.observe(call, Config(), np.random.default_rng(0))
 
 
 def test_the_truth_lines_up_with_what_the_kernel_saw():
@@ -65,8 +65,7 @@ def test_the_truth_lines_up_with_what_the_kernel_saw():
     assert leak.sum() < 1e-6 * talker.sum()
 
 
-@pytest.mark.parametrize("losses", [loss.keeping_noise, loss.removing_noise])
-def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing(losses):
+def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing():
     far, _, near, echo = example.call(SECONDS, near_from_s=5)
     batch = Batch.of(observed(far, near, 0.1 * np.tanh(echo / 0.1))[None])
     error, _, wanted, *_ = loss.powers(batch.truths)
@@ -74,7 +73,7 @@ def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing(losses)
     def cost(gain):
         logits = torch.logit(gain, 1e-5).expand(OUTPUTS, *error.shape).clone()
         logits[COMFORT] = -20
-        return losses(logits, 40 * batch.talking - 20, *batch[2:])
+        return loss.loss(logits, 40 * batch.talking - 20, *batch[2:])
 
     ideal = cost((wanted / error).sqrt().clamp(max=1))
     assert 2 * ideal < min(cost(torch.zeros(1)), cost(torch.ones(1)))
@@ -100,9 +99,9 @@ def test_the_recogniser_hears_as_whisper_does(whisper):
 def test_a_talker_is_misheard_least_behind_the_trained_network(whisper):
     far, _, near, echo = example.call(SECONDS, near_from_s=5)
     call = Call(RATE, far[:, None], near + 0.1 * np.tanh(echo / 0.05), near, 0 * near, example.SPEECH_RMS)
-    passage = passages.passage(call, Config(denoise=True), np.random.default_rng(0))[None]
+    passage = passages.passage(call, Config(), np.random.default_rng(0))[None]
     judge = mishearing.Mishearing(Recogniser(whisper), passage)
-    with np.load(chains.weights_file("standard", False)) as arrays:
+    with np.load(chains.weights_file("standard")) as arrays:
         models = Model.restore(arrays), Model(*SIZES["standard"])
     trained, untrained = (judge.distances(model, np.array([0])) for model in models)
     assert trained < 0.9 * untrained
@@ -112,7 +111,7 @@ def test_simulated_calls_are_finite_and_range_from_a_loud_talker_to_a_faint_one(
     gather({"speech": [VOICES], "noise": [VOICES]}, tmp_path)
     library, ratios_db = Library(tmp_path, held_out=False), []
     for seed in range(40):
-        call = simulate(Take(np.random.default_rng(seed), dataset.RATES[seed % 8 == 0], library), noisy=seed % 3 == 0)
+        call = simulate(Take(np.random.default_rng(seed), dataset.RATES[seed % 8 == 0], library))
         assert all(np.isfinite(each).all() for each in (call.far, call.mic, call.talker, call.noise))
         if call.talker.any():
             ratios_db.append(20 * np.log10(call.talker.std() / ((call.mic - call.talker - call.noise).std() + 1e-9)))

@@ -45,15 +45,19 @@ def _far_end(take: Take) -> np.ndarray:
     return normalised(take.coloured(far, 3, take.log_uniform(20, 200), high_hz, take.uniform(-1.5, 2)))
 
 
-def _talker(take: Take, early: bool) -> np.ndarray:
+def utterances(take: Take, early: bool) -> np.ndarray:
+    """What a talker says, as heard close by."""
     start = take.uniform(0, 2) if early else take.uniform(2, SECONDS - 3)
     if take.chance(0.1):  # commands
         voice = voices.recorded(take, "words" if take.chance(0.4) else "speech")
-        talker = voices.in_turns(take, voice, start, take.uniform(0.25, 0.8), take.log_uniform(0.5, 3))
-    else:
-        kinds = voices.recorded, voices.whispered, voices.sung, voices.synthetic
-        voice = kinds[take.rng.choice(4, p=[0.87, 0.03, 0.08, 0.02])](take)
-        talker = voices.in_turns(take, voice, start, take.log_uniform(1.2, 25), take.log_uniform(0.4, 4))
+        return voices.in_turns(take, voice, start, take.uniform(0.25, 0.8), take.log_uniform(0.5, 3))
+    kinds = voices.recorded, voices.whispered, voices.sung, voices.synthetic
+    voice = kinds[take.rng.choice(4, p=[0.87, 0.03, 0.08, 0.02])](take)
+    return voices.in_turns(take, voice, start, take.log_uniform(1.2, 25), take.log_uniform(0.4, 4))
+
+
+def _talker(take: Take, early: bool) -> np.ndarray:
+    talker = utterances(take, early)
     if take.chance(0.5):
         talker = rooms.Room(take, -2).heard(talker)
     if take.chance(0.65):
@@ -89,8 +93,8 @@ def _playback(take: Take, talker: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return far, echo
 
 
-def simulate(take: Take, noisy: bool = False) -> Call:
-    playing = take.chance(0.3 if noisy else 0.84)
+def simulate(take: Take) -> Call:
+    playing = take.chance(0.84)
     talker = _talker(take, take.chance(0.22 if playing else 0.7)) if take.chance(0.9) else take.silence()
     if playing:
         far, echo = _playback(take, talker)
@@ -99,9 +103,7 @@ def simulate(take: Take, noisy: bool = False) -> Call:
     else:  # nothing, or only faint noise
         far, echo = take.white()[None] * take.decibels(-100, -55) * take.chance(0.3), take.silence()
         loudness, noise_level = 0, take.decibels(-18, 5) if take.chance(0.85) else take.decibels(-55, -18)
-    if noisy:
-        loudness, noise_level = loudness**0.7, take.decibels(-20, 5)
-    bustling = take.chance(0.9 if noisy else 0.7 if noise_level > 0.1 else 0.2)
+    bustling = take.chance(0.7 if noise_level > 0.1 else 0.2)
     noise = (sources.bustle if bustling else sources.hiss)(take) * noise_level
     parts = devices.microphone(take, np.array([echo * float(loudness), talker, noise], np.float32))
     peak = float(np.abs(parts.sum(axis=0)).max())

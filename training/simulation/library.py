@@ -18,17 +18,18 @@ KINDS = {
     "words": "single words and commands",
     "music": "music and instruments",
     "noise": "noises with no voice in them",
+    "effects": "single short noises, such as steps, doors and animals",
 }
-PIECE_SECONDS = 20
+PIECE_SECONDS, LEAST_SECONDS, LEAST_EFFECT_SECONDS = 20, 1.0, 0.05
 HELD_OUT = 10  # one file in so many of each kind serves for validation only
 LEAST_CLEARNESS = 300  # of a voice: the power of its loud moments over that of its quiet ones
 _INDEX = np.dtype([("kind", "U8"), ("held_out", bool), ("start", int), ("stop", int)])
 
 
-def _pieces(path: Path) -> Iterator[np.ndarray]:
+def _pieces(path: Path, least_seconds: float) -> Iterator[np.ndarray]:
     with soundfile.SoundFile(path) as file:
-        while len(block := file.read(PIECE_SECONDS * file.samplerate, "float32", always_2d=True)) >= file.samplerate:
-            if block.std() > 0:
+        while len(block := file.read(PIECE_SECONDS * file.samplerate, "float32", always_2d=True)):
+            if len(block) >= least_seconds * file.samplerate and block.mean(axis=1).std() > 0:
                 yield soxr.resample(block.mean(axis=1), file.samplerate, RATE, "MQ")
 
 
@@ -52,9 +53,9 @@ def gather(folders: Mapping[str, Sequence[Path]], into: Path) -> None:
     index, written = [], 0
     with (into / "library.pcm").open("wb") as samples:
         for kind, places in folders.items():
-            before = written
+            before, least_seconds = written, LEAST_EFFECT_SECONDS if kind == "effects" else LEAST_SECONDS
             for number, path in enumerate(path for place in places for path in audio_files(place)):
-                for piece in _pieces(path):
+                for piece in _pieces(path, least_seconds):
                     if kind in ("speech", "words"):
                         if not _is_clear(piece):
                             continue
@@ -62,7 +63,9 @@ def gather(folders: Mapping[str, Sequence[Path]], into: Path) -> None:
                     samples.write(np.rint(piece * (32767 / np.abs(piece).max())).astype(np.int16).tobytes())
                     index.append((kind, number % HELD_OUT == HELD_OUT // 2, written, written := written + len(piece)))
             if places and written == before:
-                raise ValueError(f"{', '.join(map(str, places))} holds no usable {kind} of a second or more.")
+                raise ValueError(
+                    f"{', '.join(map(str, places))} holds no usable {kind} of {least_seconds:g} s or more."
+                )
     with whole_file(into / "library.npy") as draft, draft.open("wb") as file:
         np.save(file, np.array(index, _INDEX))
 

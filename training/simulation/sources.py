@@ -4,6 +4,7 @@ import numpy as np
 import soxr
 
 from training.simulation import library
+from training.simulation.rooms import Room
 from training.simulation.take import SECONDS, Take, convolved, normalised
 
 
@@ -94,10 +95,42 @@ def _snatch(take: Take) -> np.ndarray:
     return snatch * shape / (snatch.std() + 1e-9)
 
 
+def _effect(take: Take) -> np.ndarray:
+    sound = take.library.piece(take.rng, "effects").astype(np.float32)
+    sound = soxr.resample(sound, library.RATE * take.log_uniform(0.55, 1.8), take.rate, "MQ")
+    return sound / (np.linalg.norm(sound) + 1e-9) * 20
+
+
+def _cry(take: Take) -> np.ndarray:
+    """An animal's, or a hinge's: a rough tone whose pitch arches, under a few resonances."""
+    length = round(take.log_uniform(0.09, 0.6) * take.rate)
+    arch = np.sin(np.pi * np.linspace(0, 0.999, length) ** take.uniform(0.25, 0.9))
+    pitch = take.log_uniform(280, 1500) * 2 ** (take.uniform(0.1, 0.9) * (arch - 1))
+    pitch *= 1 + take.low_passed(take.white(length), 300) * take.log_uniform(0.02, 0.8)
+    phase = 2 * np.pi * np.cumsum(pitch) / take.rate
+    tone = sum(np.sin(n * phase) for n in range(1, min(16, int(0.5 * take.rate / pitch.max())) + 1))
+    rough = (tone + take.white(length) * take.decibels(-20, 8)) * arch ** take.uniform(0.7, 2.5)
+    cry = take.coloured(rough, 9, take.log_uniform(250, 900), tilt_db=take.uniform(-9, -2))
+    return cry / np.linalg.norm(cry) * 20
+
+
+def _yelp(take: Take) -> np.ndarray:
+    """A loud moment of a voice, sped up until it is a small animal's."""
+    length = round(take.uniform(0.12, 0.4) * take.rate)
+    voice = excerpt(take, "speech", take.log_uniform(1.9, 3.2))
+    moments = voice[: len(voice) // length * length].reshape(-1, length)
+    yelp = moments[moments.std(axis=1).argmax()] * np.sin(np.pi * np.linspace(0, 0.999, length) ** 0.5)
+    return yelp / np.linalg.norm(yelp) * 20
+
+
 def _events(take: Take) -> np.ndarray:
     """Keys, clocks, cups, steps, doors and animals."""
-    make, gap_s = (_knock, take.log_uniform(0.1, 3)) if take.chance(0.6) else (_snatch, take.log_uniform(0.7, 4))
-    return normalised(np.sum([_repeated(take, make(take), gap_s) for _ in range(take.rng.integers(1, 4))], axis=0))
+    effect = _effect if take.library.has("effects") else _knock
+    kinds = (_knock, 0.1), (_snatch, 0.7), (_cry, 0.5), (_yelp, 0.5), (effect, 0.3)
+    make, least_gap_s = kinds[take.rng.choice(5, p=[0.2, 0.15, 0.2, 0.15, 0.3])]
+    gap_s = take.log_uniform(least_gap_s, 3)
+    events = np.sum([_repeated(take, make(take), gap_s) for _ in range(take.rng.integers(1, 5))], axis=0)
+    return normalised(Room(take, -6).heard(events) if take.chance(0.5) else events)
 
 
 def _crowd(take: Take) -> np.ndarray:
@@ -112,7 +145,7 @@ def bustle(take: Take) -> np.ndarray:
     """Noise that changes, over some that does not."""
     result = hiss(take) * take.decibels(-40, 0)
     for _ in range(1 + take.chance(0.45)):
-        if take.chance(0.35):
+        if take.chance(0.4):
             sound = _events(take)
         elif take.chance(0.25):
             sound = _crowd(take)

@@ -1,22 +1,21 @@
-"""Removes the echo that a linear filter leaves, and either fills the gaps with the room's noise or removes that too."""
+"""Removes the echo that a linear filter leaves, and fills the gaps with the room's noise."""
 
 import numpy as np
 
 from aec.core.front import Front
 from aec.core.spectra.framing import OVERLAP
 from aec.core.suppressor.background import track
-from aec.core.suppressor.cells import CELLS, HEARD_TILES, get, shares
+from aec.core.suppressor.cells import HEARD_TILES, get, shares
 from aec.core.suppressor.features import Features, describe_frame, describe_hop
 from aec.core.suppressor.leakage import learn
 from aec.core.suppressor.network import Network, Weights, infer_frame, infer_hop
 from aec.core.suppressor.powers import ERROR, measure
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, pack, sqrt, store, zeros
+from aec.kernels.simd import LANES, load, pack, sqrt, store
 from aec.kernels.state import State
 
 FRAME_HOPS = 4
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
-RELEASE = 0.8  # with `denoise`, the least share of a gain that the next hop keeps: a voice sounds rough otherwise
 HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microphone is left alone
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
 _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
@@ -25,14 +24,11 @@ _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
 class Suppressor(State):
     """While only `listening`, it tells whether someone talks and changes nothing."""
 
-    def __init__(
-        self, front: Front, weights: Weights, *, time_domain: bool, suppressing: bool, denoising: bool
-    ) -> None:
+    def __init__(self, front: Front, weights: Weights, *, time_domain: bool, suppressing: bool) -> None:
         self.front, self.features, self.network = front, Features(front, time_domain), Network(weights)
-        self.suppressing, self.denoising = suppressing or denoising, denoising
-        self.listening = self.suppressing
+        self.suppressing, self.listening = suppressing, suppressing
+        self.tireless = False  # training watches every hop, even where there can be no echo
         self.cells = int(shares()[: front.framing.tiles * LANES].any(axis=0).sum())  # that this rate reaches
-        self.gains, self.release = zeros(CELLS), RELEASE * denoising
         self.noise, self.seed = _NOISE, 0
         self.hops = 0
         self.tried_peak, self.tried_since = 0.0, 0
@@ -64,13 +60,12 @@ def _listen(s: Suppressor, residual: np.ndarray, suspicion: float) -> None:
 
 @inline
 def _apply(s: Suppressor) -> None:
-    out, seed, gains, comfort = s.front.out, s.seed, s.gains, s.network.comfort
+    out, seed, gains, comfort = s.front.out, s.seed, s.network.gain, s.network.comfort
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
-    scale = MAX_COMFORT * OVERLAP * (s.front.hearing and not s.denoising)
+    scale = MAX_COMFORT * OVERLAP * s.front.hearing
     for at in range(0, s.cells, LANES):
-        gain = max(load(s.network.gain, at), load(gains, at) * s.release)
+        gain = load(gains, at)
         level = load(comfort, at) * load(s.features.powers.background.floor, at)
-        store(gains, at, gain)
         store(comfort, at, sqrt(max(1 - gain * gain, 0) * level * scale))
     for tile in range(len(out)):
         out[tile] *= get(gains, tile)
@@ -84,7 +79,7 @@ def _apply(s: Suppressor) -> None:
 def suppress(s: Suppressor, residual: np.ndarray, suspicion: float) -> None:
     """Take a hop in whose `out` the filter expects to have left `residual`, and change that `out` in place."""
     _listen(s, residual, suspicion)
-    if s.suppressing and (s.denoising or _may_echo(s)):
+    if s.suppressing and (s.tireless or _may_echo(s)):
         describe_hop(s.features)
         infer_hop(s.network, s.features.details, s.cells)
         _apply(s)
