@@ -156,9 +156,9 @@ def adapt(
                 solve_newest(p, s.noise, m, e, gains)
             else:
                 solve(p, s.noise, m, p.errors, gains)
+            step(p, gains, s.step_size)
             if estimate == Estimate.EXTRAPOLATED:
                 m2 = _follow_lead(s, far, now, gains)
-            step(p, gains, s.step_size)
             if s.reuses_errors:
                 moved = _correct_errors(s, gains)
                 m = _after_joint(s, m, moved) if estimate == Estimate.JOINT else m
