@@ -66,6 +66,7 @@ def mixture(takes: np.ndarray, features: Features, rng: np.random.Generator) -> 
     """Mostly from 5 dB below the noise to 18 dB above it."""
     take, snr_db = takes[rng.integers(len(takes))], rng.uniform(*(-5, 18) if rng.random() < 0.85 else (18, 50))
     sounds = np.array([take["talker"], take["wanted"]], np.float32) * (rng.random() < 0.97)
+    sounds = np.roll(sounds, rng.integers(sounds.shape[1]) * (rng.random() < 0.3), axis=1)  # to start in mid-speech
     sounds[0] += _noise(takes, rng) * 10 ** (-snr_db / 20)
     if telephone := rng.random() < 0.06:
         sounds = signal.sosfilt(_TELEPHONE, sounds + 1e-9)

@@ -136,9 +136,10 @@ def _events(take: Take) -> np.ndarray:
 def _crowd(take: Take) -> np.ndarray:
     """Too many voices, and too far away, to follow any."""
     voices = [excerpt(take, "speech", take.log_uniform(0.85, 1.2)) for _ in range(3)]
-    crowd = sum(np.roll(voices[n % 3], take.rng.integers(take.length)) for n in range(take.rng.integers(6, 24)))
+    shifts = take.rng.integers(take.length, size=round(take.log_uniform(4, 24)))
+    crowd = sum(np.roll(voices[n % 3], shift) * take.decibels(-8, 0) for n, shift in enumerate(shifts))
     time = take.time[: take.rate // 2]
-    return normalised(convolved(np.asarray(crowd), take.white(len(time)) * np.exp(-time / take.uniform(0.03, 0.15))))
+    return normalised(convolved(np.asarray(crowd), take.white(len(time)) * np.exp(-time / take.uniform(0.02, 0.15))))
 
 
 def bustle(take: Take) -> np.ndarray:
@@ -147,7 +148,7 @@ def bustle(take: Take) -> np.ndarray:
     for _ in range(1 + take.chance(0.45)):
         if take.chance(0.4):
             sound = _events(take)
-        elif take.chance(0.25):
+        elif take.chance(0.3):
             sound = _crowd(take)
         else:
             sound = excerpt(take, "noise", take.log_uniform(0.4, 2))[:: -1 if take.chance(0.2) else 1]
