@@ -16,7 +16,7 @@ from aec.live.circuit import Circuit
 from aec.live.loop import Blocks, Loop
 from aec.live.meter import Meter
 from aec.live.pairing import Pairing
-from aec.live.recorder import Recorder
+from aec.streams.recorder import Recorder
 
 TOO_SLOW = "The processor fell behind and audio was dropped: close other programs, or use a shorter filter."
 ROLES = "microphone", "speaker", "far end's input", "cleaned output"

@@ -1,15 +1,12 @@
 """The parts of live audio, on simulated clocks."""
 
-import io
-import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import soundfile
 
 from aec import Stats
-from aec.live import meter, recorder
+from aec.live import meter
 from aec.live.backends.devices import choose
 from aec.live.backends.stream import Device
 from aec.live.loop import Blocks
@@ -88,23 +85,6 @@ def test_the_meter_says_what_is_wrong(level, stats, findings):
         levels(Blocks(0.1 * noise, level * noise, level * noise / 10))
     assert levels.findings(stats) == findings
     assert levels.removed_db == pytest.approx(20 if level else 0)
-
-
-def test_a_recording_past_4_gib_has_a_header_that_opens():
-    header = recorder.wav_header(RATE, 2, 1 << 30)
-    assert len(header) == len(recorder.wav_header(RATE, 2, 0))
-    assert soundfile.info(io.BytesIO(header + bytes(800))).format == "RF64"
-
-
-def test_a_stuck_disk_never_blocks_the_writer_and_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "CLOSE_TIMEOUT_S", 0.01)
-    monkeypatch.setattr(recorder.Recorder, "_put", lambda *_: time.sleep(3600))
-    stuck = recorder.Recorder(tmp_path / "out.wav", RATE, 1)
-    stuck.start()
-    for _ in range(2 * recorder.MAX_BACKLOG_S):
-        stuck.write(np.zeros((RATE, 1), np.float32))
-    stuck.close()
-    assert "out.wav" in stuck.failure and "too slow" in stuck.failure
 
 
 def test_a_named_microphone_is_known_under_a_new_name_but_is_not_taken_for_its_twin():

@@ -103,11 +103,11 @@ def live(
 
 
 def _check_outputs(outputs: list[Path], played: Path | None, new_folders: list[Path | None]) -> None:
-    from aec.live.recorder import check_name
     from aec.media.whole_file import check_not_in_use
+    from aec.streams.recorder import check_target
 
     for place, path in enumerate(outputs):
-        check_name(path)
+        check_target(path)
         if not path.parent.is_dir() and (path.parent not in new_folders or path.parent.exists()):
             raise ValueError(f"{path} cannot be written, as there is no folder {path.parent}. Create it first.")
         check_not_in_use(path, filter(None, [played, *outputs[:place]]))

@@ -1,5 +1,6 @@
-"""A WAV file that is valid at every moment, written on a thread of its own."""
+"""WAV files that are valid at every moment, each written on a thread of its own so that audio never waits."""
 
+import os
 import queue
 import struct
 import threading
@@ -15,13 +16,6 @@ CLOSE_TIMEOUT_S = 5
 MAX_RIFF_BYTES = 0xFFFFFFFF
 SAMPLE = np.dtype("<f4")
 IEEE_FLOAT = 3
-
-
-def check_name(path: Path) -> None:
-    if path.suffix.lower() != ".wav":
-        raise ValueError(f"{path} must end in .wav: a live recording is a WAV file, so that it survives a crash.")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
 
 
 def wav_header(rate: int, channels: int, frames: int) -> bytes:
@@ -40,13 +34,35 @@ def wav_header(rate: int, channels: int, frames: int) -> bytes:
     )
 
 
+def check_target(path: Path) -> None:
+    """Require a WAV file's name that is free, or taken by an empty file or by an earlier recording of ours."""
+    if path.suffix.lower() != ".wav":
+        raise ValueError(f"{path} must end in .wav: a live recording is a WAV file, so that it survives a crash.")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
+    if path.exists() and path.stat().st_size and not _is_ours(path):
+        raise ValueError(f"{path} exists, and aec did not record it. Choose another name, or move that file first.")
+
+
+def _is_ours(path: Path) -> bool:
+    """Other programs leave the filler chunk blank, so a header that repeats its sizes there is ours."""
+    with path.open("rb") as file:
+        header = file.read(len(wav_header(1, 1, 0)))
+    try:
+        frames, channels, rate = struct.unpack_from("<36xQ14xHI", header)
+        return header == wav_header(rate, channels, frames)
+    except struct.error:
+        return False
+
+
 class Recorder:
     """`write` never waits. After trouble with the disk, `failure` says what it was and nothing more is kept."""
 
     def __init__(self, path: Path, rate: int, channels: int, skip: int = 0) -> None:
-        """The first `skip` frames are left out."""
+        """The first `skip` frames are left out. Nothing is written before `start`."""
+        check_target(path)
         self.failure: str | None = None
-        self._path, self._rate, self._channels, self._skip = path, rate, channels, skip
+        self.path, self._rate, self._channels, self._skip = path, rate, channels, skip
         self._accepted = self._saved = 0
         self._blocks: queue.SimpleQueue[np.ndarray] = queue.SimpleQueue()
         self._closing = threading.Event()
@@ -54,12 +70,14 @@ class Recorder:
 
     def start(self) -> None:
         try:
-            self._file = self._path.open("wb", buffering=0)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self.path.open("wb", buffering=0)
         except OSError as error:
-            raise OSError(f"{self._path} cannot be written: {error.strerror}. Choose another place.") from None
+            raise OSError(f"{self.path} cannot be written: {error.strerror}. Choose another place.") from None
         self._thread.start()
 
     def write(self, block: np.ndarray) -> None:
+        """`block` is `(n, channels)`, and must not be changed afterwards."""
         block, self._skip = block[self._skip :], max(0, self._skip - len(block))
         if self._accepted - self._saved > MAX_BACKLOG_S * self._rate:
             self._fail("The disk is too slow.")
@@ -69,13 +87,14 @@ class Recorder:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(CLOSE_TIMEOUT_S)
+        if self._thread.is_alive():
+            self._thread.join(CLOSE_TIMEOUT_S)
         if self._thread.is_alive():
             self._fail("The disk does not answer.")
 
     def _fail(self, reason: str) -> None:
         self.failure = self.failure or (
-            f"{self._path} ends after {self._saved / self._rate:.1f} s. {reason} Make room, or use another disk."
+            f"{self.path} ends after {self._saved / self._rate:.1f} s. {reason} Make room, or use another disk."
         )
 
     def _run(self) -> None:
@@ -101,3 +120,32 @@ class Recorder:
         self._file.seek(position)
         while content:
             content = content[self._file.write(content) :]
+
+
+class Dump:
+    """Both of a canceller's inputs, as far.wav and mic.wav in `folder`, for `aec process` to replay."""
+
+    def __init__(self, folder: str | os.PathLike[str], rate: int, far_channels: int = 1, mic_channels: int = 1) -> None:
+        self.paths = {name: Path(folder) / f"{name}.wav" for name in ("far", "mic")}
+        self._far = Recorder(self.paths["far"], rate, far_channels)
+        self._mic = Recorder(self.paths["mic"], rate, mic_channels)
+
+    @property
+    def failure(self) -> str | None:
+        return self._far.failure or self._mic.failure
+
+    def start(self) -> None:
+        self._far.start()
+        try:
+            self._mic.start()
+        except OSError:
+            self._far.close()
+            raise
+
+    def write(self, far: np.ndarray, mic: np.ndarray) -> None:
+        self._far.write(far)
+        self._mic.write(mic)
+
+    def close(self) -> None:
+        self._far.close()
+        self._mic.close()
