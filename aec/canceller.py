@@ -1,17 +1,14 @@
 """The streaming echo canceller, and the same on whole arrays."""
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aec import chains
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.core.bank import Bank
-from aec.kernels.jit import entry_point
+from aec.engine import Engine
 from aec.streams.catch_up import CatchUp
 from aec.streams.far_queue import FarQueue
 from aec.streams.samples import Pcm, as_samples, from_float32, is_pcm, to_float32
@@ -103,35 +100,27 @@ class EchoCanceller:
         self._catch_up = CatchUp(self._queue, self._rate, earliest_ms / 1000, latest_ms / 1000)
         strides = (4,) if mic_channels == 1 else (4 * mic_channels, 4), (4,)
         self._strides = strides if far_channels == 1 and far_rate == sample_rate else None  # that the kernel takes
-        self._state, process = self._build()
-        self._process = entry_point(process, self._state)
+        self._engine = Engine(self._rate, self._config, self._channels, self._mics)
 
     @property
     def latency_samples(self) -> int:
         """The delay from `mic` to the result."""
-        return self._state.main.latency
+        return self._engine.latency
 
     @property
     def stats(self) -> Stats:
-        state = self._state
-        main, lost, talker_probability = state.main, False, 0.0
-        for chain in state.chains:
-            chain.suppressor.listening = True  # the filter alone spares the network's time until someone asks
-            lost |= chain.front.meter.lost
-            talker_probability = max(talker_probability, chain.suppressor.network.talker_probability)
-        front, meter, found = main.front, main.front.meter, main.front.search.found
-        arrivals = (Arrival(self._delay_ms(delay), 10 * math.log10(share)) for delay, share in front.bursts())
+        status = self._engine.status()
         return Stats(
-            echo_found=found,
-            converged=found and meter.converged and not lost,
-            erle_db=meter.erle_db,
-            delay_ms=self._delay_ms(front.main_delay()) if found else 0.0,
-            drift_ppm=1e6 * main.drift_rate,
-            arrivals=tuple(arrivals) if found else (),
-            echo_lost=lost,
-            far_is_late=front.sidetone.plain,
+            echo_found=status.echo_found,
+            converged=status.converged,
+            erle_db=status.erle_db,
+            delay_ms=self._delay_ms(status.delay) if status.echo_found else 0.0,
+            drift_ppm=status.drift_ppm,
+            arrivals=tuple(Arrival(self._delay_ms(delay), level_db) for delay, level_db in status.arrivals),
+            echo_lost=status.echo_lost,
+            far_is_late=status.far_is_late,
             skipped_s=self._catch_up.skipped_s,
-            talker_probability=talker_probability,
+            talker_probability=status.talker_probability,
         )
 
     def _delay_ms(self, samples: int) -> float:
@@ -142,11 +131,11 @@ class EchoCanceller:
 
         Of several microphone channels, it leads to the one that `stats` describes.
         """
-        return np.pad(self._state.main.echo_path(), ((round(self._queue.lag_s * self._rate), 0), (0, 0)))
+        return np.pad(self._engine.echo_path(), ((round(self._queue.lag_s * self._rate), 0), (0, 0)))
 
     def reset(self) -> None:
         """Forget the room, any far audio that is queued, and a pause."""
-        self._forget_the_room()
+        self._engine.reset()
         self._queue.reset()
         self._catch_up.reset()
 
@@ -220,32 +209,13 @@ class EchoCanceller:
         return parts[0] if len(parts) == 1 else np.concatenate([*parts, frames.ravel()])
 
     def _review_queue(self) -> None:
-        front = self._state.front
-        found = front.search.found
-        delay_s = front.main_delay() / self._rate if found and front.meter.converged else None
-        self._catch_up.review(delay_s, self._state.elected if found else None)
+        delay = self._engine.converged_delay()
+        self._catch_up.review(None if delay is None else delay / self._rate, self._engine.echo_channel())
 
     def _clean(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
         out = np.empty(len(mic), _FLOAT32)
-        if not self._process(self._state, mic, far, out):
-            self._recover(mic, far, out)
+        self._engine.process(mic, far, out)
         return out
-
-    def _recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
-        """An estimate ran away in this block. Clean it again with a fresh state, in parts, and mute any that fail."""
-        self._forget_the_room()
-        part = self._rate // 10
-        for start in range(0, len(mic) // self._mics, part):
-            span, far_span = (slice(start * width, (start + part) * width) for width in (self._mics, self._channels))
-            if not self._process(self._state, mic[span], far[far_span], out[span]):
-                out[span] = 0
-                self._forget_the_room()
-
-    def _forget_the_room(self) -> None:
-        self._state, _ = self._build()
-
-    def _build(self) -> tuple[Bank, Any]:
-        return chains.build(self._rate, self._config, self._channels, mic_channels=self._mics)
 
     def __reduce__(self) -> Any:
         raise TypeError("A running canceller cannot be copied or pickled. Make a new one from its Config.")
