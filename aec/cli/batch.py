@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aec.cli import options, places
+from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 
 if TYPE_CHECKING:
@@ -26,13 +26,13 @@ def batch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, which sees the same paths.")
     ] = None,
-    far_channel: places.FarChannelOption = None,
-    mic_channel: places.MicChannelOption = None,
-    far_track: places.FarTrackOption = None,
-    mic_track: places.MicTrackOption = None,
-    no_far: places.NoFarOption = False,
-    rate: places.RateOption = None,
-    channels: places.ChannelsOption = 1,
+    far_channel: inputs.FarChannelOption = None,
+    mic_channel: inputs.MicChannelOption = None,
+    far_track: inputs.FarTrackOption = None,
+    mic_track: inputs.MicTrackOption = None,
+    no_far: inputs.NoFarOption = False,
+    rate: inputs.RateOption = None,
+    channels: inputs.ChannelsOption = 1,
     config: options.ConfigOption = None,
     algorithm: options.AlgorithmOption = None,
     taps: options.TapsOption = None,
@@ -53,7 +53,7 @@ def batch(
     from aec.offline.batch.jobs import plan, summary_csv
 
     settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
-    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
+    where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
     todo, outcomes = plan(in_dir, out_dir, settings, where, no_far)
     out_dir.mkdir(parents=True, exist_ok=True)
     for outcome in outcomes:

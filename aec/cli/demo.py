@@ -11,7 +11,7 @@ from aec.cli import options
 from aec.cli.process import clean, show_figures
 from aec.cli.terminal import show, show_json
 from aec.config import Config
-from aec.offline.ends.places import Places
+from aec.offline.channels.selection import Selection
 
 RATE = 16000
 SECONDS, NEAR_FROM_S = 14, 9
@@ -48,7 +48,7 @@ def demo(
     for path, content in contents.items():
         with whole_file(path) as draft:
             draft.write_bytes(content)
-    summary = clean([str(far), str(before)], str(after), Config(denoise=denoise), report, Places())
+    summary = clean([str(far), str(before)], str(after), Config(denoise=denoise), report, Selection())
     if json:
         show_json(dataclasses.asdict(summary))
         return

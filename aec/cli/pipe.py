@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from aec.cli import options, places
+from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, warn
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
@@ -20,7 +20,7 @@ def pipe(
     far_channels: Annotated[
         int, typer.Option(min=1, max=MAX_FAR_CHANNELS, metavar="N", help="How many far samples a frame has.")
     ] = 1,
-    no_far: places.NoFarOption = False,
+    no_far: inputs.NoFarOption = False,
     config: options.ConfigOption = None,
     algorithm: options.AlgorithmOption = None,
     taps: options.TapsOption = None,

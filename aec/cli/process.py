@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aec.cli import options, places
+from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 from aec.config import Config
-from aec.offline.ends.places import Places
+from aec.offline.channels.selection import Selection
 
 if TYPE_CHECKING:
     from aec.offline.process import Summary
@@ -24,13 +24,13 @@ def process(
     out: Annotated[
         str | None, typer.Argument(metavar="OUT", help="Where to write the result, or - for WAV on standard output.")
     ] = None,
-    far_channel: places.FarChannelOption = None,
-    mic_channel: places.MicChannelOption = None,
-    far_track: places.FarTrackOption = None,
-    mic_track: places.MicTrackOption = None,
-    no_far: places.NoFarOption = False,
-    rate: places.RateOption = None,
-    channels: places.ChannelsOption = 1,
+    far_channel: inputs.FarChannelOption = None,
+    mic_channel: inputs.MicChannelOption = None,
+    far_track: inputs.FarTrackOption = None,
+    mic_track: inputs.MicTrackOption = None,
+    no_far: inputs.NoFarOption = False,
+    rate: inputs.RateOption = None,
+    channels: inputs.ChannelsOption = 1,
     config: options.ConfigOption = None,
     algorithm: options.AlgorithmOption = None,
     taps: options.TapsOption = None,
@@ -53,18 +53,18 @@ def process(
     from aec.media.pipes import is_standard_output
 
     settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
-    inputs = [far, mic]
+    names = [far, mic]
     if out is None:
         # Unless told that there is no far end, a second name that exists may be a microphone with OUT forgotten.
         if not no_far and (not denoise or Path(mic).exists()):
             context.fail("Missing argument 'OUT'. If there is no far end, and these are MIC and OUT, add --no-far.")
-        inputs, out = [far], mic
+        names, out = [far], mic
     elif no_far:
         context.fail("With --no-far, give only MIC and OUT.")
-    where = places.make_places(far_channel, mic_channel, far_track, mic_track, rate, channels, len(inputs) == 1)
+    where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, len(names) == 1)
     if json and is_standard_output(out):
         raise ValueError("The audio and --json cannot both go to standard output. Name a file as OUT.")
-    summary = clean(inputs, out, settings, report, where)
+    summary = clean(names, out, settings, report, where)
     if json:
         show_json(dataclasses.asdict(summary))
         return
@@ -73,7 +73,7 @@ def process(
         show_figures(summary)
 
 
-def clean(names: list[str], out: str, config: Config, report: Path | None, where: Places) -> "Summary":
+def clean(names: list[str], out: str, config: Config, report: Path | None, where: Selection) -> "Summary":
     """Write `out` and `report`, with a progress bar and any warnings. `names` are FAR, if any, and MIC."""
     from aec.media import pipes
     from aec.media.encoder import check_format
@@ -82,10 +82,10 @@ def clean(names: list[str], out: str, config: Config, report: Path | None, where
     from aec.offline.report.page import render_report
 
     announce_compiling()
-    inputs = [pipes.input_path(name) for name in names]
+    paths = [pipes.input_path(name) for name in names]
     # The outputs come first, so that a bad name is refused before hours of work.
-    page = whole_file(report, inputs=[*inputs, Path(out)]) if report else contextlib.nullcontext()
-    with page as draft, pipes.delivered(out, inputs) as out_path:
+    page = whole_file(report, inputs=[*paths, Path(out)]) if report else contextlib.nullcontext()
+    with page as draft, pipes.delivered(out, paths) as out_path:
         check_format(out_path)
         with pipes.received(names) as (*far, mic), progress("Cleaning") as advance:
             run = process_files(far[0] if far else None, mic, out_path, config, advance, where)

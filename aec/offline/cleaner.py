@@ -1,4 +1,4 @@
-"""Streaming two recordings through the canceller, leg by leg."""
+"""Streaming two recordings through the canceller, segment by segment."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,12 +10,12 @@ from aec.canceller import EchoCanceller, Stats
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
 from aec.media.recording import Recording
 from aec.media.tape import Tape
-from aec.offline.alignment.legs import Leg
-from aec.offline.alignment.survey import STRETCH_S
+from aec.offline.alignment.scan import WINDOW_S
+from aec.offline.alignment.segments import Segment
 
 BLOCK_S = 0.25
 FADE_S = 0.1
-JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a rehearsal
+JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a warm-up pass
 
 
 class Block(NamedTuple):
@@ -32,7 +32,7 @@ class Cleaner:
 
     def __init__(self, far: Recording | None, mic: Recording, config: Config) -> None:
         far = far or replace(mic.pick([0]), frames=0)  # a tape of it is all silence
-        history_s = STRETCH_S + 2 * config.max_delay_ms / 1000 + 1
+        history_s = WINDOW_S + 2 * config.max_delay_ms / 1000 + 1
         self._far = Tape(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
         self._mic = Tape(mic, mic.rate, history_s=history_s)
         self._cancellers = [
@@ -43,14 +43,14 @@ class Cleaner:
         self._block = self._samples(BLOCK_S)
         self._shift = self._delay = 0
 
-    def blocks(self, legs: list[Leg]) -> Iterator[Block]:
+    def blocks(self, segments: list[Segment]) -> Iterator[Block]:
         """All of the microphone, in order."""
-        starts = [self._samples(leg.start_s) for leg in legs]
+        starts = [self._samples(segment.start_s) for segment in segments]
         latency, rate = self._loudest.latency_samples, self._mic.rate
-        for leg, start, end in zip(legs, starts, [*starts[1:], self._mic.frames], strict=True):
-            if leg is not legs[0]:
+        for segment, start, end in zip(segments, starts, [*starts[1:], self._mic.frames], strict=True):
+            if segment is not segments[0]:
                 self._reset()
-            self._prepare(leg, start)
+            self._prepare(segment, start)
             for position in range(start, end, self._block):
                 count = min(self._block, end - position)
                 out = self._process(position + latency, count)
@@ -69,13 +69,13 @@ class Cleaner:
         """The impulse response as it now stands, after the delay in seconds of its first sample."""
         return self._shift / self._mic.rate, self._loudest.echo_path()
 
-    def _prepare(self, leg: Leg, start: int) -> None:
+    def _prepare(self, segment: Segment, start: int) -> None:
         """Bring fresh cancellers up to `start`, knowing the room."""
-        self._shift, self._delay = self._samples(leg.shift_s), self._samples(leg.delay_s)
-        first = start - self._samples(leg.run_up_s + FADE_S)
-        if leg.rehearsal_s is not None:
-            begin = self._samples(leg.rehearsal_s)
-            end = min(begin + self._samples(STRETCH_S), self._mic.frames)
+        self._shift, self._delay = self._samples(segment.shift_s), self._samples(segment.delay_s)
+        first = start - self._samples(segment.pre_roll_s + FADE_S)
+        if segment.warm_up_s is not None:
+            begin = self._samples(segment.warm_up_s)
+            end = min(begin + self._samples(WINDOW_S), self._mic.frames)
             delays_ms = self._learn(begin, end, fade_out=True)
             if self._loudest.stats.echo_lost or (delays_ms and np.ptp(delays_ms) > JUMP_MS):
                 self._reset()  # what was learned last does not hold at the start

@@ -11,18 +11,18 @@ from aec.media.encoder import check_format, encoder
 from aec.media.recording import Progress, Recording
 from aec.media.source import Source, as_source
 from aec.media.whole_file import whole_file
-from aec.offline.alignment.legs import Leg, plan_legs
-from aec.offline.alignment.seams import Seams
-from aec.offline.alignment.survey import MAX_OFFSET_S, Survey, survey
+from aec.offline.alignment.jumps import JumpLocator
+from aec.offline.alignment.scan import MAX_OFFSET_S, DelayScan, scan_delays
+from aec.offline.alignment.segments import Segment, plan_segments
+from aec.offline.channels.assignment import assign_channels
+from aec.offline.channels.selection import Selection
 from aec.offline.cleaner import BLOCK_S, Cleaner
-from aec.offline.ends.choice import choose_ends
-from aec.offline.ends.places import Places
 from aec.offline.timeline import Timeline, loss_warnings, median
 from aec.support.checks import check_range
 
 # Roughly how much of the time has passed when each step ends.
-_READ, _SURVEYED = 0.06, 0.3
-ALL_TO_BE_FOUND = Places()
+_READ, _SCANNED = 0.06, 0.3
+ALL_TO_BE_FOUND = Selection()
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def process_files(
     out_path: Path,
     config: Config,
     progress: Progress = lambda _: None,
-    places: Places = ALL_TO_BE_FOUND,
+    selection: Selection = ALL_TO_BE_FOUND,
 ) -> Run:
     """Write the microphone's recording to `out_path` without the far end's echo, if there is a far end.
 
@@ -83,26 +83,26 @@ def process_files(
     sources = as_source(far_file) if far_file else None, as_source(mic_file)
     with whole_file(out_path, inputs=[source.path for source in sources if source]) as draft:
         began = time.perf_counter()
-        far, mic, choice, doubts = choose_ends(*sources, places, _part(progress, 0, _READ))
+        far, mic, choice, unsure = assign_channels(*sources, selection, _part(progress, 0, _READ))
         check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
-        timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).faults + mic.faults), *doubts]
+        timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).faults + mic.faults), *unsure]
         with encoder(draft, out_path, mic, warnings.append) as write:
-            found = survey(far, mic, _part(progress, _READ, _SURVEYED)) if far else Survey([], False, False)
-            legs = plan_legs(found.fixes, config, Seams(far, mic).between) if far else [Leg()]
+            found = scan_delays(far, mic, _part(progress, _READ, _SCANNED)) if far else DelayScan([], False, False)
+            segments = plan_segments(found.estimates, config, JumpLocator(far, mic).between) if far else [Segment()]
             compiling = time.perf_counter()
             cleaner = Cleaner(far, mic, config)
             began += time.perf_counter() - compiling
-            done, advance = 0, _part(progress, _SURVEYED, 1)
-            for block in cleaner.blocks(legs):
+            done, advance = 0, _part(progress, _SCANNED, 1)
+            for block in cleaner.blocks(segments):
                 write(block.out)
                 timeline.add(block)
                 done += len(block.out)
                 advance(done / mic.frames)
-    has_echo = bool(found.fixes or (not found.swapped and timeline["converged"].any()))
+    has_echo = bool(found.estimates or (not found.swapped and timeline["converged"].any()))
     locked, playing = timeline.locked() & has_echo, timeline.playing() & has_echo
     if far:
         lost = timeline.lost() & has_echo
-        warnings += _doubts(far, mic, found, has_echo)
+        warnings += _warnings(far, mic, found, has_echo)
         warnings += loss_warnings(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
     summary = Summary(
         far=str(far.source) if far else None,
@@ -119,7 +119,7 @@ def process_files(
     return Run(summary, config, far, mic, out_path, timeline, *cleaner.echo_path())
 
 
-def _doubts(far: Recording, mic: Recording, found: Survey, has_echo: bool) -> list[str]:
+def _warnings(far: Recording, mic: Recording, found: DelayScan, has_echo: bool) -> list[str]:
     """Programs tell these apart by the words "same audio", "swapped" and "no echo"."""
     if found.same:
         return [f"{far} and {mic} hold the same audio. Give what was played, then what was recorded."]

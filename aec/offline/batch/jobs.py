@@ -19,8 +19,8 @@ from aec.media.folders import VIDEO_SUFFIXES
 from aec.media.source import Source
 from aec.media.whole_file import whole_file
 from aec.offline.batch.pairs import Contents, Pair, find_microphones, find_pairs, name_of
-from aec.offline.ends.choice import NoEndsError
-from aec.offline.ends.places import Places
+from aec.offline.channels.assignment import NoEndsError
+from aec.offline.channels.selection import Selection
 from aec.offline.process import process_files
 from aec.support.text import explain, spreadsheet_text
 
@@ -51,7 +51,7 @@ class Job:
     pair: Pair
     out: Path
     config: Config
-    places: Places
+    selection: Selection
 
     def run(self) -> Outcome:
         """A failure that the user can mend is an outcome like any other."""
@@ -59,7 +59,7 @@ class Job:
             origin = self._origin()
             self._receipt.parent.mkdir(parents=True, exist_ok=True)
             summary = process_files(
-                *self.pair, self.out, self.config, places=self.places._replace(distinct=True)
+                *self.pair, self.out, self.config, selection=self.selection._replace(distinct=True)
             ).summary
             result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
             with whole_file(self._receipt) as draft:
@@ -91,10 +91,12 @@ class Job:
     def _origin(self) -> dict[str, Any]:
         inputs = [[path.stat().st_size, path.stat().st_mtime_ns] for path in self.pair if path]
         config = dataclasses.asdict(self.config)
-        return {"inputs": inputs, "config": config, "places": json.dumps(self.places), "version": __version__}
+        return {"inputs": inputs, "config": config, "places": json.dumps(self.selection), "version": __version__}
 
 
-def plan(in_dir: Path, out_dir: Path, config: Config, places: Places, no_far: bool) -> tuple[list[Job], list[Outcome]]:
+def plan(
+    in_dir: Path, out_dir: Path, config: Config, selection: Selection, no_far: bool
+) -> tuple[list[Job], list[Outcome]]:
     """The jobs still to run, the longest first, and the outcomes that are known without running any."""
     in_dir, out_dir = in_dir.absolute(), out_dir.absolute()
     contents = Contents(find_microphones(in_dir)) if no_far else find_pairs(in_dir)
@@ -103,7 +105,7 @@ def plan(in_dir: Path, out_dir: Path, config: Config, places: Places, no_far: bo
     known = [Outcome("unpaired", str(path), message=reason) for path, reason in contents.unpaired.items()]
     pairs = list(contents.pairs)
     for path in contents.others:
-        if reason := _why_not_both_ends(Source(path, raw=places.raw)):
+        if reason := _why_not_both_ends(Source(path, raw=selection.raw)):
             message = f"{path} was left out, as its name ends in neither _mic, _far nor _lpb. {reason}"
             known.append(Outcome("ignored", str(path), message=message))
         else:
@@ -116,7 +118,7 @@ def plan(in_dir: Path, out_dir: Path, config: Config, places: Places, no_far: bo
     jobs = []
     taken: set[str] = set()
     for pair in pairs:
-        job = Job(pair, _output(pair, out_dir / pair.mic.parent.relative_to(in_dir), taken), config, places)
+        job = Job(pair, _output(pair, out_dir / pair.mic.parent.relative_to(in_dir), taken), config, selection)
         if outcome := job.earlier_outcome():
             known.append(outcome)
         else:

@@ -1,4 +1,4 @@
-"""The options that say where in the inputs each end is. Annotate parameters with them, then call `make_places`."""
+"""The options that say where in the inputs each end is. Annotate parameters with them, then call `make_selection`."""
 
 import re
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from aec.media.source import Raw
-from aec.offline.ends.places import Place, Places
+from aec.offline.channels.selection import Pick, Selection
 
 _RANGE = re.compile(r"([1-9][0-9]?)(?:-([1-9][0-9]?))?")
 
@@ -34,7 +34,7 @@ NoFarOption = Annotated[
 ]
 
 
-def make_places(
+def make_selection(
     far_channel: str | None,
     mic_channel: str | None,
     far_track: int | None,
@@ -42,12 +42,12 @@ def make_places(
     rate: int | None,
     channels: int,
     no_far: bool,
-) -> Places:
+) -> Selection:
     if no_far and (far_channel or far_track):
         raise ValueError("--far-channel and --far-track need a far end. If it is in MIC, name that file as FAR too.")
-    return Places(
-        Place(far_track and far_track - 1, _channels("--far-channel", far_channel)),
-        Place(mic_track and mic_track - 1, _channels("--mic-channel", mic_channel)),
+    return Selection(
+        Pick(far_track and far_track - 1, _channels("--far-channel", far_channel)),
+        Pick(mic_track and mic_track - 1, _channels("--mic-channel", mic_channel)),
         Raw(rate, channels) if rate else None,
     )
 

@@ -9,8 +9,8 @@ import soundfile
 from helpers import RATE, ffmpeg, reduction_db
 
 from aec.media.source import Source
-from aec.offline.ends.choice import choose_ends
-from aec.offline.ends.places import Place, Places
+from aec.offline.channels.assignment import assign_channels
+from aec.offline.channels.selection import Pick, Selection
 
 
 @pytest.fixture
@@ -35,8 +35,8 @@ def channels(call, folder):
     return write
 
 
-def found(name, **places):
-    ends = choose_ends(Source(Path(name)), Source(Path(name)), Places(**places))
+def found(name, **selection):
+    ends = assign_channels(Source(Path(name)), Source(Path(name)), Selection(**selection))
     return ends.far.place, ends.mic.place
 
 
@@ -55,15 +55,17 @@ def test_channels_are_told_apart(channels, letters, far, mic):
 
 
 def test_one_flag_is_enough(channels):
-    assert found(channels("nf"), far=Place(channels=(1,))) == ("channel 2", "channel 1")
-    assert found(channels("mMf"), mic=Place(channels=(1,))) == ("channel 3", "channel 2")
+    assert found(channels("nf"), far=Pick(channels=(1,))) == ("channel 2", "channel 1")
+    assert found(channels("mMf"), mic=Pick(channels=(1,))) == ("channel 3", "channel 2")
 
 
 def test_tracks_are_told_apart_and_their_mix_is_passed_over(folder):
     ffmpeg("-i mic.wav -i far.wav -filter_complex amix[mix] -map [mix] -map 0 -map 1 -ac:a:2 2 -c:a aac screen.mkv")
     assert found("screen.mkv") == ("track 3", "track 2")
-    assert found("screen.mkv", far=Place(0), mic=Place(2, (1,))) == ("track 1", "channel 2 of track 3")
-    assert "--mic-track" in choose_ends(Source(Path("far.wav")), Source(Path("screen.mkv")), Places()).warnings[0]
+    assert found("screen.mkv", far=Pick(0), mic=Pick(2, (1,))) == ("track 1", "channel 2 of track 3")
+    assert (
+        "--mic-track" in assign_channels(Source(Path("far.wav")), Source(Path("screen.mkv")), Selection()).warnings[0]
+    )
 
 
 @pytest.mark.parametrize("letters", ["fn", "mM", "m0"])

@@ -5,15 +5,15 @@ from typing import NamedTuple
 from aec.media.source import Raw
 
 
-class Place(NamedTuple):
+class Pick(NamedTuple):
     """Counted from 0. What is left out is to be found."""
 
     track: int | None = None
     channels: tuple[int, ...] = ()
 
 
-class Places(NamedTuple):
-    far: Place = Place()
-    mic: Place = Place()
+class Selection(NamedTuple):
+    far: Pick = Pick()
+    mic: Pick = Pick()
     raw: Raw | None = None
     distinct: bool = False  # refuse to take all of one file for both

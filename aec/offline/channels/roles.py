@@ -1,6 +1,6 @@
 """Telling a far end from its microphones, among the channels of one recording.
 
-Every two channels that share a sound vote, stretch by stretch, on which of them caused it. The microphones of an
+Every two channels that share a sound vote, window by window, on which of them caused it. The microphones of an
 array hear it at one moment and alike, and so vote for neither.
 """
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from aec.media.recording import Recording
 from aec.media.tape import Tape
-from aec.offline.alignment.matching import RATE, causality_db, find_peak
-from aec.offline.alignment.survey import MIN_SCORE, STRETCH_S
+from aec.offline.alignment.correlation import RATE, causality_db, find_peak
+from aec.offline.alignment.scan import MIN_SCORE, WINDOW_S
 
-MAX_STRETCHES = 24  # spread over the recording
+MAX_WINDOWS = 24  # spread over the recording
 REACH_S = 2  # of the delay, either way
 NEIGHBOURS_S = 0.01  # sound crosses a meeting table in this time, so a shorter lag does not show a loudspeaker
 CAUSE_DB = 3  # the causality that settles it whatever the lag
@@ -23,7 +23,7 @@ MIXED, COPIED = 0.03, 1e-4  # the share of a track's power that others leave une
 MIN_WEIGHT = 0.1  # of each track in a mix
 
 
-class Line(NamedTuple):
+class Channel(NamedTuple):
     """One channel of one track."""
 
     track: int
@@ -33,17 +33,17 @@ class Line(NamedTuple):
 class Roles(NamedTuple):
     """Both are empty if no channel is the echo of another."""
 
-    far: list[Line]
-    mic: list[Line]
+    far: list[Channel]
+    mic: list[Channel]
 
 
-def find_roles(tracks: dict[int, Recording], lines: list[Line]) -> Roles:
+def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> Roles:
     sounds = _excerpts(tracks, lines)
     redundant = _copies_and_mixes(sounds)
     lines = [line for line in lines if line.track not in redundant]
     echoes = set()  # pairs of a cause and its effect
     for one, other in itertools.combinations(lines, 2):
-        votes = [_vote(*stretches) for stretches in zip(sounds[one], sounds[other], strict=True)]
+        votes = [_vote(*windows) for windows in zip(sounds[one], sounds[other], strict=True)]
         for sign, pair in (1, (one, other)), (-1, (other, one)):
             backing = sum(score for side, score in votes if side == sign)
             if backing > MAJORITY * sum(score for side, score in votes if side != sign):
@@ -53,7 +53,7 @@ def find_roles(tracks: dict[int, Recording], lines: list[Line]) -> Roles:
     return Roles(sorted(far), sorted({effect for cause, effect in echoes if cause in far}))
 
 
-class _Stretch(NamedTuple):
+class _Window(NamedTuple):
     """Samples that `find_peak` can search, as it does a tape."""
 
     samples: np.ndarray
@@ -70,29 +70,29 @@ def _vote(one: np.ndarray, other: np.ndarray) -> tuple[int, float]:
     """1 if `other` is the echo of `one`, -1 for the reverse, or else 0; and how surely they share a sound."""
     if not one.any() or not other.any():
         return 0, 0
-    lag, score, _ = find_peak(other, 0, _Stretch(one), 0, REACH_S * RATE)
+    lag, score, _ = find_peak(other, 0, _Window(one), 0, REACH_S * RATE)
     if score < MIN_SCORE:
         return 0, 0
-    causality = causality_db(other, _Stretch(one).read(-lag, len(other))[:, 0])
+    causality = causality_db(other, _Window(one).read(-lag, len(other))[:, 0])
     if abs(causality) > CAUSE_DB:
         return int(np.sign(causality)), score
     return int(np.sign(lag)) * (abs(lag) > NEIGHBOURS_S * RATE), score
 
 
-def _excerpts(tracks: dict[int, Recording], lines: list[Line]) -> dict[Line, np.ndarray]:
-    """`(stretches, samples)` of each line, from the same times."""
-    length, count = STRETCH_S * RATE, int(np.ceil(max(tracks[line.track].seconds for line in lines) / STRETCH_S))
-    starts = length * np.unique(np.linspace(0, count - 1, MAX_STRETCHES).round().astype(int))
-    sounds: dict[Line, np.ndarray] = {}
+def _excerpts(tracks: dict[int, Recording], lines: list[Channel]) -> dict[Channel, np.ndarray]:
+    """`(windows, samples)` of each line, from the same times."""
+    length, count = WINDOW_S * RATE, int(np.ceil(max(tracks[line.track].seconds for line in lines) / WINDOW_S))
+    starts = length * np.unique(np.linspace(0, count - 1, MAX_WINDOWS).round().astype(int))
+    sounds: dict[Channel, np.ndarray] = {}
     for track, group in itertools.groupby(lines, lambda line: line.track):
         channels = [line.channel for line in group]
         tape = Tape(tracks[track].pick(channels), RATE)
-        stretches = np.stack([tape.read(start, length) for start in starts])
-        sounds |= {Line(track, channel): stretches[:, :, index] for index, channel in enumerate(channels)}
+        windows = np.stack([tape.read(start, length) for start in starts])
+        sounds |= {Channel(track, channel): windows[:, :, index] for index, channel in enumerate(channels)}
     return sounds
 
 
-def _copies_and_mixes(sounds: dict[Line, np.ndarray]) -> set[int]:
+def _copies_and_mixes(sounds: dict[Channel, np.ndarray]) -> set[int]:
     """The tracks that repeat an earlier one or add up others, as a screen recorder's first track often does."""
     sums: dict[int, np.ndarray] = {}
     for line, sound in sounds.items():

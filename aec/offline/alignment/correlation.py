@@ -1,6 +1,6 @@
-"""Finding a stretch of the microphone in the far end, by a phase-normalised cross-correlation.
+"""Finding a window of the microphone in the far end, by GCC-PHAT.
 
-Clock drift smears the peak of a long correlation. So a stretch is correlated a second at a time, and the
+Clock drift smears the peak of a long correlation. So a window is correlated a second at a time, and the
 seconds are added as powers.
 """
 
@@ -10,13 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
-SEGMENT = RATE
+BLOCK = RATE
 BAND_HZ = 150, 1850
 WHITENING_FRAME = 256
 PAUSE = 0.3  # of a frequency's mean magnitude in the far end: what is weaker counts for less
 SILENCE = 1e-7  # a magnitude under the rounding of 24 bits
 STEP = RATE // 1000  # the resolution of a lag: 1 ms
-LAGS_AT_ONCE = 32 * SEGMENT  # bounds the memory
+LAGS_AT_ONCE = 32 * BLOCK  # bounds the memory
 REPEAT = 0.7  # a peak with this much of the highest one's power may be the same audio, played again
 BACKGROUND_STEPS, PEAK_STEPS = 400, 25  # on each side of a peak
 OTHERS_STEPS, APART_STEPS = 1000, 100  # another loudspeaker is looked for this far away, and no nearer
@@ -40,16 +40,16 @@ class Peak(NamedTuple):
 
 
 def find_peak(mic: np.ndarray, start: int, far: Searchable, expected: int, reach: int) -> Peak:
-    """The best lag within `reach` of `expected`, for the whole segments `mic` that begin at `start`."""
+    """The best lag within `reach` of `expected`, for the whole blocks `mic` that begin at `start`."""
     first = max(start - expected - reach, -len(mic))  # the far sample that would match mic[0]
     last = min(start - expected + reach, far.frames)
     if first >= last:
         return Peak(expected, 0)
-    segments = np.fft.rfft(whiten(mic, 0).reshape(-1, SEGMENT), 2 * SEGMENT).conj()
+    blocks = np.fft.rfft(whiten(mic, 0).reshape(-1, BLOCK), 2 * BLOCK).conj()
     parts = []
     for position in range(first, last, LAGS_AT_ONCE):
-        span = -(-min(LAGS_AT_ONCE, last - position) // SEGMENT) * SEGMENT
-        parts.append(_correlate(segments, whiten(far.read(position, span + len(mic))[:, 0], PAUSE)))
+        span = -(-min(LAGS_AT_ONCE, last - position) // BLOCK) * BLOCK
+        parts.append(_correlate(blocks, whiten(far.read(position, span + len(mic))[:, 0], PAUSE)))
     power = np.convolve(np.concatenate(parts), [0.25, 0.5, 0.25], "same")
     lags = start - first - STEP * np.arange(len(power)) - STEP // 2
     high = np.flatnonzero(power >= REPEAT * power.max())
@@ -97,13 +97,13 @@ def whiten(samples: np.ndarray, pause: float) -> np.ndarray:
     return (frames[1:, :hop] + frames[:-1, hop:]).ravel()[: len(samples)]
 
 
-def _correlate(segments: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """The correlation's power for each `STEP` that the segments can slide along `far`."""
-    windows = np.fft.rfft(sliding_window_view(far, 2 * SEGMENT)[::SEGMENT])
-    count = len(windows) - len(segments) + 1
-    power = np.zeros((count, SEGMENT))
-    for index, segment in enumerate(segments):
-        power += np.fft.irfft(windows[index : index + count] * segment)[:, :SEGMENT] ** 2
+def _correlate(blocks: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """The correlation's power for each `STEP` that the blocks can slide along `far`."""
+    windows = np.fft.rfft(sliding_window_view(far, 2 * BLOCK)[::BLOCK])
+    count = len(windows) - len(blocks) + 1
+    power = np.zeros((count, BLOCK))
+    for index, block in enumerate(blocks):
+        power += np.fft.irfft(windows[index : index + count] * block)[:, :BLOCK] ** 2
     return power.reshape(-1, STEP).mean(axis=1)
 
 

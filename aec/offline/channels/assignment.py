@@ -9,9 +9,9 @@ import numpy as np
 from aec.media.recording import Progress, Recording, examine
 from aec.media.source import Source
 from aec.media.whole_file import same_file
-from aec.offline.alignment.survey import SAME
-from aec.offline.ends.places import Place, Places
-from aec.offline.ends.roles import Line, find_roles
+from aec.offline.alignment.scan import SAME
+from aec.offline.channels.roles import Channel, find_roles
+from aec.offline.channels.selection import Pick, Selection
 
 MAX_LINES = 16  # with sound. Every two are compared
 MIN_SECONDS = 4  # to find an echo in
@@ -23,60 +23,62 @@ class NoEndsError(ValueError):
     """Nothing in the file is the echo of anything else in it."""
 
 
-class Ends(NamedTuple):
+class Assignment(NamedTuple):
     far: Recording | None
     mic: Recording
     choice: str = ""  # in words, if both are in one file
     warnings: tuple[str, ...] = ()
 
 
-def choose_ends(far: Source | None, mic: Source, places: Places, progress: Progress = lambda _: None) -> Ends:
+def assign_channels(
+    far: Source | None, mic: Source, selection: Selection, progress: Progress = lambda _: None
+) -> Assignment:
     """Raises OSError or ValueError if a file cannot be read, or it is not clear where the ends are."""
     if far and same_file(far.path, mic.path):
-        return _in_one_file(replace(mic, raw=places.raw), places, progress)
+        return _in_one_file(replace(mic, raw=selection.raw), selection, progress)
     warnings = []
 
-    def end(role: str, source: Source, place: Place, progress: Progress) -> Recording:
-        track = examine(replace(source, track=place.track or 0, raw=places.raw), progress)
+    def end(role: str, source: Source, place: Pick, progress: Progress) -> Recording:
+        track = examine(replace(source, track=place.track or 0, raw=selection.raw), progress)
         if track.tracks > 1 and place.track is None:
             warnings.append(
                 f"{source} has {track.tracks} audio tracks, and the first was used. --{role}-track picks another."
             )
         return _picked(track, place)
 
-    far_end = end("far", far, places.far, lambda done: progress(done / 2)) if far else None
-    mic_end = end("mic", mic, places.mic, lambda done: progress((1 + done) / 2))
-    return Ends(far_end, mic_end, warnings=tuple(warnings))
+    far_end = end("far", far, selection.far, lambda done: progress(done / 2)) if far else None
+    mic_end = end("mic", mic, selection.mic, lambda done: progress((1 + done) / 2))
+    return Assignment(far_end, mic_end, warnings=tuple(warnings))
 
 
-def _in_one_file(source: Source, places: Places, progress: Progress) -> Ends:
-    tracks = _tracks(source, places, progress)
-    far, mic = (_named(tracks, place) for place in (places.far, places.mic))
-    if far and far == mic and not (places.far.channels and places.mic.channels):  # one track, to be searched
+def _in_one_file(source: Source, selection: Selection, progress: Progress) -> Assignment:
+    tracks = _tracks(source, selection, progress)
+    far, mic = (_named(tracks, place) for place in (selection.far, selection.mic))
+    if far and far == mic and not (selection.far.channels and selection.mic.channels):  # one track, to be searched
         tracks, far, mic = {far[0].track: tracks[far[0].track]}, [], []
     elif far and mic and far[0].track == mic[0].track:  # a whole track yields to the channels named in it
         far, mic = (
             [line for line in one if place.channels or line not in other]
-            for one, other, place in ((far, mic, places.far), (mic, far, places.mic))
+            for one, other, place in ((far, mic, selection.far), (mic, far, selection.mic))
         )
     if not (far and mic):
         lines = [line for line in _lines(tracks) if _level_db(tracks, line) > SILENT_DB]
         if not far and not mic and _is_one_sound(tracks, lines):
-            if places.distinct:
+            if selection.distinct:
                 raise NoEndsError(f"{_contents(tracks)} They are all alike, or too short to tell apart.")
             whole = tracks[lines[0].track if lines else min(tracks)]
-            return Ends(whole, whole, warnings=(f"{_contents(tracks)} {FLAGS}",) * (len(_lines(tracks)) > 1))
+            return Assignment(whole, whole, warnings=(f"{_contents(tracks)} {FLAGS}",) * (len(_lines(tracks)) > 1))
         far, mic = _complete(tracks, lines, far, mic)
     ends = [tracks[lines[0].track].pick([line.channel for line in lines]) for lines in (far, mic)]
     far_place, mic_place = (end.place or "all of it" for end in ends)
-    return Ends(ends[0], ends[1], f"In {source}, the far end is {far_place} and the microphone is {mic_place}.")
+    return Assignment(ends[0], ends[1], f"In {source}, the far end is {far_place} and the microphone is {mic_place}.")
 
 
-def _tracks(source: Source, places: Places, progress: Progress) -> dict[int, Recording]:
+def _tracks(source: Source, selection: Selection, progress: Progress) -> dict[int, Recording]:
     """Those that were named, and all others that can be read if a search may need them."""
-    named = {place.track or 0 for place in (places.far, places.mic) if place != Place()}
+    named = {place.track or 0 for place in (selection.far, selection.mic) if place != Pick()}
     tracks = {number: examine(replace(source, track=number), progress) for number in sorted(named) or [0]}
-    if Place() in (places.far, places.mic):
+    if Pick() in (selection.far, selection.mic):
         for number in set(range(tracks[min(tracks)].tracks)) - tracks.keys():
             with contextlib.suppress(ValueError):
                 tracks[number] = examine(replace(source, track=number))
@@ -84,8 +86,8 @@ def _tracks(source: Source, places: Places, progress: Progress) -> dict[int, Rec
 
 
 def _complete(
-    tracks: dict[int, Recording], lines: list[Line], far: list[Line], mic: list[Line]
-) -> tuple[list[Line], list[Line]]:
+    tracks: dict[int, Recording], lines: list[Channel], far: list[Channel], mic: list[Channel]
+) -> tuple[list[Channel], list[Channel]]:
     """Find the end that was not named, or both."""
     named = far + mic
     rest = [line for line in lines if line not in named]
@@ -110,7 +112,7 @@ def _complete(
     return far, mic
 
 
-def _is_one_sound(tracks: dict[int, Recording], lines: list[Line]) -> bool:
+def _is_one_sound(tracks: dict[int, Recording], lines: list[Channel]) -> bool:
     """Whether there is nothing to choose between, or too little to tell. Then the file is taken for both ends."""
     if len(_lines(tracks)) == 1 or not lines or max(track.seconds for track in tracks.values()) < MIN_SECONDS:
         return True
@@ -120,23 +122,23 @@ def _is_one_sound(tracks: dict[int, Recording], lines: list[Line]) -> bool:
     return bool(powers[-1] > (1 - (1 - SAME) ** 2) * powers.sum())
 
 
-def _named(tracks: dict[int, Recording], place: Place) -> list[Line]:
-    if place == Place():
+def _named(tracks: dict[int, Recording], place: Pick) -> list[Channel]:
+    if place == Pick():
         return []
-    return [Line(place.track or 0, channel) for channel in _picked(tracks[place.track or 0], place).picked]
+    return [Channel(place.track or 0, channel) for channel in _picked(tracks[place.track or 0], place).picked]
 
 
-def _picked(track: Recording, place: Place) -> Recording:
+def _picked(track: Recording, place: Pick) -> Recording:
     if place.channels and max(place.channels) >= track.channels:
         raise ValueError(f"There is no channel {max(place.channels) + 1} in {track}, which has {track.channels}.")
     return track.pick(place.channels) if place.channels else track
 
 
-def _lines(tracks: dict[int, Recording]) -> list[Line]:
-    return [Line(number, channel) for number, track in tracks.items() for channel in range(track.channels)]
+def _lines(tracks: dict[int, Recording]) -> list[Channel]:
+    return [Channel(number, channel) for number, track in tracks.items() for channel in range(track.channels)]
 
 
-def _level_db(tracks: dict[int, Recording], line: Line) -> float:
+def _level_db(tracks: dict[int, Recording], line: Channel) -> float:
     track = tracks[line.track]
     return 10 * np.log10(track.covariance[line.channel, line.channel] / track.frames / track.full_scale**2 + 1e-30)
 

@@ -1,0 +1,64 @@
+"""Cutting a recording into segments, in each of which one shift of the far end keeps the echo in reach.
+
+The canceller follows any delay from 0 to `max_delay_ms` by itself. A new segment starts only where an offset,
+hours of drift or a gap in one file takes the delay near an end of that range.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from aec.config import Config
+from aec.offline.alignment.scan import WINDOW_S, DelayEstimate, follows
+
+MARGIN = 0.05  # of the range, at each end
+MIN_MARGIN_S = 0.002  # the direct sound is wider than one lag
+
+
+class Segment(NamedTuple):
+    """A part of the recording with a canceller of its own, which learns the room before the part begins."""
+
+    start_s: float = 0
+    shift_s: float = 0  # by which the far end is delayed before the canceller sees it
+    delay_s: float = 0  # of the echo, after that shift
+    pre_roll_s: float = 0  # the canceller starts this early, if there is echo to learn from just before
+    warm_up_s: float | None = None  # if not, it first hears the window that starts here
+
+
+def plan_segments(
+    estimates: list[DelayEstimate], config: Config, jump_s: Callable[[DelayEstimate, DelayEstimate], float]
+) -> list[Segment]:
+    """`jump_s` finds when the echo jumped between two estimates."""
+    if not estimates or config.delay_ms is not None:
+        return [Segment()]
+    reach_s = config.max_delay_ms / 1000
+    low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
+    high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
+    groups = [[estimates[0]]]
+    for estimate in estimates[1:]:
+        if abs(estimate.lag_s - groups[-1][0].lag_s) > (high_s - low_s) / 2:
+            groups.append([])
+        groups[-1].append(estimate)
+    segments: list[Segment] = []
+    earlier: DelayEstimate | None = None
+    for group in groups:
+        estimate, shift_s = group[0], _shift_s(group, low_s, high_s)
+        segment = Segment(estimate.start_s, shift_s, estimate.lag_s - shift_s, warm_up_s=estimate.start_s)
+        if not earlier:
+            segment = segment._replace(start_s=0)
+        elif not follows(earlier, estimate):
+            start_s = max(segments[-1].start_s, jump_s(earlier, estimate))
+            segment = segment._replace(start_s=start_s, warm_up_s=start_s)
+        elif estimate.start_s - earlier.start_s == WINDOW_S:
+            segment = segment._replace(pre_roll_s=WINDOW_S, warm_up_s=None)
+        segments.append(segment)
+        earlier = group[-1]
+    return segments
+
+
+def _shift_s(estimates: list[DelayEstimate], low_s: float, high_s: float) -> float:
+    """That which puts the first estimate in the middle of the range, or as near it as further loudspeakers allow."""
+    earliest_s, latest_s = min(estimate.lag_s for estimate in estimates), max(estimate.lag_s for estimate in estimates)
+    for _, lag_s in sorted((other for estimate in estimates for other in estimate.others), reverse=True):
+        if latest_s - (high_s - low_s) <= lag_s <= earliest_s + (high_s - low_s):
+            earliest_s, latest_s = min(earliest_s, lag_s), max(latest_s, lag_s)
+    return min(max(estimates[0].lag_s - (low_s + high_s) / 2, latest_s - high_s), earliest_s - low_s)

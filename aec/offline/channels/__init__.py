@@ -1,0 +1,1 @@
+"""Channel assignment: which track and channels hold the far end, and which the microphone."""

@@ -1,1 +1,0 @@
-"""Which track and channels hold the far end, and which the microphone."""
