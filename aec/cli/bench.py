@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from aec.cli.live.command import MicOption, SpeakerOption
-from aec.cli.options import ConfigOption, DenoiseOption, JsonOption, NoSuppressOption, make_config
+from aec.cli.options import JsonOption, Settings, with_settings
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config
 from aec.presets import preset_names
@@ -32,13 +32,12 @@ def _sweep(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=f"{metavar},...", help=text, show_default=False)
 
 
+@with_settings
 def bench(
-    config: ConfigOption = None,
+    *,
     algorithm: Annotated[list[str] | None, _sweep("--algorithm", "NAME", "Default: all three.")] = None,
     taps: Annotated[list[str] | None, _sweep("--taps", "L", "The length of a de-* filter.")] = None,
     order: Annotated[list[str] | None, _sweep("--order", "P", "The order of a de-* filter.")] = None,
-    no_suppress: NoSuppressOption = False,
-    denoise: DenoiseOption = False,
     rate: Annotated[list[str] | None, _sweep("--rate", "HZ", "The sample rate. Default: 16000.")] = None,
     block_ms: Annotated[list[str] | None, _sweep("--block-ms", "MS", "A block's length. Default: 10.")] = None,
     seconds: Annotated[float, typer.Option(help="The length of the simulated call.")] = 20,
@@ -47,6 +46,7 @@ def bench(
     ] = False,
     mic: MicOption = None,
     speaker: SpeakerOption = None,
+    settings: Settings,
     as_json: JsonOption = False,
 ) -> None:
     """Measure latency and throughput on this machine.
@@ -54,15 +54,15 @@ def bench(
     By default it measures every algorithm and every preset. Give several values, as in --rate 16000,48000,
     to measure every combination.
     """
-    base = make_config(config, None, None, None, no_suppress, denoise)
-    algorithms = _values("--algorithm", algorithm, str, [base.algorithm] if config else ALGORITHMS)
+    base = settings.config()
+    algorithms = _values("--algorithm", algorithm, str, [base.algorithm] if settings.preset else ALGORITHMS)
     if (taps or order) and algorithms == [SUBBAND]:
         warn(f"--taps and --order do not affect {SUBBAND}.")
     configs = _configs(
         base, algorithms, _values("--taps", taps, int, [base.taps]), _values("--order", order, int, [base.order])
     )
-    presets = {make_config(name, None, None, None, no_suppress, denoise): name for name in preset_names()}
-    if not (config or algorithm or taps or order):
+    presets = {Settings(name, settings.overrides).config(): name for name in preset_names()}
+    if not (settings.preset or algorithm or taps or order):
         configs = list(dict.fromkeys([*configs, *presets]))
     rates, blocks_ms = _values("--rate", rate, int, [16000]), _values("--block-ms", block_ms, float, [10])
     for each in rates:
