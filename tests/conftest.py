@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +14,21 @@ from aec import cli, example
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or ONNX Runtime, which runs pipecat's voice detector, reports to its makers
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+SLOW_GROUPS = {"integrations": "frameworks", "live": "live", "packaging": "packaging", "training": "training"}
+
+
+def pytest_itemcollected(item):
+    """The tests in a slow group's folder get its marker. Others may take one themselves."""
+    folder = item.path.relative_to(Path(__file__).parent).parts[0]
+    if folder in SLOW_GROUPS:
+        item.add_marker(SLOW_GROUPS[folder])
+
+
+def pytest_configure(config):
+    """A bare `pytest` leaves out the slow groups. `pytest tests` runs all, and `pytest -m live` one group."""
+    if config.args_source != config.ArgsSource.ARGS and not (config.option.markexpr or config.option.keyword):
+        config.option.markexpr = f"not ({' or '.join(SLOW_GROUPS.values())})"
 
 
 @pytest.fixture(scope="session")
