@@ -22,8 +22,8 @@ def paper(
 ) -> None:
     """Reproduce the paper's eight figures, each as a PNG and a CSV."""
     from aec import example
+    from aec.media.atomic import atomic_write
     from aec.media.folders import read_sounds
-    from aec.media.whole_file import whole_file
     from aec.paper.experiments import QUICK, RATE, Experiments, Scale
     from aec.paper.figures import as_csv, as_png
 
@@ -38,7 +38,7 @@ def paper(
             figure = make()
             for suffix, content in (".png", as_png(figure)), (".csv", as_csv(figure)):
                 written.append(out_dir / f"{figure.name}{suffix}")
-                with whole_file(written[-1]) as draft:
+                with atomic_write(written[-1]) as draft:
                     draft.write_bytes(content)
             say(f"Figure {number} of {len(makers)}: {figure.title}")
             advance(number / len(makers))

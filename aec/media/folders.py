@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from aec.media.encoder import CONTAINERS
-from aec.media.recording import examine
+from aec.media.reader import ResamplingReader
+from aec.media.recording import probe
 from aec.media.source import RAW_SUFFIXES
-from aec.media.tape import Tape
 
 VIDEO_SUFFIXES = {
     *(".3gp", ".avi", ".flv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4"),
@@ -38,9 +38,9 @@ def read_sounds(folder: Path, rate: int, max_files: int, max_seconds: float) -> 
     """The start of each sound of a second or more, in mono, from at most `max_files` evenly spread files."""
     paths, sounds = list(audio_files(folder)), []
     for path in paths[:: max(1, -(-len(paths) // max_files))]:
-        recording = examine(path)
-        tape = Tape(recording, rate, recording.mono_mix())
-        samples = tape.read(0, min(tape.frames, round(max_seconds * rate)))[:, 0]
+        recording = probe(path)
+        reader = ResamplingReader(recording, rate, recording.mono_mix())
+        samples = reader.read(0, min(reader.frames, round(max_seconds * rate)))[:, 0]
         if len(samples) >= rate and samples.std() > 0:
             sounds.append(samples)
     if not sounds:

@@ -6,6 +6,7 @@ PyAV takes a tenth of a second to import: import this module, and those that do,
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -21,6 +22,8 @@ FORMATS = (
 _DEMUXERS = {"mp3": "mp3", "adts": "aac", "mp4": "mov", "matroska": "matroska", "ogg": "ogg", "flac": "flac"}
 AAC_PRIMINGS = 1024, 2048, 2112  # samples that the common encoders put before the sound
 STAMP_S = 0.0015  # timestamps may be rounded to milliseconds
+# Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it is told otherwise.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 def url(path: Path) -> str:
@@ -33,7 +36,7 @@ def open_part(path: Path, part: Part) -> InputContainer:
         f"subfile,,start,{part.start},end,{part.end},,:{url(path)}",
         format=_DEMUXERS.get(part.format),
         container_options={"protocol_whitelist": "subfile,file", "format_whitelist": FORMATS},
-        metadata_errors="replace",
+        **_LENIENT_TAGS,
     )
 
 

@@ -102,11 +102,11 @@ class _Track:
         self._layout, self._rate = _LAYOUTS[like.channels - 1], like.rate
         stream = output.add_stream(codec.name, codec.rate, layout=self._layout)
         assert isinstance(stream, av.AudioStream)
-        stream.bit_rate, stream.disposition = codec.bit_rate, Disposition.default
+        stream.codec_context.bit_rate, stream.disposition = codec.bit_rate, Disposition.default
         if codec.name == "aac":  # its search for noise to replace would make up samples
             stream.codec_context.options = {"aac_pns": "0"}
         self._stream, self._position, self._last_pts = stream, 0, -np.inf
-        self._slips = np.array(like.slips[: None if follows_clock else 1]).T
+        self._timestamp_offsets = np.array(like.timestamp_offsets[: None if follows_clock else 1]).T
 
     def encode(self, block: np.ndarray | None) -> Iterator[av.Packet]:
         """None ends it."""
@@ -117,10 +117,10 @@ class _Track:
             self._position += len(block)
         for packet in self._stream.encode(frame):
             if packet.pts is not None and packet.size:
-                times_s, slips_s = self._slips
-                slip_s = slips_s[max(0, times_s.searchsorted(float(packet.pts * packet.time_base), "right") - 1)]
+                times_s, offsets_s = self._timestamp_offsets
+                offset_s = offsets_s[max(0, times_s.searchsorted(float(packet.pts * packet.time_base), "right") - 1)]
                 packet.pts = packet.dts = self._last_pts = int(
-                    max(packet.pts + round(slip_s / packet.time_base), self._last_pts + 1)
+                    max(packet.pts + round(offset_s / packet.time_base), self._last_pts + 1)
                 )
             yield packet
 

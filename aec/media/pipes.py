@@ -10,8 +10,8 @@ from concurrent.futures import Future, as_completed, wait
 from pathlib import Path
 from typing import IO
 
+from aec.media.atomic import check_not_in_use, same_file
 from aec.media.source import RAW_SUFFIXES, Source
-from aec.media.whole_file import check_not_in_use, same_file
 
 DASH = "-"
 STDIN, STDOUT = Path("/dev/stdin"), Path("/dev/stdout")

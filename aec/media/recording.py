@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.media.decoding.decoder import Decoder, OutgrownError, open_first, parts_of
-from aec.media.decoding.events import Form
+from aec.media.decoding.decoder import Decoder, FormatChangeError, open_first, parts_of
+from aec.media.decoding.events import AudioFormat
 from aec.media.source import Source, as_source
 from aec.media.structure.parts import Part
 from aec.support.checks import check_range
 
 MIN_RATE, MAX_RATE = 1000, 768000
 MAX_CHANNELS = 64
-ABSURD = 2.0**32  # some programs write floats on the scale of 32-bit integers; none goes beyond
+MAX_FLOAT = 2.0**32  # some programs write floats on the scale of 32-bit integers; none goes beyond
 GLITCH = 256  # times the loud passages' peak: a float sample beyond it is damage
 REDUNDANT = 1e-5  # a mix of channels with less of the strongest mix's power holds nothing new
 Progress = Callable[[float], None]  # takes the fraction that is done
@@ -27,13 +27,13 @@ class Recording:
     source: Source
     parts: list[Part]
     tracks: int  # in the file
-    form: Form  # of the whole track
+    form: AudioFormat  # of the whole track
     picked: tuple[int, ...]  # of its channels
     frames: int
     full_scale: float  # 1, unless a float file goes beyond it
     covariance: np.ndarray  # between the picked channels
-    slips: list[tuple[float, float]]  # as in `Decoder`
-    faults: tuple[str, ...]  # a sentence for each kind of damage
+    timestamp_offsets: list[tuple[float, float]]  # as in `Decoder`
+    warnings: tuple[str, ...]  # a sentence for each kind of damage
 
     def __str__(self) -> str:
         """The file, after the track and the channels if it has others."""
@@ -45,6 +45,10 @@ class Recording:
         numbers = ", ".join(str(channel + 1) for channel in self.picked)
         channels = f"channel{'s' * (self.channels > 1)} {numbers}" * (self.channels < self.form.channels)
         return " of ".join(filter(None, [channels, f"track {self.source.track + 1}" * (self.tracks > 1)]))
+
+    @property
+    def faults(self) -> tuple[str, ...]:  # the old name
+        return self.warnings
 
     @property
     def rate(self) -> int:
@@ -67,7 +71,7 @@ class Recording:
         """The audio in `(n, channels)` blocks, with full scale at 1 and silence for what is not a sample."""
         whole = self.picked == tuple(range(self.form.channels))
         for block in Decoder(self.source, self.parts, self.form):
-            _mend(block, min(ABSURD, GLITCH * self.full_scale))
+            _zero_invalid(block, min(MAX_FLOAT, GLITCH * self.full_scale))
             yield (block if whole else block[:, self.picked]) / np.float32(self.full_scale)
 
     def mono_mix(self) -> np.ndarray:
@@ -86,7 +90,7 @@ class Recording:
         return principal * np.where(principal.sum(axis=0) < 0, -1, 1) / np.abs(principal).sum(axis=0)
 
 
-def examine(file: Path | Source, progress: Progress = lambda _: None) -> Recording:
+def probe(file: Path | Source, progress: Progress = lambda _: None) -> Recording:
     """Read one track through: unless `file` says otherwise, the first.
 
     Raises:
@@ -101,12 +105,15 @@ def examine(file: Path | Source, progress: Progress = lambda _: None) -> Recordi
     while True:
         try:
             return _read_through(source, parts, tracks, form, lambda done_s: progress(done_s / max(done_s, claimed_s)))
-        except OutgrownError as outgrown:
-            form = outgrown.form
+        except FormatChangeError as change:
+            form = change.form
+
+
+examine = probe  # the old name
 
 
 def _read_through(
-    source: Source, parts: list[Part], tracks: int, form: Form, done_s: Callable[[float], None]
+    source: Source, parts: list[Part], tracks: int, form: AudioFormat, done_s: Callable[[float], None]
 ) -> Recording:
     check_range(f"The sample rate of {source}", form.rate, MIN_RATE, MAX_RATE)
     check_range(f"The number of channels in {source}", form.channels, 1, MAX_CHANNELS)
@@ -114,7 +121,7 @@ def _read_through(
     frames, invalid, peaks, covariance = 0, 0, [], np.zeros((form.channels, form.channels))
     for block in filter(len, decoder):
         frames += len(block)
-        invalid += _mend(block, ABSURD)
+        invalid += _zero_invalid(block, MAX_FLOAT)
         centred = np.array(block.T, np.float64, order="C")
         peaks.append(_sustained_peak(centred))
         np.clip(centred, -GLITCH * peaks[-1], GLITCH * peaks[-1], out=centred)
@@ -123,13 +130,15 @@ def _read_through(
         done_s(frames / form.rate)
     if not frames:
         raise ValueError(f"{source} holds no audio, only a header. Record or copy it again.")
-    faults = decoder.faults()
+    warnings = decoder.warnings()
     if invalid:
-        faults.append(f"{source} holds {invalid} samples that are NaN or out of range. They count as silence.")
+        warnings.append(f"{source} holds {invalid} samples that are NaN or out of range. They count as silence.")
     # A power of two, so that scaling loses nothing.
     full_scale = float(2.0 ** np.ceil(np.log2(max(1, *peaks)))) if is_float(form.subtype) else 1.0
     picked = tuple(range(form.channels))
-    return Recording(source, parts, tracks, form, picked, frames, full_scale, covariance, decoder.slips, tuple(faults))
+    return Recording(
+        source, parts, tracks, form, picked, frames, full_scale, covariance, decoder.timestamp_offsets, tuple(warnings)
+    )
 
 
 def is_float(subtype: str) -> bool:
@@ -143,7 +152,7 @@ def _sustained_peak(samples: np.ndarray) -> float:
     return float(np.partition(some, rank)[rank])
 
 
-def _mend(block: np.ndarray, limit: float) -> int:
+def _zero_invalid(block: np.ndarray, limit: float) -> int:
     """Silence what is NaN or beyond `limit`, and count it."""
     invalid = ~(np.abs(block) <= limit)
     block[invalid] = 0

@@ -10,7 +10,7 @@ from helpers import RATE, ffmpeg
 from scipy.signal import correlate
 
 from aec.media.encoder import encoder
-from aec.media.recording import examine
+from aec.media.recording import probe
 from aec.media.source import Source
 
 PICTURE = "-f lavfi -i testsrc=s=32x32:r=10:d=4"
@@ -24,14 +24,14 @@ def sound(call, folder):
 
 def rewrite(name, out, track=0):
     """Write one track as it was read, and return the warnings."""
-    recording, warnings = examine(Source(Path(name), track=track)), []
+    recording, warnings = probe(Source(Path(name), track=track)), []
     with encoder(Path(out), Path(out), recording, warnings.append) as write:
         for block in recording.blocks():
             write(block)
     return warnings
 
 
-def probe(name):
+def ffprobe(name):
     return json.loads(ffmpeg(f"-of json -show_streams -show_frames -show_chapters {name}", "ffprobe"))
 
 
@@ -86,7 +86,7 @@ def test_the_new_sound_comes_first_and_the_rest_of_the_video_stays():
     ffmpeg(f"{inputs} -map 0 -map 1 -map 1 -map 2 -c:s mov_text -ar:a:0 8000 -map_chapters 3 flat.mp4")
     ffmpeg("-i flat.mp4 -map 0 -map -0:d -c copy -metadata:s:v rotate=90 a.mp4")
     assert rewrite("a.mp4", "out.mp4", track=1) == []
-    before, after = probe("a.mp4"), probe("out.mp4")
+    before, after = ffprobe("a.mp4"), ffprobe("out.mp4")
     picture, new, other, subtitles = after["streams"][:4]
     assert picture.get("side_data_list") == before["streams"][0].get("side_data_list")
     assert [(each["sample_rate"], each["disposition"]["default"]) for each in (new, other)] == [
@@ -103,7 +103,7 @@ def test_a_cut_video_gives_what_it_holds(name, options):
     ffmpeg(f"{PICTURE} -i sound.wav {options} {name}")
     Path(name).write_bytes(Path(name).read_bytes()[:-4000])
     rewrite(name, f"out{name}")
-    assert examine(Path(f"out{name}")).seconds == pytest.approx(examine(Path(name)).seconds, abs=0.07)
+    assert probe(Path(f"out{name}")).seconds == pytest.approx(probe(Path(name)).seconds, abs=0.07)
 
 
 def test_a_picture_that_the_format_cannot_hold_is_refused():
@@ -119,5 +119,5 @@ def test_m4a_keeps_every_channel_in_its_place_and_time(sound, rate, channels):
     rewrite("a.wav", "out.m4a")
     ffmpeg("-i out.m4a back.wav")
     back, back_rate = soundfile.read("back.wav", always_2d=True)
-    assert (back_rate, examine(Path("out.m4a")).frames) == (rate, len(sound))
+    assert (back_rate, probe(Path("out.m4a")).frames) == (rate, len(sound))
     assert (np.square(back[: len(sound)] - samples).sum(axis=0) < 0.02 * np.square(sound).sum()).all()

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import soxr
 
-from aec.media.decoding.events import BLOCK_SAMPLES, Events, Flaw, Form, Silence, Slip, Sound, UnreadableError
+from aec.media.decoding.events import (
+    BLOCK_SAMPLES,
+    AudioFormat,
+    DecodeWarning,
+    Events,
+    Frame,
+    Silence,
+    TimestampOffset,
+    UnreadableError,
+)
 from aec.media.decoding.sndfile import RAW, SndfileReader
 from aec.media.source import RAW_SUFFIXES, Source
 from aec.media.structure.parts import Part, find_parts, has_signature
@@ -17,14 +26,14 @@ from aec.media.structure.parts import Part, find_parts, has_signature
 if TYPE_CHECKING:
     from aec.media.decoding.ffmpeg import FfmpegReader
 
-SAME_PLACE_S = 1  # flaws this close together count as one
+SAME_PLACE_S = 1  # warnings this close together count as one
 MAX_NAMED_PLACES = 3
 
 
-class OutgrownError(Exception):
+class FormatChangeError(Exception):
     """A later stretch has a higher rate or more channels. Decode again, in `form`."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: AudioFormat) -> None:
         self.form = form
 
 
@@ -55,21 +64,21 @@ class Decoder:
     """Iterating gives `(n, channels)` blocks of float32 in `form`.
 
     Attributes:
-        slips: Pairs of a time in the sound and how far the file's clock is then ahead, in seconds.
+        timestamp_offsets: Pairs of a time in the sound and how far the file's clock is then ahead, in seconds.
     """
 
-    def __init__(self, source: Source, parts: list[Part], form: Form) -> None:
+    def __init__(self, source: Source, parts: list[Part], form: AudioFormat) -> None:
         self._source, self._parts, self._form = source, parts, form
         self._elapsed_s = 0.0
-        self._flaws: dict[Flaw, list[float]] = defaultdict(list)
-        self.slips = [(0.0, 0.0)]
+        self._warnings: dict[DecodeWarning, list[float]] = defaultdict(list)
+        self.timestamp_offsets = [(0.0, 0.0)]
 
     def __iter__(self) -> Iterator[np.ndarray]:
         form = self._form
         for (rate, channels), sounds in itertools.groupby(self._sounds(), lambda s: (s.rate, s.samples.shape[1])):
             # Opus is always decoded at 48 kHz, whatever it holds.
             if channels > form.channels or (rate > form.rate and not (form.subtype == "OPUS" and rate == 48000)):
-                raise OutgrownError(Form(max(rate, form.rate), max(channels, form.channels), form.subtype))
+                raise FormatChangeError(AudioFormat(max(rate, form.rate), max(channels, form.channels), form.subtype))
             for block in resampled(_gathered(sounds), rate, form.rate, channels):
                 if channels < form.channels:  # mono is in every channel
                     block = np.pad(
@@ -77,18 +86,23 @@ class Decoder:
                     )
                 yield block
 
-    def faults(self) -> list[str]:
-        """A sentence for each kind of flaw that has been met."""
+    def warnings(self) -> list[str]:
+        """A sentence for each kind of damage that has been met."""
         # What goes wrong in the last moments is a cut, and a cut before them is damage.
-        broken = self._flaws[Flaw.DAMAGE]
+        broken = self._warnings[DecodeWarning.DAMAGE]
         early = [time for time in broken if time < self._elapsed_s - SAME_PLACE_S]
-        places = self._flaws | {Flaw.DAMAGE: early, Flaw.CUT: [self._elapsed_s] * (len(early) < len(broken))}
-        return [flaw.value.format(name=self._source, times=_listed(times)) for flaw, times in places.items() if times]
+        places = self._warnings | {
+            DecodeWarning.DAMAGE: early,
+            DecodeWarning.CUT: [self._elapsed_s] * (len(early) < len(broken)),
+        }
+        return [
+            warning.value.format(name=self._source, times=_listed(times)) for warning, times in places.items() if times
+        ]
 
-    def _sounds(self) -> Iterator[Sound]:
+    def _sounds(self) -> Iterator[Frame]:
         rate, channels, _ = self._form
         for event in itertools.chain.from_iterable(_events(self._source, part) for part in self._parts):
-            if isinstance(event, Sound):
+            if isinstance(event, Frame):
                 rate, channels = event.rate, event.samples.shape[1]
                 self._elapsed_s += len(event.samples) / rate
                 yield event
@@ -96,11 +110,11 @@ class Decoder:
                 frames, step = round(event.seconds * rate), BLOCK_SAMPLES // channels
                 self._elapsed_s += frames / rate
                 for done in range(0, frames, step):
-                    yield Sound(np.zeros((min(step, frames - done), channels), np.float32), rate)
-            elif isinstance(event, Slip):
-                self.slips.append((self._elapsed_s, event.seconds))
+                    yield Frame(np.zeros((min(step, frames - done), channels), np.float32), rate)
+            elif isinstance(event, TimestampOffset):
+                self.timestamp_offsets.append((self._elapsed_s, event.seconds))
             else:
-                times = self._flaws[Flaw.DAMAGE if event is Flaw.CUT else event]
+                times = self._warnings[DecodeWarning.DAMAGE if event is DecodeWarning.CUT else event]
                 if not times or self._elapsed_s - times[-1] > SAME_PLACE_S:
                     times.append(self._elapsed_s)
 
@@ -135,19 +149,19 @@ def _events(source: Source, part: Part) -> Events:
     try:
         with _open(source, part) as reader:
             for event in reader.events():
-                frames += len(event.samples) if isinstance(event, Sound) else 0
+                frames += len(event.samples) if isinstance(event, Frame) else 0
                 yield event
-                if event is Flaw.CUT and part.format == "flac" and isinstance(reader, SndfileReader):
+                if event is DecodeWarning.CUT and part.format == "flac" and isinstance(reader, SndfileReader):
                     yield from _rest_of_flac(source, part, frames)
     except UnreadableError:
-        yield Flaw.CUT
+        yield DecodeWarning.CUT
 
 
 def _rest_of_flac(source: Source, part: Part, skipped: int) -> Events:
     """libsndfile gives up at the first damaged frame, and FFmpeg goes on."""
     with _open_with_ffmpeg(source, part) as reader:
         for event in reader.events():
-            if isinstance(event, Sound):
+            if isinstance(event, Frame):
                 yield event._replace(samples=event.samples[skipped:])
                 skipped = max(0, skipped - len(event.samples))
             elif isinstance(event, Silence):
@@ -158,7 +172,7 @@ def _rest_of_flac(source: Source, part: Part, skipped: int) -> Events:
                 yield event
 
 
-def _gathered(sounds: Iterator[Sound]) -> Iterator[np.ndarray]:
+def _gathered(sounds: Iterator[Frame]) -> Iterator[np.ndarray]:
     """A codec's frames are too short to work on one by one."""
     held, count = [], 0
     for samples, _ in sounds:

@@ -9,7 +9,7 @@ import numpy as np
 BLOCK_SAMPLES = 1 << 16  # over all channels
 
 
-class Sound(NamedTuple):
+class Frame(NamedTuple):
     samples: np.ndarray  # `(n, channels)` float32
     rate: int
 
@@ -18,13 +18,13 @@ class Silence(NamedTuple):
     seconds: float
 
 
-class Slip(NamedTuple):
+class TimestampOffset(NamedTuple):
     """The file's own clock, which its picture follows, is now this far ahead of the count of samples."""
 
     seconds: float
 
 
-class Flaw(enum.Enum):
+class DecodeWarning(enum.Enum):
     """Each value is a warning."""
 
     CUT = "{name} is damaged or cut short: its sound ends at {times}. All that can be read was used."
@@ -33,7 +33,7 @@ class Flaw(enum.Enum):
     JUMP = "The timestamps of {name} jump at {times}. All its sound was kept, in the order in which it is stored."
 
 
-class Form(NamedTuple):
+class AudioFormat(NamedTuple):
     rate: int
     channels: int
     subtype: str  # libsndfile's name for the sample format
@@ -43,5 +43,5 @@ class UnreadableError(Exception):
     """A reader cannot open its part. The message is the reason, as a clause."""
 
 
-Event = Sound | Silence | Slip | Flaw
+Event = Frame | Silence | TimestampOffset | DecodeWarning
 Events = Generator[Event, None, None]

@@ -7,8 +7,8 @@ import av
 import numpy as np
 
 from aec.media import libav
-from aec.media.decoding.clock import Stamped, in_time
-from aec.media.decoding.events import Event, Events, Flaw, Form, Silence, Sound, UnreadableError
+from aec.media.decoding.events import AudioFormat, DecodeWarning, Event, Events, Frame, Silence, UnreadableError
+from aec.media.decoding.timestamps import StampedFrame, place_by_timestamps
 from aec.media.source import Source
 from aec.media.structure.parts import Part
 
@@ -30,7 +30,7 @@ class FfmpegReader(contextlib.ExitStack):
         try:
             self._container = self.enter_context(libav.open_part(source.path, part))
         except av.FFmpegError:
-            unfinished = part.format and (part.flaw is not None or part.format == "mp4")
+            unfinished = part.format and (part.damage_at is not None or part.format == "mp4")
             raise UnreadableError(
                 "it is damaged or was never finished" if unfinished else "its format is unknown"
             ) from None
@@ -42,12 +42,12 @@ class FfmpegReader(contextlib.ExitStack):
             raise
         codec = self._stream.codec_context
         subtype = _SUBTYPES.get(codec.codec.canonical_name, "PCM_24" if "32" in codec.format.name else "PCM_16")
-        self.form = Form(_opus_rate(codec.extradata) or codec.rate, codec.layout.nb_channels, subtype)
+        self.form = AudioFormat(_opus_rate(codec.extradata) or codec.rate, codec.layout.nb_channels, subtype)
         self.seconds = (self._container.duration or 0) / av.time_base
         self._frame_s, self._unskipped = 0.0, 0
 
     def events(self) -> Events:
-        return in_time(self._frames(), *libav.origin_s(self._container))
+        return place_by_timestamps(self._frames(), *libav.origin_s(self._container))
 
     def _choose(self, track: int) -> av.AudioStream:
         if not self.tracks:
@@ -59,43 +59,43 @@ class FfmpegReader(contextlib.ExitStack):
             raise UnreadableError(f"audio track {track + 1} is empty, or in an unknown codec")
         return stream
 
-    def _frames(self) -> Iterator[Stamped | Event]:
-        """Flaws come where they are met."""
-        flaw, reached, largest, heard_s = self._part.flaw, self._part.start, 0, 0.0
+    def _frames(self) -> Iterator[StampedFrame | Event]:
+        """Warnings come where they are met."""
+        damage_at, reached, largest, heard_s = self._part.damage_at, self._part.start, 0, 0.0
         try:
             for packet in libav.packets(self._container):
                 begins = reached if packet.pos is None else self._part.start + packet.pos
                 reached, largest = max(reached, begins + packet.size), max(largest, packet.size)
                 if packet.stream_index != self._stream.index or not packet.size:
                     continue
-                if flaw is not None and reached > flaw:
-                    flaw = None
-                    yield Flaw.DAMAGE
+                if damage_at is not None and reached > damage_at:
+                    damage_at = None
+                    yield DecodeWarning.DAMAGE
                 yield from self._decode(packet)
                 heard_s = float((packet.dts or 0) * packet.time_base) + self._frame_s
         except av.FFmpegError:
-            flaw = reached
+            damage_at = reached
         yield from self._decode(None)
-        if flaw is not None or self._part.goes_on_after(reached + largest) or self._ends_early(heard_s):
-            yield Flaw.CUT
+        if damage_at is not None or self._part.goes_on_after(reached + largest) or self._ends_early(heard_s):
+            yield DecodeWarning.CUT
 
-    def _decode(self, packet: av.Packet | None) -> Iterator[Stamped | Event]:
+    def _decode(self, packet: av.Packet | None) -> Iterator[StampedFrame | Event]:
         timed = self._format not in _UNTIMED
         try:
             frames = self._stream.decode(packet)
         except av.FFmpegError:
-            yield from (Flaw.DAMAGE, Silence(0 if timed else self._frame_s))
+            yield from (DecodeWarning.DAMAGE, Silence(0 if timed else self._frame_s))
             return
         if packet and not self._frame_s:
             self._unskipped = self._opus_left_in(packet)
         for frame in frames:
             if frame.is_corrupt or (packet and packet.is_corrupt):
-                yield Flaw.DAMAGE
+                yield DecodeWarning.DAMAGE
             samples, skipped = self._samples(frame), min(self._unskipped, frame.samples)
             self._frame_s, self._unskipped = frame.samples / frame.rate, self._unskipped - skipped
             stamp_s = frame.time + skipped / frame.rate if timed and frame.time is not None else None
             if skipped < len(samples):
-                yield Stamped(Sound(samples[skipped:], frame.rate), stamp_s)
+                yield StampedFrame(Frame(samples[skipped:], frame.rate), stamp_s)
 
     def _opus_left_in(self, first: av.Packet) -> int:
         """Samples of priming. Some writers understate it in WebM, and FFmpeg trusts that over Opus's own header."""
@@ -110,7 +110,7 @@ class FfmpegReader(contextlib.ExitStack):
         return max(0, int.from_bytes(header[10:12], "little") - skipped)
 
     def _ends_early(self, heard_s: float) -> bool:
-        """For the formats in which a walk does not show every loss."""
+        """For the formats in which a scan does not show every loss."""
         if self._format == "mpegts":
             return all((self._part.end - self._part.start) % packet for packet in TRANSPORT_PACKETS)
         if self._format == "avi" and self._stream.frames < UNKNOWN_FRAMES:

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import soundfile
 
-from aec.media.decoding.events import BLOCK_SAMPLES, Events, Flaw, Form, Sound, UnreadableError
+from aec.media.decoding.events import BLOCK_SAMPLES, AudioFormat, DecodeWarning, Events, Frame, UnreadableError
 from aec.media.source import RAW_SUFFIXES, Source, native_name
+from aec.media.structure.file_slice import FileSlice
 from aec.media.structure.headers import find_patches, flac_frames
 from aec.media.structure.parts import Part
-from aec.media.structure.window import Window
 
 RAW = "raw"  # the format of a part that has no header
 
@@ -35,31 +35,31 @@ class SndfileReader(contextlib.ExitStack):
             claimed = flac_frames(file, part.start) if part.format == "flac" else None
         whole = part.end - part.start == path.stat().st_size
         direct = part.format and whole and not patches and path.suffix.lower() not in RAW_SUFFIXES
-        self._window = None if direct else self.enter_context(Window(path, part.start, part.end, patches))
+        self._slice = None if direct else self.enter_context(FileSlice(path, part.start, part.end, patches))
         form = (*raw, "PCM_16", "LITTLE", "RAW") if raw else ()
         try:
-            self._file = self.enter_context(_ForwardFile(self._window or native_name(path), "r", *form))
+            self._file = self.enter_context(_ForwardFile(self._slice or native_name(path), "r", *form))
         except soundfile.LibsndfileError as error:
             self.close()
             raise UnreadableError(error.error_string.rstrip(". ")) from None
         if self._file.format == "OGG" or self._file.subtype.startswith("MPEG"):
             self.close()
             raise UnreadableError("libsndfile would stop early in it")
-        # libsndfile reads a window through callbacks, which swallow a Ctrl-C on the main thread.
+        # libsndfile reads a slice through callbacks, which swallow a Ctrl-C on the main thread.
         self._thread = None if direct else self.enter_context(ThreadPoolExecutor(1))
         self._claimed, self._failed = self._file.frames if claimed is None else claimed, False
-        self.form = Form(self._file.samplerate, self._file.channels, self._file.subtype)
+        self.form = AudioFormat(self._file.samplerate, self._file.channels, self._file.subtype)
         self.seconds = self._claimed / self.form.rate
 
     def events(self) -> Events:
         frames = 0
         while not self._failed and len(block := self._next_block()):
             frames += len(block)
-            yield Sound(block, self.form.rate)
+            yield Frame(block, self.form.rate)
         failed_early = self._failed and frames != self._claimed  # at the very end, it has only met a tag
-        left_some = self._window and self._part.goes_on_after(self._part.start + self._window.tell())
-        if failed_early or left_some or frames < self._claimed or self._part.flaw is not None:
-            yield Flaw.CUT
+        left_some = self._slice and self._part.goes_on_after(self._part.start + self._slice.tell())
+        if failed_early or left_some or frames < self._claimed or self._part.damage_at is not None:
+            yield DecodeWarning.CUT
 
     def _next_block(self) -> np.ndarray:
         return self._thread.submit(self._read).result() if self._thread else self._read()

@@ -8,7 +8,7 @@ import re
 import struct
 from typing import IO, NamedTuple
 
-from aec.media.structure.window import Patches, read_at
+from aec.media.structure.file_slice import Patches, read_at
 
 MAX_CHUNKS = 1000
 # What may follow the audio without being a chunk.

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from typing import IO, NamedTuple
 
-from aec.media.structure import walks
+from aec.media.structure import scanners
+from aec.media.structure.file_slice import read_at
 from aec.media.structure.tags import after_tags, before_tags
-from aec.media.structure.window import read_at
 
 HARMLESS_BYTES = 256  # after a file's end: too few to be audio that anyone would miss
 SCAN_BYTES = 1 << 20
@@ -16,13 +16,13 @@ FRAMES_IN_A_ROW = 3  # the few fixed bits of one frame's header turn up in any d
 
 
 class Part(NamedTuple):
-    format: str  # a key of `_WALKS`, or "" for any other
+    format: str  # a key of `_SCANNERS`, or "" for any other
     start: int
     end: int
-    flaw: int | None = None  # the offset from which it is damaged or missing
+    damage_at: int | None = None  # the offset from which it is damaged or missing
 
     def goes_on_after(self, reached: int) -> bool:
-        """Whether a reader that has stopped there left something out. Only for a part that could not be walked."""
+        """Whether a reader that has stopped there left something out. Only for a part that could not be scanned."""
         return not self.format and self.end - reached > INDEX_BYTES + INDEX_SHARE * self.end
 
 
@@ -40,18 +40,18 @@ _SIGNATURES = {
 _ANCHORS = {b"WAVE": 8, b"AVI ": 8, b"ftyp": 4} | dict.fromkeys(
     [*b"FORM caff riff .snd fLaC OggS\0\x02 \x1a\x45\xdf\xa3 FLV\x01 \x30\x26\xb2\x75 #!AMR ID3".split()], 0
 )
-_FRAMES = {"mp3": walks.mp3_frame, "adts": walks.adts_frame}
-_WALKS = {
-    "chunks": walks.chunks,
-    "flac": walks.flac,
-    "ogg": walks.ogg,
-    "mp4": walks.mp4,
-    "matroska": walks.matroska,
-    "avi": walks.avi,
-    "flv": walks.flv,
-    "opaque": walks.opaque,
-    "mp3": walks.mp3,
-    "adts": walks.adts,
+_FRAMES = {"mp3": scanners.mp3_frame, "adts": scanners.adts_frame}
+_SCANNERS = {
+    "chunks": scanners.chunks,
+    "flac": scanners.flac,
+    "ogg": scanners.ogg,
+    "mp4": scanners.mp4,
+    "matroska": scanners.matroska,
+    "avi": scanners.avi,
+    "flv": scanners.flv,
+    "opaque": scanners.opaque,
+    "mp3": scanners.mp3,
+    "adts": scanners.adts,
 }
 OPEN_ENDED = "chunks", "flac", "opaque"  # whatever follows their headers may be audio
 
@@ -63,15 +63,15 @@ def find_parts(file: IO[bytes]) -> list[Part]:
     parts, following = [], 0
     while following < size:
         name, start = _format_at(file, following, size), after_tags(file, following)
-        last, stop, finished = _WALKS[name](file, start, size)
+        last, stop, finished = _SCANNERS[name](file, start, size)
         adjoins = stop == size or (start < stop < size and _format_at(file, stop, size))
         end = following = stop if adjoins else _next_file(file, last + 1, size)
         if not finished or stop > end:
-            parts.append(Part(name, start, end, flaw=stop))
+            parts.append(Part(name, start, end, damage_at=stop))
         elif name in OPEN_ENDED:
             parts.append(Part(name, start, end))
         elif end - after_tags(file, stop) > HARMLESS_BYTES:
-            parts.append(Part(name, start, end, flaw=stop))
+            parts.append(Part(name, start, end, damage_at=stop))
         else:
             parts.append(Part(name, start, stop))
     return parts

@@ -3,7 +3,7 @@
 import re
 from typing import IO
 
-from aec.media.structure.window import read_at
+from aec.media.structure.file_slice import read_at
 
 _ID3V2 = re.compile(rb"ID3[\x02-\x04]\x00.[\x00-\x7f]{4}", re.DOTALL)
 _ID3V1_BYTES = 128

@@ -7,7 +7,7 @@ from typing import IO, Any
 Patches = dict[int, bytes]  # the bytes to show at each offset, in place of the file's own
 
 
-class Window(io.FileIO):
+class FileSlice(io.FileIO):
     """The bytes from `start` to `end`, which `readinto` gives as if `patches` had been written to them."""
 
     def __init__(self, path: Path, start: int, end: int, patches: Patches) -> None:
