@@ -12,7 +12,7 @@ from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 
 if TYPE_CHECKING:
-    from aec.offline.batch.jobs import Outcome
+    from aec.offline.batch.summary import Outcome
 
 TROUBLE = "failed", "unpaired"
 
@@ -50,19 +50,23 @@ def batch(
     from aec.config import MIN_SAMPLE_RATE
     from aec.media.whole_file import remove_drafts, whole_file
     from aec.offline.batch import workers
-    from aec.offline.batch.jobs import plan, summary_csv
+    from aec.offline.batch.jobs import plan
+    from aec.offline.batch.summary import NAMES, summary_csv, summary_path
 
     settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
     where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
     todo, outcomes = plan(in_dir, out_dir, settings, where, no_far)
     out_dir.mkdir(parents=True, exist_ok=True)
+    table = summary_path(out_dir)
+    if table.name != NAMES[0]:
+        warn(f"{out_dir / NAMES[0]} is not from `aec batch`, so it stays, and the summary goes to {table}.")
     for outcome in outcomes:
         _report(outcome)
     if todo and scheduler:
         results = workers.on_cluster(todo, scheduler)
     else:
         results = workers.on_this_machine(todo, jobs or workers.cores())
-    with whole_file(out_dir / "summary.csv") as draft, contextlib.closing(results):
+    with whole_file(table) as draft, contextlib.closing(results):
         if todo and not scheduler:
             announce_compiling()
             EchoCanceller(MIN_SAMPLE_RATE, settings)  # once, not in every worker
@@ -79,7 +83,7 @@ def batch(
     if json:
         show_json([dataclasses.asdict(outcome) for outcome in outcomes])
     else:
-        show(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. See {out_dir / 'summary.csv'}")
+        show(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. See {table}")
     if counts.keys() & TROUBLE:
         raise typer.Exit(1)
 

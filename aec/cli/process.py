@@ -79,11 +79,13 @@ def clean(names: list[str], out: str, config: Config, report: Path | None, where
     from aec.media.encoder import check_format
     from aec.media.whole_file import whole_file
     from aec.offline.process import process_files
-    from aec.offline.report.page import render_report
+    from aec.offline.report.page import check_report_path, render_report
 
     announce_compiling()
     paths = [pipes.input_path(name) for name in names]
     # The outputs come first, so that a bad name is refused before hours of work.
+    if report:
+        check_report_path(report)
     page = whole_file(report, inputs=[*paths, Path(out)]) if report else contextlib.nullcontext()
     with page as draft, pipes.delivered(out, paths) as out_path:
         check_format(out_path)

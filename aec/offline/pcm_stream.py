@@ -1,14 +1,20 @@
 """Cleaning a stream of bytes in which the microphone and the far end alternate."""
 
+import io
+import re
+
 import numpy as np
 
 from aec.canceller import EchoCanceller
 from aec.config import Config
+from aec.media.structure.parts import find_parts
 from aec.offline.timeline import loss_warnings
 
 SAMPLE = np.dtype("<i2")
 AUDIBLE = 300  # a peak 40 dB under full scale
 MIN_PLAYED_S = 4  # of far sound, before it is odd to have found no echo
+HEAD_BYTES = 8192  # enough to tell a file by, even one that is only a run of frames
+_TRANSPORT_STREAM = re.compile(rb"\x47\x40.\x10.{184}(\x47.{187}){3}", re.DOTALL)
 
 
 class PcmStream:
@@ -17,15 +23,16 @@ class PcmStream:
     def __init__(self, rate: int, config: Config, far_channels: int, mic_channels: int = 1) -> None:
         self._canceller = EchoCanceller(rate, config, far_channels=max(1, far_channels), mic_channels=mic_channels)
         self._rate, self._mics, self._width = rate, mic_channels, mic_channels + far_channels
-        self._partial = b""
+        self._head = self._partial = b""
         self._early = self._canceller.latency_samples  # results still to come from before the first sample
-        self._begun = self._echo_found = False
+        self._echo_found = False
         self._played, self._lost, self._first_lost, self._position = 0, 0, 0, 0  # in frames
 
     def feed(self, data: bytes) -> bytes:
-        if not self._begun and data.startswith((b"RIFF", b"RF64")) and data[8:12] == b"WAVE":
-            raise ValueError("Standard input is a WAV file. Send raw samples, or use `aec process`.")
-        self._begun, data = True, self._partial + data
+        if len(self._head) < HEAD_BYTES:
+            self._head += data[:HEAD_BYTES]
+            _refuse_containers(self._head)
+        data = self._partial + data
         whole = len(data) - len(data) % (self._width * SAMPLE.itemsize)
         self._partial = data[whole:]
         return self._clean(np.frombuffer(data[:whole], SAMPLE).reshape(-1, self._width))
@@ -58,3 +65,11 @@ class PcmStream:
         self._position += len(frames)
         early, self._early = self._early, max(0, self._early - len(out))
         return out[early:].astype(SAMPLE).tobytes()
+
+
+def _refuse_containers(head: bytes) -> None:
+    if head and (find_parts(io.BytesIO(head))[0].format or head.startswith(b"ID3") or _TRANSPORT_STREAM.match(head)):
+        raise ValueError(
+            "Standard input is a file such as WAV, FLAC or MP3, and not raw samples. "
+            "Decode it with `ffmpeg -i FILE -f s16le -`, or use `aec process`."
+        )

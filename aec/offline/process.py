@@ -1,5 +1,6 @@
 """Cleaning one pair of files."""
 
+import contextlib
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,6 +74,7 @@ def process_files(
     config: Config,
     progress: Progress = lambda _: None,
     selection: Selection = ALL_TO_BE_FOUND,
+    draft: Path | None = None,
 ) -> Run:
     """Write the microphone's recording to `out_path` without the far end's echo, if there is a far end.
 
@@ -81,7 +83,8 @@ def process_files(
     """
     check_format(out_path)
     sources = as_source(far_file) if far_file else None, as_source(mic_file)
-    with whole_file(out_path, inputs=[source.path for source in sources if source]) as draft:
+    inputs = [source.path for source in sources if source]
+    with contextlib.nullcontext(draft) if draft else whole_file(out_path, inputs) as draft:
         began = time.perf_counter()
         far, mic, choice, unsure = assign_channels(*sources, selection, _part(progress, 0, _READ))
         check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)

@@ -5,13 +5,16 @@ import signal
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import soundfile
 from helpers import RATE, import_optional, reduction_db
 
 from aec.media.whole_file import remove_drafts, whole_file
+from aec.offline.batch import jobs, workers
 from aec.offline.batch.pairs import find_pairs
+from aec.offline.batch.receipts import Receipt
 from aec.support.text import spreadsheet_text
 
 
@@ -21,8 +24,8 @@ def add(call, *names):
         soundfile.write(name, call.mic if "_mic" in name.name.lower() else call.far, RATE)
 
 
-def statuses(out_dir="out"):
-    with Path(out_dir, "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+def statuses(out_dir="out", name="summary.csv"):
+    with Path(out_dir, name).open(encoding="utf-8-sig", newline="") as file:
         return {Path(row["mic"]).name: row["status"] for row in csv.DictReader(file)}
 
 
@@ -70,6 +73,57 @@ def test_other_settings_are_not_taken_for_finished_work(call, folder, command):
     for options, status in ([], "cleaned"), ([], "skipped"), (["--no-suppress"], "cleaned"):
         assert command("batch", "in", "in", *options).status == 0
         assert statuses("in") == {"a_mic.wav": status}
+
+
+def test_only_what_a_batch_wrote_is_replaced(call, folder, command):
+    add(call, *(f"in/{name}_{role}.wav" for name in "abc" for role in ("mic", "far")), "in/a_clean.wav")
+    Path("in/summary.csv").write_text("my,notes")
+    command("batch", "in", "in", "--jobs", 1)
+    add(call, "in/b_clean.wav")  # edited since, and just as long
+    os.utime("in/c_clean.wav", (0, 0))  # as in a copy of the folder
+    mine = {path: path.read_bytes() for path in map(Path, ("in/a_clean.wav", "in/b_clean.wav", "in/summary.csv"))}
+    result = command("batch", "in", "in", "--jobs", 1, "--no-suppress")
+    assert {path: path.read_bytes() for path in mine} == mine
+    assert result.status == 1 and "aec-summary.csv" in result.out and "a_clean.wav was not written by" in result.err
+    assert statuses("in", "aec-summary.csv") == {"a_mic.wav": "failed", "b_mic.wav": "failed", "c_mic.wav": "cleaned"}
+
+
+def test_a_worker_that_dies_after_its_receipt_leaves_the_earlier_output_replaceable(tmp_path):
+    out, draft = tmp_path / "out.wav", tmp_path / "draft"
+    out.write_text("old"), draft.write_text("new")
+    os.utime(out, (0, 0))
+    Receipt(out).write(draft, {"version": 2}, {"seconds": 1})
+    Receipt(out).check_replaceable()
+    assert Receipt(out).result({"version": 2}) is None
+    draft.replace(out)
+    assert Receipt(out).result({"version": 2}) == {"seconds": 1}
+
+
+def test_every_file_and_folder_that_cannot_be_used_gets_a_row(call, folder, command, monkeypatch):
+    add(call, "in/a_mic.wav", "in/a_far.wav", "in/locked/b_mic.wav", "in/strange.wav", "in/c_far.wav")
+    for name, target in {"linked": "locked", "unplugged": "absent", "c_mic.wav": "c_mic.wav"}.items():
+        Path("in", name).symlink_to(target)
+
+    def scandir(path, scandir=os.scandir):  # permissions would not stop root
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", scandir)
+    monkeypatch.setattr(jobs, "open_first", lambda *_: [][0])
+    assert command("batch", "in", "out", "--jobs", 1).status == 1
+    ignored = dict.fromkeys(["linked", "unplugged", "strange.wav"], "ignored")
+    assert statuses() == {"a_mic.wav": "cleaned", "locked": "failed", "c_mic.wav": "failed"} | ignored
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    def pool(count, *_):
+        raise RuntimeError(count)
+
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(RuntimeError, match="61"):
+        next(workers.on_this_machine([None] * 200, 128))
 
 
 def test_drafts_of_killed_runs_go_with_one_listing_of_the_folder(tmp_path, monkeypatch):

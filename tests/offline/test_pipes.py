@@ -13,7 +13,7 @@ from subprocess import PIPE
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, reduction_db
+from helpers import RATE, ffmpeg, reduction_db
 from rooms import changing
 
 from aec import Config
@@ -57,8 +57,31 @@ def test_a_stream_that_is_not_as_asked_gets_a_word(call, folder):
     assert "microphone first" in streamed(frames(call.far, call.mic))[1][0]
     out, warnings = streamed(bytes(43))
     assert len(out) == 10 and "3 byte(s) into a frame" in warnings[0]
-    with pytest.raises(ValueError, match="WAV"):
-        streamed(Path("mic.wav").read_bytes())
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "wav",
+        "flac",
+        "aiff",
+        "caf",
+        "w64",
+        "au",
+        "ogg",
+        "mp3",
+        "mp3 -id3v2_version 0",
+        "adts",
+        "matroska",
+        "mpegts",
+        "ipod -movflags empty_moov",
+    ],
+)
+def test_a_file_is_not_taken_for_raw_samples(folder, form):
+    content = ffmpeg(f"-i mic.wav -t 2 -f {form} -")
+    for sizes in (1 << 16,), (3, 500):
+        with pytest.raises(ValueError, match="not raw samples"):
+            streamed(content, sizes)
 
 
 def test_pipe_answers_each_block_and_ends_quietly_without_a_reader(call):

@@ -142,11 +142,19 @@ def test_a_tag_after_the_audio_is_not_taken_for_audio(call, folder):
         (["far.wav", "mic.wav", "out.xyz"], "out.xyz"),
         (["far.wav", "mic.wav", "nowhere/out.wav"], "folder does not exist"),
         (["far.wav", "mic.wav", "out.wav", "--report", "far.wav"], "would replace far.wav"),
+        (["--denoise", "--report", "far.wav", "mic.wav", "new.wav"], "would replace far.wav"),
+        (["--denoise", "--report", "new.wav", "mic.wav", "other.wav"], "new.wav is a name for a recording"),
+        (["far.wav", "mic.wav", "out.wav", "--report", "mine.html"], "not an earlier report"),
         (["far.wav", "mic.wav", "out.wav", "--config", "papr"], "Did you mean 'paper'"),
     ],
 )
 def test_a_mistake_is_named_and_changes_no_file(folder, command, arguments, culprit):
-    for name, content in {"text.wav": b"<html>", "empty.wav": b"", "out.wav": b"earlier"}.items():
+    for name, content in {
+        "text.wav": b"<html>",
+        "mine.html": b"<html>",
+        "empty.wav": b"",
+        "out.wav": b"earlier",
+    }.items():
         Path(name).write_bytes(content)
     Path("link.wav").symlink_to("mic.wav")
     before = {path: path.read_bytes() for path in folder.iterdir()}

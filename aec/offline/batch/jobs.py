@@ -1,15 +1,12 @@
-"""Cleaning a folder of pairs: what there is to do, what is already done, and the table of results."""
+"""Cleaning a folder of pairs: what there is to do, and what is already done."""
 
 import contextlib
-import csv
 import dataclasses
-import hashlib
-import io
 import json
-from collections.abc import Iterable
+import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from aec import __version__
 from aec.config import Config
@@ -18,30 +15,15 @@ from aec.media.encoder import can_write
 from aec.media.folders import VIDEO_SUFFIXES
 from aec.media.source import Source
 from aec.media.whole_file import whole_file
-from aec.offline.batch.pairs import Contents, Pair, find_microphones, find_pairs, name_of
+from aec.offline.batch.pairs import Pair, find_microphones, find_pairs, name_of
+from aec.offline.batch.receipts import Receipt
+from aec.offline.batch.summary import Outcome
 from aec.offline.channels.assignment import NoEndsError
 from aec.offline.channels.selection import Selection
 from aec.offline.process import process_files
-from aec.support.text import explain, spreadsheet_text
+from aec.support.text import explain
 
-RECEIPTS = ".aec-done"  # a folder beside the outputs, which says what each was made from
 FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends"
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A row of summary.csv."""
-
-    status: Literal["cleaned", "skipped", "failed", "unpaired", "ignored"]
-    mic: str
-    far: str = ""
-    out: str = ""
-    seconds: float | None = None
-    delay_ms: float | None = None
-    drift_ppm: float | None = None
-    echo_removed_db: float | None = None
-    message: str = ""
-    ends: str = ""
 
 
 @dataclass(frozen=True)
@@ -54,39 +36,40 @@ class Job:
     selection: Selection
 
     def run(self) -> Outcome:
-        """A failure that the user can mend is an outcome like any other."""
+        """A failure is an outcome like any other."""
         try:
-            origin = self._origin()
-            self._receipt.parent.mkdir(parents=True, exist_ok=True)
-            summary = process_files(
-                *self.pair, self.out, self.config, selection=self.selection._replace(distinct=True)
-            ).summary
-            result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
-            with whole_file(self._receipt) as draft:
-                draft.write_text(json.dumps({"origin": origin, "size": self.out.stat().st_size, "result": result}))
+            origin, receipt = self._origin(), Receipt(self.out)
+            receipt.check_replaceable()
+            self.out.parent.mkdir(parents=True, exist_ok=True)
+            with whole_file(self.out, inputs=filter(None, self.pair)) as draft:
+                selection = self.selection._replace(distinct=True)
+                summary = process_files(*self.pair, self.out, self.config, selection=selection, draft=draft).summary
+                result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
+                receipt.write(draft, origin, result)
             return self._outcome("cleaned", **result)
         except NoEndsError as error:
             return Outcome("ignored", str(self.pair.mic), message=str(error))
-        except (ValueError, OSError, MemoryError) as error:
-            return self.failure(explain(error))
+        except Exception as error:
+            return self.failure(_reason(self.pair.mic, error))
 
     def earlier_outcome(self) -> Outcome | None:
         """If the output is there, and was made from these inputs with these settings."""
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            receipt = json.loads(self._receipt.read_text())
-            if receipt["origin"] == self._origin() and receipt["size"] == self.out.stat().st_size:
-                return self._outcome("skipped", **receipt["result"])
+        with contextlib.suppress(OSError, KeyError, TypeError):
+            if result := Receipt(self.out).result(self._origin()):
+                return self._outcome("skipped", **result)
         return None
 
     def failure(self, message: str) -> Outcome:
         return Outcome("failed", str(self.pair.mic), str(self.pair.far or ""), message=message)
 
+    def size(self) -> int:
+        """The microphone's bytes, as a measure of the work."""
+        with contextlib.suppress(OSError):
+            return self.pair.mic.stat().st_size
+        return 0
+
     def _outcome(self, status: Any, **result: Any) -> Outcome:
         return Outcome(status, str(self.pair.mic), str(self.pair.far or ""), str(self.out), **result)
-
-    @property
-    def _receipt(self) -> Path:
-        return self.out.parent / RECEIPTS / f"{hashlib.sha256(ascii(self.out.name).encode()).hexdigest()[:24]}.json"
 
     def _origin(self) -> dict[str, Any]:
         inputs = [[path.stat().st_size, path.stat().st_mtime_ns] for path in self.pair if path]
@@ -99,10 +82,12 @@ def plan(
 ) -> tuple[list[Job], list[Outcome]]:
     """The jobs still to run, the longest first, and the outcomes that are known without running any."""
     in_dir, out_dir = in_dir.absolute(), out_dir.absolute()
-    contents = Contents(find_microphones(in_dir)) if no_far else find_pairs(in_dir)
-    if no_far and not contents.pairs:
-        raise ValueError(f"{in_dir} holds no recordings of a microphone.")
+    contents = find_microphones(in_dir) if no_far else find_pairs(in_dir)
     known = [Outcome("unpaired", str(path), message=reason) for path, reason in contents.unpaired.items()]
+    known += [Outcome("failed", str(path), message=reason) for path, reason in contents.unreadable.items()]
+    known += [Outcome("ignored", str(path), message=reason) for path, reason in contents.links.items()]
+    if no_far and not contents.pairs and not known:
+        raise ValueError(f"{in_dir} holds no recordings of a microphone.")
     pairs = list(contents.pairs)
     for path in contents.others:
         if reason := _why_not_both_ends(Source(path, raw=selection.raw)):
@@ -110,7 +95,7 @@ def plan(
             known.append(Outcome("ignored", str(path), message=message))
         else:
             pairs.append(Pair(path, path))
-    if not pairs and not contents.unpaired:
+    if not (pairs or contents.unpaired or contents.unreadable or contents.links):
         raise ValueError(
             f"{in_dir} holds no recordings named like NAME_mic.wav with NAME_far.wav or NAME_lpb.wav, "
             "and none with both ends in it. To remove only noise, add --no-far."
@@ -123,7 +108,7 @@ def plan(
             known.append(outcome)
         else:
             jobs.append(job)
-    return sorted(jobs, key=lambda job: -(job.pair.mic.exists() and job.pair.mic.stat().st_size)), known
+    return sorted(jobs, key=Job.size, reverse=True), known
 
 
 def _why_not_both_ends(source: Source) -> str:
@@ -131,8 +116,13 @@ def _why_not_both_ends(source: Source) -> str:
     try:
         with open_first(source, parts_of(source)) as reader:
             return "It has only one channel." * (reader.tracks == reader.form.channels == 1)
-    except (ValueError, OSError) as error:
-        return explain(error)
+    except Exception as error:
+        return _reason(source.path, error)
+
+
+def _reason(path: Path, error: Exception) -> str:
+    """Our own errors name their file. A decoder that trips over a strange one may raise anything."""
+    return explain(error) if isinstance(error, ValueError | OSError | MemoryError) else f"{path} failed with {error!r}."
 
 
 def _output(pair: Pair, folder: Path, taken: set[str]) -> Path:
@@ -145,15 +135,3 @@ def _output(pair: Pair, folder: Path, taken: set[str]) -> Path:
         out = folder / f"{pair.mic.name}_clean{suffix}"
     taken.add(str(out).casefold())
     return out
-
-
-def summary_csv(outcomes: Iterable[Outcome]) -> bytes:
-    """With a byte-order mark, without which Excel misreads accents."""
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(field.name for field in dataclasses.fields(Outcome))
-    for outcome in outcomes:
-        table.writerow(
-            spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in dataclasses.astuple(outcome)
-        )
-    return text.getvalue().encode("utf-8-sig")

@@ -1,5 +1,6 @@
 """Finding the recordings in a folder that belong together: NAME_mic, and NAME_far or NAME_lpb."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -8,10 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES, audio_files
+from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from aec.media.source import RAW_SUFFIXES
 
 _ROLE = re.compile(r"_(mic|far|lpb|clean)\Z", re.IGNORECASE)
+_SUFFIXES = AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}
 
 
 class Pair(NamedTuple):
@@ -24,6 +26,8 @@ class Contents:
     pairs: list[Pair] = field(default_factory=list)
     unpaired: dict[Path, str] = field(default_factory=dict)  # each with the reason
     others: list[Path] = field(default_factory=list)  # audio whose name has no role
+    unreadable: dict[Path, str] = field(default_factory=dict)  # folders, each with the reason
+    links: dict[Path, str] = field(default_factory=dict)  # that were not followed
 
 
 def name_of(path: Path) -> str:
@@ -31,14 +35,15 @@ def name_of(path: Path) -> str:
     return _ROLE.sub("", path.stem)
 
 
-def find_microphones(folder: Path) -> list[Pair]:
+def find_microphones(folder: Path) -> Contents:
     """All recordings whose names give them no other role, each without a far end."""
-    by_role = _by_role(folder)
-    return [Pair(None, path) for path in by_role["mic"] + by_role[""]]
+    contents, by_role = _walk(folder)
+    contents.pairs = [Pair(None, path) for path in by_role["mic"] + by_role[""]]
+    return contents
 
 
 def find_pairs(folder: Path) -> Contents:
-    contents, by_role = Contents(), _by_role(folder)
+    contents, by_role = _walk(folder)
     contents.others = by_role[""]
     for group in _grouped(by_role["mic"] + by_role["far"] + by_role["lpb"], _loose_name):
         # Where letter case tells two calls apart, it counts.
@@ -52,11 +57,29 @@ def find_pairs(folder: Path) -> Contents:
     return contents
 
 
-def _by_role(folder: Path) -> dict[str, list[Path]]:
-    by_role = defaultdict(list)
-    for path in audio_files(folder, AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}):
-        by_role[_role(path)].append(path)
-    return by_role
+def _walk(folder: Path) -> tuple[Contents, dict[str, list[Path]]]:
+    """The folders that cannot be entered, and the recordings by role. What is hidden is left out."""
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder. Check its name.")
+    contents, by_role = Contents(), defaultdict(list)
+
+    def note(error: OSError) -> None:
+        contents.unreadable[Path(error.filename)] = f"The folder {error.filename} cannot be read: {error.strerror}."
+
+    for parent, folders, names in os.walk(folder, onerror=note):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for link in filter(os.path.islink, (Path(parent, name) for name in folders)):
+            contents.links[link] = f"{link} is a link to a folder, and was not followed. Run a batch on it by itself."
+        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+            if path.suffix.lower() in _SUFFIXES:
+                by_role[_role(path)].append(path)
+            elif _is_broken_link(path):  # perhaps to a folder on a disk that is unplugged
+                contents.links[path] = f"{path} is a link that leads nowhere."
+    return contents, by_role
+
+
+def _is_broken_link(path: Path) -> bool:
+    return os.path.lexists(path) and not os.access(path, os.F_OK)
 
 
 def _role(path: Path) -> str:

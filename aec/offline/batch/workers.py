@@ -10,10 +10,12 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from typing import Any
 
-from aec.offline.batch.jobs import Job, Outcome
+from aec.offline.batch.jobs import Job
+from aec.offline.batch.summary import Outcome
 
 CONNECT_TIMEOUT_S = 10
 WORKERS_TIMEOUT_S = 120
+MAX_WINDOWS_WORKERS = 61  # `ProcessPoolExecutor` refuses more there
 
 
 def cores() -> int:
@@ -23,6 +25,8 @@ def cores() -> int:
 def on_this_machine(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, None]:
     """A worker that dies fails the jobs in hand, and fresh ones take the rest."""
     waiting = deque(jobs)
+    if sys.platform == "win32":
+        processes = min(processes, MAX_WINDOWS_WORKERS)
     while waiting:
         running: dict[Future[Outcome], Job] = {}
         context = multiprocessing.get_context("spawn")

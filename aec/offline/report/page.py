@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 
 from aec.media.encoder import encode
+from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from aec.media.recording import Recording, examine
 from aec.media.source import Raw, Source
 from aec.media.tape import Tape
@@ -24,6 +25,18 @@ FRAME, MAX_FRAMES = 512, 16  # a spectrogram's column is the mean of some frames
 RANGE_DB = 80
 EXCERPT_S = 30
 PATH_RANGE_DB = 70
+TITLE, HEAD_BYTES = b"<title>Echo report: ", 1000  # by which a page is known for ours
+USAGE = "Give it a new name, as in --report page.html."
+
+
+def check_report_path(path: Path) -> None:
+    """Refuse a name that a user who took `--report` for a switch would give, and any file that is not our page."""
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if TITLE not in file.read(HEAD_BYTES):
+                raise FileExistsError(f"The report would replace {path}, which is not an earlier report. {USAGE}")
+    elif path.suffix.lower() in AUDIO_SUFFIXES | VIDEO_SUFFIXES:
+        raise ValueError(f"The report is a web page, and {path} is a name for a recording. {USAGE}")
 
 
 def render_report(run: Run) -> str:
