@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 TROUBLE = "failed", "unpaired"
 
 
+@options.with_settings
 def batch(
     in_dir: Annotated[Path, typer.Argument(metavar="IN_DIR", help="Holds the pairs, in subfolders too.")],
     out_dir: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="Where to write the results.")],
@@ -33,12 +34,8 @@ def batch(
     no_far: inputs.NoFarOption = False,
     rate: inputs.RateOption = None,
     channels: inputs.ChannelsOption = 1,
-    config: options.ConfigOption = None,
-    algorithm: options.AlgorithmOption = None,
-    taps: options.TapsOption = None,
-    order: options.OrderOption = None,
-    no_suppress: options.NoSuppressOption = False,
-    denoise: options.DenoiseOption = False,
+    *,
+    settings: options.Settings,
     json: options.JsonOption = False,
 ) -> None:
     """Clean every NAME_mic that has a NAME_far or NAME_lpb, and every file that holds both ends.
@@ -48,14 +45,14 @@ def batch(
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
-    from aec.media.whole_file import remove_drafts, whole_file
+    from aec.media.atomic import atomic_write, remove_drafts
     from aec.offline.batch import workers
     from aec.offline.batch.jobs import plan
     from aec.offline.batch.summary import NAMES, summary_csv, summary_path
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
+    config = inputs.make_config(settings, no_far)
     where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
-    todo, outcomes = plan(in_dir, out_dir, settings, where, no_far)
+    todo, outcomes = plan(in_dir, out_dir, config, where, no_far)
     out_dir.mkdir(parents=True, exist_ok=True)
     table = summary_path(out_dir)
     if table.name != NAMES[0]:
@@ -66,10 +63,10 @@ def batch(
         results = workers.on_cluster(todo, scheduler)
     else:
         results = workers.on_this_machine(todo, jobs or workers.cores())
-    with whole_file(table) as draft, contextlib.closing(results):
+    with atomic_write(table) as draft, contextlib.closing(results):
         if todo and not scheduler:
             announce_compiling()
-            EchoCanceller(MIN_SAMPLE_RATE, settings)  # once, not in every worker
+            EchoCanceller(MIN_SAMPLE_RATE, config)  # once, not in every worker
         with progress("Cleaning") as advance:
             for done, outcome in enumerate(results, 1):
                 outcomes.append(outcome)

@@ -10,7 +10,6 @@ import typer
 from aec.cli import options
 from aec.cli.process import clean, show_figures
 from aec.cli.terminal import show, show_json
-from aec.config import Config
 from aec.offline.channels.selection import Selection
 
 RATE = 16000
@@ -24,35 +23,38 @@ FILES = {
 }
 
 
+@options.with_settings
 def demo(
     folder: Annotated[
         Path | None,
         typer.Argument(metavar="[FOLDER]", help="Where to write the files. By default, a new temporary one."),
     ] = None,
-    denoise: options.DenoiseOption = False,
+    *,
+    settings: options.Settings,
     json: options.JsonOption = False,
 ) -> None:
     """Clean a simulated call, to hear before and after."""
     from aec import example
+    from aec.media.atomic import atomic_write
     from aec.media.encoder import encode
-    from aec.media.whole_file import whole_file
 
+    config = settings.config()
     folder = folder or Path(tempfile.mkdtemp(prefix="aec-demo-"))
     folder.mkdir(parents=True, exist_ok=True)
     far, before, after, report = (folder / name for name in FILES)
-    call = example.call(SECONDS, RATE, near_from_s=NEAR_FROM_S, noise_db=LOUD_NOISE_DB if denoise else NOISE_DB)
+    call = example.call(SECONDS, RATE, near_from_s=NEAR_FROM_S, noise_db=LOUD_NOISE_DB if config.denoise else NOISE_DB)
     contents = {far: encode(call.far, RATE, "WAV"), before: encode(call.mic, RATE, "WAV")}
     rerun = far.is_file() and far.read_bytes() == contents[far]
     if not rerun and any((folder / name).exists() for name in FILES):
         raise ValueError(f"{folder} holds files that the demo would replace. Name a new or empty folder.")
     for path, content in contents.items():
-        with whole_file(path) as draft:
+        with atomic_write(path) as draft:
             draft.write_bytes(content)
-    summary = clean([str(far), str(before)], str(after), Config(denoise=denoise), report, Selection())
+    summary = clean([str(far), str(before)], str(after), config, report, Selection())
     if json:
         show_json(dataclasses.asdict(summary))
         return
-    room = "a noisy simulated room" if denoise else "a simulated room"
+    room = "a noisy simulated room" if config.denoise else "a simulated room"
     show(f"A voice plays through a loudspeaker in {room}. From {NEAR_FROM_S} s, someone talks over it.")
     show_figures(summary)
     show()

@@ -1,10 +1,13 @@
 """The options that say where in the inputs each end is. Annotate parameters with them, then call `make_selection`."""
 
+import dataclasses
 import re
 from typing import Annotated
 
 import typer
 
+from aec.cli.options import Settings
+from aec.config import Config
 from aec.media.source import Raw
 from aec.offline.channels.selection import Pick, Selection
 
@@ -32,6 +35,11 @@ ChannelsOption = Annotated[
 NoFarOption = Annotated[
     bool, typer.Option("--no-far", help="There is no far end: only remove noise. It implies --denoise.")
 ]
+
+
+def make_config(settings: Settings, no_far: bool) -> Config:
+    config = settings.config()
+    return dataclasses.replace(config, denoise=True) if no_far else config
 
 
 def make_selection(

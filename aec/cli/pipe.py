@@ -12,6 +12,7 @@ from aec.cli.terminal import announce_compiling, warn
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 
+@options.with_settings
 def pipe(
     rate: Annotated[int, typer.Option(min=MIN_SAMPLE_RATE, max=MAX_SAMPLE_RATE, metavar="HZ", help="The sample rate.")],
     mic_channels: Annotated[
@@ -21,12 +22,8 @@ def pipe(
         int, typer.Option(min=1, max=MAX_FAR_CHANNELS, metavar="N", help="How many far samples a frame has.")
     ] = 1,
     no_far: inputs.NoFarOption = False,
-    config: options.ConfigOption = None,
-    algorithm: options.AlgorithmOption = None,
-    taps: options.TapsOption = None,
-    order: options.OrderOption = None,
-    no_suppress: options.NoSuppressOption = False,
-    denoise: options.DenoiseOption = False,
+    *,
+    settings: options.Settings,
 ) -> None:
     """Cancel between standard input and output, as the audio comes.
 
@@ -35,11 +32,11 @@ def pipe(
     """
     from aec.offline.pcm_stream import PcmStream
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
+    config = inputs.make_config(settings, no_far)
     if sys.stdin.isatty() or sys.stdout.isatty():
         raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
     announce_compiling()
-    stream = PcmStream(rate, settings, 0 if no_far else far_channels, mic_channels)
+    stream = PcmStream(rate, config, 0 if no_far else far_channels, mic_channels)
     # Without Python's buffers: a read gives what has come, and a write is sent at once.
     source, sink = sys.stdin.fileno(), sys.stdout.fileno()
     try:

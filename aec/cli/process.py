@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from aec.offline.process import Summary
 
 
+@options.with_settings
 def process(
     context: typer.Context,
     far: Annotated[str, typer.Argument(metavar="FAR", help="What the loudspeaker played: audio, video, a pipe or -.")],
@@ -31,12 +32,8 @@ def process(
     no_far: inputs.NoFarOption = False,
     rate: inputs.RateOption = None,
     channels: inputs.ChannelsOption = 1,
-    config: options.ConfigOption = None,
-    algorithm: options.AlgorithmOption = None,
-    taps: options.TapsOption = None,
-    order: options.OrderOption = None,
-    no_suppress: options.NoSuppressOption = False,
-    denoise: options.DenoiseOption = False,
+    *,
+    settings: options.Settings,
     report: Annotated[
         Path | None, typer.Option(metavar="PAGE.html", help="Also write a page that shows what happened.")
     ] = None,
@@ -52,11 +49,11 @@ def process(
     """
     from aec.media.pipes import is_standard_output
 
-    settings = options.make_config(config, algorithm, taps, order, no_suppress, denoise or no_far)
+    config = inputs.make_config(settings, no_far)
     names = [far, mic]
     if out is None:
         # Unless told that there is no far end, a second name that exists may be a microphone with OUT forgotten.
-        if not no_far and (not denoise or Path(mic).exists()):
+        if not no_far and (not settings.overrides.get("denoise") or Path(mic).exists()):
             context.fail("Missing argument 'OUT'. If there is no far end, and these are MIC and OUT, add --no-far.")
         names, out = [far], mic
     elif no_far:
@@ -64,7 +61,7 @@ def process(
     where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, len(names) == 1)
     if json and is_standard_output(out):
         raise ValueError("The audio and --json cannot both go to standard output. Name a file as OUT.")
-    summary = clean(names, out, settings, report, where)
+    summary = clean(names, out, config, report, where)
     if json:
         show_json(dataclasses.asdict(summary))
         return
@@ -76,8 +73,8 @@ def process(
 def clean(names: list[str], out: str, config: Config, report: Path | None, where: Selection) -> "Summary":
     """Write `out` and `report`, with a progress bar and any warnings. `names` are FAR, if any, and MIC."""
     from aec.media import pipes
+    from aec.media.atomic import atomic_write
     from aec.media.encoder import check_format
-    from aec.media.whole_file import whole_file
     from aec.offline.process import process_files
     from aec.offline.report.page import check_report_path, render_report
 
@@ -86,7 +83,7 @@ def clean(names: list[str], out: str, config: Config, report: Path | None, where
     # The outputs come first, so that a bad name is refused before hours of work.
     if report:
         check_report_path(report)
-    page = whole_file(report, inputs=[*paths, Path(out)]) if report else contextlib.nullcontext()
+    page = atomic_write(report, inputs=[*paths, Path(out)]) if report else contextlib.nullcontext()
     with page as draft, pipes.delivered(out, paths) as out_path:
         check_format(out_path)
         with pipes.received(names) as (*far, mic), progress("Cleaning") as advance:

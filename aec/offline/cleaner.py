@@ -8,8 +8,8 @@ import numpy as np
 
 from aec.canceller import EchoCanceller, Stats
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
+from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
-from aec.media.tape import Tape
 from aec.offline.alignment.scan import WINDOW_S
 from aec.offline.alignment.segments import Segment
 
@@ -31,10 +31,10 @@ class Cleaner:
     """As many cancellers as the microphone's channels need, all hearing the same far end."""
 
     def __init__(self, far: Recording | None, mic: Recording, config: Config) -> None:
-        far = far or replace(mic.pick([0]), frames=0)  # a tape of it is all silence
+        far = far or replace(mic.pick([0]), frames=0)  # a reader of it is all silence
         history_s = WINDOW_S + 2 * config.max_delay_ms / 1000 + 1
-        self._far = Tape(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
-        self._mic = Tape(mic, mic.rate, history_s=history_s)
+        self._far = ResamplingReader(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
+        self._mic = ResamplingReader(mic, mic.rate, history_s=history_s)
         self._cancellers = [
             EchoCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=len(group))
             for group in _grouped(np.arange(mic.channels))

@@ -23,5 +23,5 @@ class Notice(NamedTuple):
 
 def decode_notices(*recordings: Recording) -> list[Notice]:
     """What was wrong with the files, each thing once."""
-    faults = dict.fromkeys(fault for recording in recordings for fault in recording.faults)
+    faults = dict.fromkeys(fault for recording in recordings for fault in recording.warnings)
     return [Notice(_DECODE_CODES[max(_DECODE_CODES, key=fault.rfind)], fault) for fault in faults]

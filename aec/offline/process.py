@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.media.atomic import atomic_write
 from aec.media.encoder import check_format, encoder
 from aec.media.recording import Progress, Recording
 from aec.media.source import Source, as_source
-from aec.media.whole_file import whole_file
 from aec.offline.alignment.jumps import JumpLocator
 from aec.offline.alignment.scan import MAX_OFFSET_S, DelayScan, scan_delays
 from aec.offline.alignment.segments import Segment, plan_segments
@@ -84,11 +84,11 @@ def process_files(
     check_format(out_path)
     sources = as_source(far_file) if far_file else None, as_source(mic_file)
     inputs = [source.path for source in sources if source]
-    with contextlib.nullcontext(draft) if draft else whole_file(out_path, inputs) as draft:
+    with contextlib.nullcontext(draft) if draft else atomic_write(out_path, inputs) as draft:
         began = time.perf_counter()
         far, mic, choice, unsure = assign_channels(*sources, selection, _part(progress, 0, _READ))
         check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
-        timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).faults + mic.faults), *unsure]
+        timeline, warnings = Timeline(), [*dict.fromkeys((far or mic).warnings + mic.warnings), *unsure]
         with encoder(draft, out_path, mic, warnings.append) as write:
             found = scan_delays(far, mic, _part(progress, _READ, _SCANNED)) if far else DelayScan([], False, False)
             segments = plan_segments(found.estimates, config, JumpLocator(far, mic).between) if far else [Segment()]

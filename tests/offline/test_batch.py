@@ -11,7 +11,7 @@ import pytest
 import soundfile
 from helpers import RATE, import_optional, reduction_db
 
-from aec.media.whole_file import remove_drafts, whole_file
+from aec.media.atomic import atomic_write, remove_drafts
 from aec.offline.batch import jobs, workers
 from aec.offline.batch.pairs import find_pairs
 from aec.offline.batch.receipts import Receipt
@@ -128,7 +128,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
 
 def test_drafts_of_killed_runs_go_with_one_listing_of_the_folder(tmp_path, monkeypatch):
     paths = [tmp_path / f"{n}.wav" for n in range(20)]
-    writers = [whole_file(path) for path in paths]
+    writers = [atomic_write(path) for path in paths]
     drafts = [writer.__enter__() for writer in writers]
     listed, glob = [], Path.glob
     monkeypatch.setattr(Path, "glob", lambda folder, pattern: listed.append(folder) or glob(folder, pattern))

@@ -16,7 +16,7 @@ from helpers import RATE, reduction_db
 
 from aec import Config, example
 from aec.config import MAX_MIC_CHANNELS
-from aec.media.recording import examine
+from aec.media.recording import probe
 from aec.offline.process import process_files
 
 WARNINGS = "swapped", "same audio", "no echo"
@@ -123,13 +123,13 @@ def test_a_killed_recorder_loses_no_audio(call, tmp_path, container, flushed):
     soundfile.write(whole, call.mic, RATE, "PCM_16", format=container)
     expected, header = soundfile.read(whole, dtype="float32")[0], early.stat().st_size - 2 * flushed
     whole.write_bytes(early.read_bytes()[:header] + whole.read_bytes()[header:])
-    np.testing.assert_array_equal(np.concatenate(list(examine(whole).blocks()))[:, 0], expected)
+    np.testing.assert_array_equal(np.concatenate(list(probe(whole).blocks()))[:, 0], expected)
 
 
 def test_a_tag_after_the_audio_is_not_taken_for_audio(call, folder):
     with Path("mic.wav").open("ab") as file:
         file.write(b"LIST\x10\0\0\0INFOINAM\x04\0\0\0abc\0")
-    assert examine(Path("mic.wav")).frames == len(call.mic)
+    assert probe(Path("mic.wav")).frames == len(call.mic)
 
 
 @pytest.mark.parametrize(

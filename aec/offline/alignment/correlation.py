@@ -25,7 +25,7 @@ REFLECTIONS = np.arange(4 * STEP, 60 * STEP)  # where a room's are, after the di
 
 
 class Searchable(Protocol):
-    """Such as a `Tape`."""
+    """Such as a `ResamplingReader`."""
 
     @property
     def frames(self) -> int: ...

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
-from aec.media.tape import Tape
 from aec.offline.alignment.correlation import PAUSE, RATE, SILENCE, whiten
 from aec.offline.alignment.scan import MAX_OFFSET_S, WINDOW_S, DelayEstimate
 
@@ -17,8 +17,8 @@ class JumpLocator:
     """It reads the recordings forwards, so ask in order of time."""
 
     def __init__(self, far: Recording, mic: Recording) -> None:
-        self._far = Tape(far, RATE, far.mono_mix(), history_s=MAX_OFFSET_S + 2 * WINDOW_S)
-        self._mic = Tape(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
+        self._far = ResamplingReader(far, RATE, far.mono_mix(), history_s=MAX_OFFSET_S + 2 * WINDOW_S)
+        self._mic = ResamplingReader(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
 
     def between(self, earlier: DelayEstimate, later: DelayEstimate) -> float:
         """In seconds: within the later window or the one before it, and without evidence, where they meet."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.media.reader import ResamplingReader
 from aec.media.recording import Progress, Recording
-from aec.media.tape import Tape
 from aec.offline.alignment.correlation import RATE, causality_db, find_peak
 
 WINDOW_S = 8
@@ -43,22 +43,22 @@ class DelayScan:
 
 
 def scan_delays(far: Recording, mic: Recording, progress: Progress = lambda _: None) -> DelayScan:
-    far_tape = Tape(far, RATE, far.mono_mix(), history_s=2 * MAX_OFFSET_S + 2 * WINDOW_S)
-    mic_tape = Tape(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
-    if _same(far_tape, mic_tape):
+    far_reader = ResamplingReader(far, RATE, far.mono_mix(), history_s=2 * MAX_OFFSET_S + 2 * WINDOW_S)
+    mic_reader = ResamplingReader(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
+    if _same(far_reader, mic_reader):
         return DelayScan([], swapped=False, same=True)
-    trajectories = _trajectories(_estimate_delays(far_tape, mic_tape, progress))
+    trajectories = _trajectories(_estimate_delays(far_reader, mic_reader, progress))
     forward = [trajectory for trajectory in trajectories if not _reversed(trajectory)]
     # A far end can hold an echo of the near talker, a moment late. To align by it would cancel that talker.
     usable = forward or [trajectory for trajectory in trajectories if abs(trajectory[0].lag_s) > NEAR_S]
     return DelayScan(_without_rivals(usable), swapped=bool(trajectories) and not forward, same=False)
 
 
-def _same(far: Tape, mic: Tape) -> bool:
+def _same(far: ResamplingReader, mic: ResamplingReader) -> bool:
     """Whether the two are equal but for level and coding, for as long as both last and have sound."""
     length, sounded = min(far.frames, mic.frames), False
     for start in range(0, length, WINDOW_S * RATE):
-        x, y = (tape.read(start, min(WINDOW_S * RATE, length - start))[:, 0] for tape in (far, mic))
+        x, y = (reader.read(start, min(WINDOW_S * RATE, length - start))[:, 0] for reader in (far, mic))
         x, y = x.astype(float) - x.mean(), y.astype(float) - y.mean()
         if x.any() or y.any():
             if abs(x @ y) <= SAME * np.sqrt((x @ x) * (y @ y)):
@@ -67,7 +67,7 @@ def _same(far: Tape, mic: Tape) -> bool:
     return sounded
 
 
-def _estimate_delays(far: Tape, mic: Tape, progress: Progress) -> list[DelayEstimate]:
+def _estimate_delays(far: ResamplingReader, mic: ResamplingReader, progress: Progress) -> list[DelayEstimate]:
     estimates: list[DelayEstimate] = []
     lag, allowance_s = 0, float(WIDE_START_S)
     for start in range(0, mic.frames, WINDOW_S * RATE):

@@ -3,18 +3,17 @@
 import contextlib
 import dataclasses
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from aec import __version__
 from aec.config import Config
+from aec.media.atomic import atomic_write
 from aec.media.decoding.decoder import open_first, parts_of
 from aec.media.encoder import can_write
 from aec.media.folders import VIDEO_SUFFIXES
 from aec.media.source import Source
-from aec.media.whole_file import whole_file
 from aec.offline.batch.pairs import Pair, find_microphones, find_pairs, name_of
 from aec.offline.batch.receipts import Receipt
 from aec.offline.batch.summary import Outcome
@@ -41,7 +40,7 @@ class Job:
             origin, receipt = self._origin(), Receipt(self.out)
             receipt.check_replaceable()
             self.out.parent.mkdir(parents=True, exist_ok=True)
-            with whole_file(self.out, inputs=filter(None, self.pair)) as draft:
+            with atomic_write(self.out, inputs=filter(None, self.pair)) as draft:
                 selection = self.selection._replace(distinct=True)
                 summary = process_files(*self.pair, self.out, self.config, selection=selection, draft=draft).summary
                 result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from aec.media.whole_file import whole_file
+from aec.media.atomic import atomic_write
 
 FOLDER = ".aec-done"  # beside the outputs
 
@@ -39,7 +39,7 @@ class Receipt:
         if self._out.exists():
             content["replaces"] = _fingerprint(self._out)
         self._path.parent.mkdir(exist_ok=True)
-        with whole_file(self._path) as receipt:
+        with atomic_write(self._path) as receipt:
             receipt.write_text(json.dumps(content))
 
     def _is(self, fingerprint: dict[str, Any]) -> bool:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.media.recording import Progress, Recording, examine
+from aec.media.atomic import same_file
+from aec.media.recording import Progress, Recording, probe
 from aec.media.source import Source
-from aec.media.whole_file import same_file
 from aec.offline.alignment.scan import SAME
 from aec.offline.channels.roles import Channel, find_roles
 from aec.offline.channels.selection import Pick, Selection
@@ -39,7 +39,7 @@ def assign_channels(
     warnings = []
 
     def end(role: str, source: Source, place: Pick, progress: Progress) -> Recording:
-        track = examine(replace(source, track=place.track or 0, raw=selection.raw), progress)
+        track = probe(replace(source, track=place.track or 0, raw=selection.raw), progress)
         if track.tracks > 1 and place.track is None:
             warnings.append(
                 f"{source} has {track.tracks} audio tracks, and the first was used. --{role}-track picks another."
@@ -77,11 +77,11 @@ def _in_one_file(source: Source, selection: Selection, progress: Progress) -> As
 def _tracks(source: Source, selection: Selection, progress: Progress) -> dict[int, Recording]:
     """Those that were named, and all others that can be read if a search may need them."""
     named = {place.track or 0 for place in (selection.far, selection.mic) if place != Pick()}
-    tracks = {number: examine(replace(source, track=number), progress) for number in sorted(named) or [0]}
+    tracks = {number: probe(replace(source, track=number), progress) for number in sorted(named) or [0]}
     if Pick() in (selection.far, selection.mic):
         for number in set(range(tracks[min(tracks)].tracks)) - tracks.keys():
             with contextlib.suppress(ValueError):
-                tracks[number] = examine(replace(source, track=number))
+                tracks[number] = probe(replace(source, track=number))
     return dict(sorted(tracks.items()))
 
 

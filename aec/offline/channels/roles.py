@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
-from aec.media.tape import Tape
 from aec.offline.alignment.correlation import RATE, causality_db, find_peak
 from aec.offline.alignment.scan import MIN_SCORE, WINDOW_S
 
@@ -54,7 +54,7 @@ def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> Roles:
 
 
 class _Window(NamedTuple):
-    """Samples that `find_peak` can search, as it does a tape."""
+    """Samples that `find_peak` can search, as it does a reader."""
 
     samples: np.ndarray
 
@@ -86,8 +86,8 @@ def _excerpts(tracks: dict[int, Recording], lines: list[Channel]) -> dict[Channe
     sounds: dict[Channel, np.ndarray] = {}
     for track, group in itertools.groupby(lines, lambda line: line.track):
         channels = [line.channel for line in group]
-        tape = Tape(tracks[track].pick(channels), RATE)
-        windows = np.stack([tape.read(start, length) for start in starts])
+        reader = ResamplingReader(tracks[track].pick(channels), RATE)
+        windows = np.stack([reader.read(start, length) for start in starts])
         sounds |= {Channel(track, channel): windows[:, :, index] for index, channel in enumerate(channels)}
     return sounds
 

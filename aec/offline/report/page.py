@@ -10,9 +10,9 @@ import soundfile
 
 from aec.media.encoder import encode
 from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
-from aec.media.recording import Recording, examine
+from aec.media.reader import ResamplingReader
+from aec.media.recording import Recording, probe
 from aec.media.source import Raw, Source
-from aec.media.tape import Tape
 from aec.offline.cleaner import BLOCK_S
 from aec.offline.process import Run
 from aec.offline.report import plots
@@ -41,7 +41,7 @@ def check_report_path(path: Path) -> None:
 
 def render_report(run: Run) -> str:
     summary, time = run.summary, plots.time_axis(run.mic.seconds)
-    out = examine(Source(run.out, summary.out, raw=Raw(run.mic.rate, run.mic.channels)))
+    out = probe(Source(run.out, summary.out, raw=Raw(run.mic.rate, run.mic.channels)))
     start_s = _worst_moment_s(run)
     length_s = min(EXCERPT_S, run.mic.seconds)
     recordings = {"Far end": run.far, "Microphone": run.mic, "Result": out}
@@ -80,7 +80,7 @@ def _worst_moment_s(run: Run) -> float:
 
 
 def _excerpt(recording: Recording, mic: Recording, start_s: float, length_s: float) -> str:
-    samples = Tape(recording, RATE, mic.mono_mix()).read(round(start_s * RATE), 1 + int(length_s * RATE))
+    samples = ResamplingReader(recording, RATE, mic.mono_mix()).read(round(start_s * RATE), 1 + int(length_s * RATE))
     if "MP3" in soundfile.available_formats():
         return plots.data_url("audio/mpeg", encode(samples, RATE, "MP3"))
     return plots.data_url("audio/wav", encode(samples, RATE, "WAV"))
@@ -89,7 +89,8 @@ def _excerpt(recording: Recording, mic: Recording, start_s: float, length_s: flo
 def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]:
     top_hz = min(mic.rate, RATE) // 2
     before, after = (
-        _spectrogram_db(Tape(each, RATE, mic.mono_mix(), 1))[: FRAME * top_hz // RATE] for each in (mic, out)
+        _spectrogram_db(ResamplingReader(each, RATE, mic.mono_mix(), 1))[: FRAME * top_hz // RATE]
+        for each in (mic, out)
     )
     shade, hertz = (plots.number_axis(before.max() - RANGE_DB, before.max()), plots.number_axis(0, top_hz / 1000))
     return [
@@ -101,13 +102,13 @@ def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]
     ]
 
 
-def _spectrogram_db(tape: Tape) -> np.ndarray:
-    window, span = np.hanning(FRAME), tape.frames / plots.WIDTH
+def _spectrogram_db(reader: ResamplingReader) -> np.ndarray:
+    window, span = np.hanning(FRAME), reader.frames / plots.WIDTH
     count = int(np.clip(span // FRAME, 1, MAX_FRAMES))
     columns = []
     for column in range(plots.WIDTH):
         centres = (column + (np.arange(count) + 0.5) / count) * span
-        frames = np.array([tape.read(int(centre) - FRAME // 2, FRAME)[:, 0] for centre in centres])
+        frames = np.array([reader.read(int(centre) - FRAME // 2, FRAME)[:, 0] for centre in centres])
         columns.append(np.mean(np.abs(np.fft.rfft(frames * window)[:, 1:]) ** 2, axis=0))
     return 10 * np.log10(np.transpose(columns) + SILENT)
 
