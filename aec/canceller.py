@@ -63,6 +63,9 @@ class Stats:
     far_is_late: bool = False
     skipped_s: float = 0.0
     talker_probability: float = 0.0
+    talking: bool = False
+    queued_s: float = 0.0
+    problems: tuple[str, ...] = ()
 
 
 class EchoCanceller:
@@ -121,6 +124,7 @@ class EchoCanceller:
             far_is_late=status.far_is_late,
             skipped_s=self._catch_up.skipped_s,
             talker_probability=status.talker_probability,
+            queued_s=self._queue.waiting_s,
         )
 
     def _delay_ms(self, samples: int) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from livekit import rtc
 from livekit.agents import Agent, AgentSession
 from livekit.agents.voice import io
-from speakerphone import RATE, SECONDS, Speakerphone
+from simulated_caller import RATE, SECONDS, SimulatedCaller
 
 from aec.integrations.livekit import EchoFilter
 
@@ -26,7 +26,7 @@ async def main():
     session = AgentSession(turn_handling={"turn_detection": "vad"}, aec_warmup_duration=None)
     echo.listen_to(session)
 
-    phone = Speakerphone()
+    phone = SimulatedCaller()
     microphone, loudspeaker = Microphone(phone, noise_cancellation=echo), Loudspeaker()
     session.input.audio, session.output.audio = microphone, loudspeaker
     session.on("user_state_changed", lambda event: event.new_state == "speaking" and phone.note_voice())

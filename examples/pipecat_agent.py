@@ -23,7 +23,7 @@ from pipecat.processors.frame_processor import FrameProcessor
 from pipecat.serializers.protobuf import ProtobufFrameSerializer
 from pipecat.transports.websocket.server import SingleClientWebsocketServerParams, SingleClientWebsocketServerTransport
 from pipecat.workers.runner import WorkerRunner
-from speakerphone import RATE, SECONDS, Speakerphone
+from simulated_caller import RATE, SECONDS, SimulatedCaller
 
 from aec.integrations.pipecat import EchoFilter
 
@@ -88,7 +88,7 @@ async def caller(port, phone, listening):
 async def main():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    phone, listening = Speakerphone(), asyncio.Event()
+    phone, listening = SimulatedCaller(), asyncio.Event()
     await asyncio.gather(agent(port, phone, listening), caller(port, phone, listening))
     return phone
 

@@ -159,6 +159,7 @@ def test_stats_are_a_snapshot_of_plain_values(short):
     canceller.process(far=short.far, mic=short.mic)
     values = dataclasses.asdict(canceller.stats)
     (arrival,) = values.pop("arrivals")
+    assert values.pop("problems") == ()
     assert {type(value) for value in (*values.values(), *arrival.values())} == {bool, float}
 
 

@@ -15,7 +15,7 @@ def pcm(samples):
     return np.round(32767 * samples).astype(np.int16).tobytes()
 
 
-class Speakerphone:
+class SimulatedCaller:
     """The agent talks throughout, its echo is as loud as the caller, and the caller joins in at `CALLER_FROM_S`."""
 
     def __init__(self):

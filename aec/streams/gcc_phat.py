@@ -1,0 +1,46 @@
+"""Generalised cross-correlation with the phase transform (GCC-PHAT): `whiten` two signals, then `correlate` them.
+
+The transform is taken frame by frame, so that quiet moments count as much as loud ones.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
+BAND_HZ = 150, 1850
+FRAME = 256
+PAUSE = 0.3  # of a frequency's mean magnitude in the far end: what is weaker counts for less
+SILENCE = 1e-7  # a magnitude under the rounding of 24 bits
+_WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
+
+
+def stft(samples: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """Half-overlapping frames, the first centred on sample 0, with nothing outside the band."""
+    size = len(window)
+    frames = sliding_window_view(np.pad(samples, (size // 2, size)), size)[:: size // 2]
+    hertz = np.fft.rfftfreq(size, 1 / RATE)
+    return np.fft.rfft(frames * window) * ((hertz >= BAND_HZ[0]) & (hertz <= BAND_HZ[1]))
+
+
+def whiten(samples: np.ndarray, pause: float) -> np.ndarray:
+    """Keep only the phases, but fade what is under `pause` times its frequency's mean magnitude."""
+    spectra = stft(samples, _WINDOW)
+    magnitudes = np.abs(spectra)
+    frames = np.fft.irfft(spectra / (magnitudes + pause * magnitudes.mean(axis=0) + SILENCE)) * _WINDOW
+    return (frames[1:, : FRAME // 2] + frames[:-1, FRAME // 2 :]).ravel()[: len(samples)]
+
+
+def correlate(segments: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """The correlation's power at each place where the rows of `segments`, end to end, can start in `signal`.
+
+    Clock drift smears the peak of a long correlation, so the rows are correlated apart and added as powers.
+    """
+    size = segments.shape[1]
+    places = len(signal) - segments.size
+    count = -(-places // size)
+    padded = np.pad(signal, (0, -len(signal) % size))
+    windows = np.fft.rfft(sliding_window_view(padded, 2 * size)[::size])
+    power = np.zeros((count, size))
+    for row, segment in enumerate(np.fft.rfft(segments, 2 * size).conj()):
+        power += np.fft.irfft(windows[row : row + count] * segment)[:, :size] ** 2
+    return power.ravel()[:places]
