@@ -4,11 +4,13 @@ import logging
 import threading
 from collections.abc import Callable
 
+LOGGER = logging.getLogger("aec")
+
 
 class ProblemLog:
     """Each problem is logged the first time only, however often it comes and goes. Any thread may use it."""
 
-    def __init__(self, log: Callable[[str], object] = logging.getLogger("aec").warning) -> None:
+    def __init__(self, log: Callable[[str], object] = LOGGER.warning) -> None:
         self.codes: tuple[str, ...] = ()  # of the present problems
         self._log, self._logged, self._lock = log, set[str](), threading.Lock()
 
