@@ -6,15 +6,15 @@ import numpy as np
 
 from aec.config import Config
 from aec.live.backends.devices import mic_and_speaker
-from aec.live.loop import Blocks
-from aec.live.pairing import LEAD_S
 from aec.live.player import Player
-from aec.live.routes.playing import Playing
+from aec.live.routes.playback import FilePlayback
+from aec.live.stream_group import Blocks
+from aec.live.synchroniser import LEAD_S
 from aec.support.checks import check_range
 
 NOISE_RMS = 0.03
 MAX_SECONDS = 300
-STRETCH_S = 0.5  # each gives a measurement, so that a dropout spoils only one
+SEGMENT_S = 0.5  # each gives a measurement, so that a dropout spoils only one
 MAX_DELAY_S = 1.0
 MIN_PROMINENCE = 10  # of a peak over the correlation's RMS; chance gives under 6
 
@@ -40,7 +40,7 @@ def measure_round_trip(
     noise = np.random.default_rng(0).standard_normal((round(seconds * sink.sample_rate), 1), np.float32)
     player = Player([NOISE_RMS * noise], sink.sample_rate, 1)
     seen: list[Blocks] = []
-    session = Playing(config or Config(), source, sink, player)
+    session = FilePlayback(config, source, sink, player)
     session.listeners.append(seen.append)
     status = session.run()
     far, heard, _ = (np.concatenate(signal)[:, 0] for signal in zip(*seen, strict=True))
@@ -50,8 +50,8 @@ def measure_round_trip(
 
 
 def delays_s(sent: np.ndarray, heard: np.ndarray, rate: int) -> list[float]:
-    """By how much `heard` follows `sent`, for each stretch of broadband sound that can be found in it."""
-    length, lags = round(STRETCH_S * rate), round(MAX_DELAY_S * rate)
+    """By how much `heard` follows `sent`, for each segment of broadband sound that can be found in it."""
+    length, lags = round(SEGMENT_S * rate), round(MAX_DELAY_S * rate)
     size, delays = 1 << (length + lags).bit_length(), []
     for start in range(0, min(len(sent), len(heard)) - length + 1, length):
         cross = np.fft.rfft(heard[start : start + length + lags], size)

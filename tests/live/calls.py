@@ -11,14 +11,14 @@ import warnings
 
 import numpy as np
 from helpers import unavailable
-from virtual_room import PACKAGES, PATIENCE_S, RATE, is_installed, virtual_room, wait_for
+from virtual_room import PACKAGES, RATE, TIMEOUT_S, is_installed, virtual_room, wait_for
 
 import aec
 
 TRIES = 3
 WINDOW = RATE // 4
 SOUND_RATE = 8000
-NOISE = 0.05 * np.random.default_rng(0).standard_normal(3 * PATIENCE_S * SOUND_RATE)
+NOISE = 0.05 * np.random.default_rng(0).standard_normal(3 * TIMEOUT_S * SOUND_RATE)
 AUDIBLE_RMS = 0.025
 HUM_HZ, HUM_RMS = 1000, 0.001  # a talker of sorts, by which a cancelled echo differs from a dead microphone
 HUM = np.sqrt(2) * HUM_RMS * np.sin(2 * np.pi * HUM_HZ * np.arange(len(NOISE)) / SOUND_RATE)

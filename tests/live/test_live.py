@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from calls import Call, Command, in_a_room
 from helpers import reduction_db
-from virtual_room import CHECKOUT, PATIENCE_S, RATE, wait_for
+from virtual_room import CHECKOUT, RATE, TIMEOUT_S, wait_for
 
 import aec
 from aec import example
@@ -35,7 +35,7 @@ def is_cancelled(before, after, start_s=0):
 
 def playing(room, *options):
     """For longer than any test waits."""
-    soundfile.write(room.home / "far.wav", np.resize(FAR, 2 * PATIENCE_S * RATE), RATE)
+    soundfile.write(room.home / "far.wav", np.resize(FAR, 2 * TIMEOUT_S * RATE), RATE)
     command = room.aec("live", "--play", "far.wav", "--record", "out.wav", *options)
     wait_for(lambda: recorded_s(room.home / "out.wav") >= 1)
     return command
@@ -52,7 +52,7 @@ def test_the_echo_is_gone_again_after_a_stall_and_the_dump_replays(room, denoise
     command.send_signal(signal.SIGCONT)
     wait_for(lambda: is_cancelled(*paths[1:], resumed_s))
     command.send_signal(signal.SIGINT)
-    assert json.loads(command.communicate(timeout=PATIENCE_S)[0])["echo_found"] and command.returncode == 0
+    assert json.loads(command.communicate(timeout=TIMEOUT_S)[0])["echo_found"] and command.returncode == 0
 
     (far, _), (mic, _), (out, rate) = (soundfile.read(path, dtype="float32") for path in paths)
     same, other = (
@@ -68,7 +68,7 @@ def test_the_echo_is_gone_again_after_a_stall_and_the_dump_replays(room, denoise
 def test_however_it_ends_the_recording_opens(room, end):
     command = playing(room)
     {"ctrl-c": lambda: command.send_signal(signal.SIGINT), "kill": command.kill, "server": room.kill_server}[end]()
-    said = command.communicate(timeout=PATIENCE_S)[1]
+    said = command.communicate(timeout=TIMEOUT_S)[1]
     assert (command.returncode == 0) == (end == "ctrl-c") and "Traceback" not in said
     assert ("Lost the" in said) == (end == "server")
     assert recorded_s(room.home / "out.wav") >= 1
@@ -78,7 +78,7 @@ def test_however_it_ends_the_recording_opens(room, end):
 def test_an_exception_in_the_callback_ends_the_command(room):
     code = "import aec.cli, aec.streams.fifo as f; f.Fifo.read_into = lambda *_: 1 / 0; aec.cli.main()"
     command = room.python("-c", code, "live")
-    assert "callback failed with ZeroDivisionError" in command.communicate(timeout=PATIENCE_S)[1]
+    assert "callback failed with ZeroDivisionError" in command.communicate(timeout=TIMEOUT_S)[1]
     assert command.returncode == 1
 
 
@@ -87,12 +87,12 @@ def test_devices_of_other_rates_are_chosen_by_name_and_stereo_stays_stereo(room)
     room.add_sink("desk", "front-left,front-right", 44100)
     room.add_sink("webcam", rate=16000)
     soundfile.write(room.home / "left.wav", np.outer(FAR[: 3 * RATE], [1, 0]), RATE)
-    assert "webcam.monitor" in room.aec("devices").communicate(timeout=PATIENCE_S)[0]
+    assert "webcam.monitor" in room.aec("devices").communicate(timeout=TIMEOUT_S)[0]
     tap = room.start("parec", "-d", "desk.monitor", "--file-format=wav", "--latency-msec=50", "tap.wav")
     command = room.aec("live", "--play", "left.wav", "--record", "out.wav", "--speaker", "desk", "--mic", "webcam")
-    said = command.communicate(timeout=PATIENCE_S)[1]
+    said = command.communicate(timeout=TIMEOUT_S)[1]
     tap.send_signal(signal.SIGINT)
-    tap.wait(PATIENCE_S)
+    tap.wait(TIMEOUT_S)
     left, right = np.abs(soundfile.read(room.home / "tap.wav")[0]).max(axis=0)
     assert left > 0.1 and right == 0
     assert soundfile.info(room.home / "out.wav").samplerate == 16000 and "microphone is silent" in said
@@ -111,19 +111,19 @@ def test_the_first_try_explains_itself_and_saves_before_and_after(room):
     command = room.aec("live")
     wait_for(lambda: is_cancelled(*(room.home / f"aec-first-try/{name}.wav" for name in ("before", "after"))))
     command.send_signal(signal.SIGINT)
-    out, said = command.communicate(timeout=PATIENCE_S)
+    out, said = command.communicate(timeout=TIMEOUT_S)
     assert "talk over it" in said and "Echo removed" in out
 
 
 @in_a_room
 def test_bench_measures_a_round_trip(room):
     command = room.aec("bench", "--device", "--json", "--seconds=2", "--algorithm=subband-iml-apa")
-    assert 10 < json.loads(command.communicate(timeout=PATIENCE_S)[0])[0]["device"]["round_trip_ms"] < 500
+    assert 10 < json.loads(command.communicate(timeout=TIMEOUT_S)[0])[0]["device"]["round_trip_ms"] < 500
 
 
 @in_a_room
 def test_the_sounddevice_example_runs(room):
-    said = room.python(CHECKOUT / "examples/sounddevice_callback.py").communicate(timeout=PATIENCE_S)[0]
+    said = room.python(CHECKOUT / "examples/sounddevice_callback.py").communicate(timeout=TIMEOUT_S)[0]
     clean, rate = soundfile.read(room.home / "clean.wav")
     quietest = min(clean[at : at + 3 * rate // 2].var() for at in range(0, len(clean) - 2 * rate, rate // 4))
     assert "echo_found=True" in said and 10 * np.log10(FAR.var() / quietest) > GONE_DB

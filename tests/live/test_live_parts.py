@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from aec import Stats
-from aec.live import meter
+from aec.live import status
 from aec.live.backends.devices import choose
 from aec.live.backends.stream import Device
-from aec.live.loop import Blocks
-from aec.live.outlet import Outlet
-from aec.live.pairing import Pairing
+from aec.live.jitter_buffer import JitterBuffer
+from aec.live.meter import LevelMeter
 from aec.live.routes.preference import Preference
+from aec.live.stream_group import Blocks
+from aec.live.synchroniser import StreamSynchroniser
 from aec.streams.fifo import Fifo
 
 RATE, BLOCK = 8000, 160
@@ -41,15 +42,15 @@ def ticks(seconds, ppm, name):
 
 
 @pytest.mark.parametrize(("ppm", "lost"), [(300, None), (-300, None), (0, "far"), (0, "mic")])
-def test_pairing_keeps_the_far_end_just_ahead_through_drift_and_lost_audio(ppm, lost):
+def test_the_synchroniser_keeps_the_far_end_just_ahead_through_drift_and_lost_audio(ppm, lost):
     """Each sample's value is the time at which it sounded, modulo 1."""
-    pairing, leads = Pairing(RATE, RATE, 1), []
+    synchroniser, leads = StreamSynchroniser(RATE, RATE, 1), []
     for arrival, name, ready in sorted(ticks(150, ppm, "far") + ticks(150, 0, "mic ")):
         if name.strip() == lost and 50 < ready < 50.3:
             continue
         block = ((ready - np.arange(BLOCK)[::-1, None] / RATE) % 1).astype(np.float32)
-        (pairing.add_far if name == "far" else pairing.add_mic)(block, arrival)
-        far, mic = pairing.take(arrival)
+        (synchroniser.add_far if name == "far" else synchroniser.add_mic)(block, arrival)
+        far, mic = synchroniser.take(arrival)
         if len(mic) > 50 and arrival > 1 and not 50 < arrival < 52:
             leads.append(np.median((far - mic + 0.5) % 1 - 0.5))
     assert min(leads) > -0.007 and max(leads) < 0.013
@@ -59,10 +60,10 @@ def test_pairing_keeps_the_far_end_just_ahead_through_drift_and_lost_audio(ppm, 
 @pytest.mark.parametrize("ppm", [-1000, 0, 1000])
 def test_a_queue_between_two_clocks_does_not_creep_and_sheds_a_stall(ppm):
     fifo, depths = Fifo(), []
-    outlet = Outlet(fifo, RATE, RATE, 1)
+    buffer = JitterBuffer(fifo, RATE, RATE, 1)
     for arrival, name, _ in sorted(ticks(120, ppm, "in") + ticks(120, 0, "out")):
         if name == "in":
-            outlet.write(np.ones((BLOCK, 1), np.float32))
+            buffer.write(np.ones((BLOCK, 1), np.float32))
         elif not 30 < arrival < 31:
             fifo.read_into(np.empty((BLOCK, 1), np.float32))
             depths += [fifo.queued() / RATE] if arrival > 34 else []
@@ -72,18 +73,18 @@ def test_a_queue_between_two_clocks_does_not_creep_and_sheds_a_stall(ppm):
 @pytest.mark.parametrize(
     ("level", "stats", "findings"),
     [
-        (0, UNHEARD, [meter.SILENT]),
-        (1, LEARNED, [meter.CLIPS]),
-        (0.01, UNHEARD, [meter.NO_ECHO]),
-        (0.01, replace(UNHEARD, far_is_late=True), [meter.NO_ECHO, meter.FAR_IS_LATE]),
+        (0, UNHEARD, [status.SILENT]),
+        (1, LEARNED, [status.CLIPS]),
+        (0.01, UNHEARD, [status.NO_ECHO]),
+        (0.01, replace(UNHEARD, far_is_late=True), [status.NO_ECHO, status.FAR_IS_LATE]),
         (0.01, LEARNED, []),
     ],
 )
 def test_the_meter_says_what_is_wrong(level, stats, findings):
-    levels, noise = meter.Meter(RATE), np.random.default_rng(0).standard_normal((RATE, 1))
+    levels, noise = LevelMeter(RATE), np.random.default_rng(0).standard_normal((RATE, 1))
     for _ in range(6):
         levels(Blocks(0.1 * noise, level * noise, level * noise / 10))
-    assert levels.findings(stats) == findings
+    assert status.diagnose(levels, stats) == findings
     assert levels.removed_db == pytest.approx(20 if level else 0)
 
 

@@ -77,7 +77,7 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", SIMULATED)
     monkeypatch.syspath_prepend(SIMULATED)
     monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
-    monkeypatch.setattr(bridge, "LOOK_S", 0)
+    monkeypatch.setattr(bridge, "ENUMERATE_INTERVAL_S", 0)
     monkeypatch.setattr(bridge, "CHECK_INTERVAL_S", 0)
     yield Machine(tmp_path / "machine.json")
     sys.modules.pop("sounddevice", None)
@@ -86,7 +86,7 @@ def machine(tmp_path, monkeypatch):
 def run(session, script):
     """Take a step of `script` after each of the session's, and return what it said."""
     said = []
-    session.tell = said.append
+    session.notices.tell = said.append
     session.run(stop=lambda: next(script, "done") == "done")
     return said
 

@@ -7,10 +7,10 @@ from helpers import RATE
 
 from aec import Config
 from aec.cli.live.status import describe
-from aec.live import meter
 from aec.live.backends.stream import Device
-from aec.live.loop import Blocks
 from aec.live.session import Session
+from aec.live.status import ECHO_LOST
+from aec.live.stream_group import Blocks
 
 STEP = RATE // 4
 
@@ -22,14 +22,13 @@ class Replay(Session):
         device = Device("desk", "input", 1, RATE)
         super().__init__(Config(), device, 1)
         self._steps = zip(*(signal.astype(np.float32).reshape(-1, STEP, 1) for signal in (far, mic)), strict=True)
-        self._loop = self._connect(device, device, 1).loop
 
-    def _start(self):
-        self._loop.has_heard = True
+    def _open(self):
+        self._connect(None, None, 1).has_audio = True
 
-    def _tend(self):
+    def poll(self):
         for far, mic in self._steps:
-            self._meter(Blocks(far, mic, self._loop.canceller.process(far=far, mic=mic)))
+            self._meter(Blocks(far, mic, self.canceller.process(far=far, mic=mic)))
             return True
         return False
 
@@ -52,5 +51,5 @@ def test_it_says_within_2_s_that_the_echo_is_lost_and_takes_it_back(call):
     far, echo = call.far[: 9 * RATE], call.mic[: 9 * RATE]
     out_of_reach = np.roll(echo, -RATE // 5)
     seen = statuses(np.tile(far, 3), np.r_[echo, out_of_reach, echo])
-    assert all("| echo lost |" in describe(status) and meter.ECHO_LOST in status.findings for status in seen[44:72])
+    assert all("| echo lost |" in describe(status) and ECHO_LOST in status.findings for status in seen[44:72])
     assert all("| echo -" in describe(status) and not status.findings for status in (seen[35], seen[-1]))

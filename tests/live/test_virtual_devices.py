@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from calls import HUM_RMS, Call, Command, in_a_room
 from helpers import unavailable
-from virtual_room import CHECKOUT, PATIENCE_S, RATE, SERVERS, wait_for
+from virtual_room import CHECKOUT, RATE, SERVERS, TIMEOUT_S, wait_for
 
 on_both_servers = pytest.mark.parametrize("server", SERVERS)
 
@@ -61,7 +61,7 @@ def test_it_lets_the_microphone_go_and_wakes_with_the_room_learned(room, server)
     assert any(window.std() < 2 * HUM_RMS for window in call.air.windows(RATE // 10))
     assert any(window.std() > HUM_RMS / 2 for window in room.tap("aec_microphone").windows(RATE // 10))
     command.process.terminate()
-    assert json.loads(command.process.communicate(timeout=PATIENCE_S)[0])["echo_found"], (
+    assert json.loads(command.process.communicate(timeout=TIMEOUT_S)[0])["echo_found"], (
         "though nothing has played since"
     )
 
@@ -73,7 +73,7 @@ def test_as_the_defaults_they_never_feed_back_and_nothing_is_left(room, server):
     killed = Command(room, "--virtual")
     room.make_default("sink", "aec_speaker")
     room.make_default("source", "aec_microphone")
-    assert "already running" in room.aec("live", "--virtual").communicate(timeout=PATIENCE_S)[1]
+    assert "already running" in room.aec("live", "--virtual").communicate(timeout=TIMEOUT_S)[1]
     killed.process.kill()
     killed.process.wait()
 
@@ -86,7 +86,7 @@ def test_as_the_defaults_they_never_feed_back_and_nothing_is_left(room, server):
     assert "equaliser" not in command.said
     room.unplug("equaliser")
     command.process.terminate()
-    assert command.process.wait(PATIENCE_S) == 0 and room.listing("modules").count("\n") == modules
+    assert command.process.wait(TIMEOUT_S) == 0 and room.listing("modules").count("\n") == modules
 
 
 @in_a_room
@@ -97,7 +97,7 @@ def test_named_devices_are_kept_and_a_recording_ends_whole_with_its_microphone(r
     room.make_default("sink", "second")
     wait_for(lambda: (room.home / "out.wav").stat().st_size > 2 * RATE)
     room.unplug("headset")
-    assert command.process.wait(PATIENCE_S) == 1 and re.search(r"Error: Lost the input .*headset", command.said)
+    assert command.process.wait(TIMEOUT_S) == 1 and re.search(r"Error: Lost the input .*headset", command.said)
     assert "is now" not in command.said and soundfile.info(room.home / "out.wav").duration >= 0.5
 
 

@@ -22,7 +22,7 @@ import soundfile
 from aec import example
 
 RATE = 48000
-PATIENCE_S = 60  # for anything that should happen: only a failure takes this long, however busy the machine
+TIMEOUT_S = 60  # for anything that should happen: only a failure takes this long, however busy the machine
 SERVERS = "pipewire", "pulseaudio"
 PACKAGES = "pipewire pipewire-pulse wireplumber pulseaudio pulseaudio-utils libasound2-plugins libportaudio2"
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -55,7 +55,7 @@ def is_installed():
     return all(map(shutil.which, ("pipewire", "pipewire-pulse", "wireplumber", "pulseaudio", "pactl")))
 
 
-def wait_for(condition, seconds=PATIENCE_S):
+def wait_for(condition, seconds=TIMEOUT_S):
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -80,7 +80,7 @@ class Tap:
 
     def windows(self, length):
         """The newest `length` samples, each time that so many have come."""
-        for _ in range(PATIENCE_S * RATE // length):
+        for _ in range(TIMEOUT_S * RATE // length):
             start = len(self)
             wait_for(lambda start=start: len(self) >= start + length)
             yield self.samples(start)[-length:]
@@ -123,7 +123,7 @@ class Room:
         return self.python("-m", "aec", *arguments, **options)
 
     def run(self, *command):
-        return subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=PATIENCE_S)
+        return subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=TIMEOUT_S)
 
     def pactl(self, *arguments):
         return self.run("pactl", *arguments)

@@ -11,20 +11,11 @@ import typer
 
 from aec.cli.live import modes
 from aec.cli.live.status import StatusLine
-from aec.cli.options import (
-    AlgorithmOption,
-    ConfigOption,
-    DenoiseOption,
-    JsonOption,
-    NoSuppressOption,
-    OrderOption,
-    TapsOption,
-    make_config,
-)
+from aec.cli.options import JsonOption, Settings, with_settings
 from aec.cli.terminal import announce_compiling, show, show_json
 
 if TYPE_CHECKING:
-    from aec.live.session import Status
+    from aec.live.status import Status
 
 FIRST_TRY_FOLDER = Path("aec-first-try")
 
@@ -37,6 +28,7 @@ MicOption = Annotated[str | None, _device("--mic", "The microphone: a number fro
 SpeakerOption = Annotated[str | None, _device("--speaker", "The speaker, likewise.")]
 
 
+@with_settings
 def live(
     play: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this, and end with it.")] = None,
     record: Annotated[Path | None, typer.Option(metavar="OUT", help="Save the cleaned microphone as WAV.")] = None,
@@ -50,12 +42,8 @@ def live(
     dump: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep far.wav and mic.wav, for `aec process` to replay.")
     ] = None,
-    config: ConfigOption = None,
-    algorithm: AlgorithmOption = None,
-    taps: TapsOption = None,
-    order: OrderOption = None,
-    no_suppress: NoSuppressOption = False,
-    denoise: DenoiseOption = False,
+    *,
+    settings: Settings,
     as_json: JsonOption = False,
 ) -> None:
     """Cancel echo on the microphone as it happens.
@@ -63,20 +51,20 @@ def live(
     With no options, it is a first try: it plays speech, records you talking over it, and saves the
     microphone before and after.
     """
-    settings = make_config(config, algorithm, taps, order, no_suppress, denoise)
+    config = settings.config()
     if (far_from is None) != (clean_to is None):
         raise ValueError("--far-from and --clean-to go together: name a loopback device for each.")
     if play and (virtual or far_from is not None):
         raise ValueError("--play is the far end itself. Leave out either it or the virtual devices.")
 
     if far_from is not None and clean_to is not None:
-        mode = modes.bridge(settings, mic, speaker, far_from, clean_to)
+        mode = modes.bridge(config, mic, speaker, far_from, clean_to)
     elif virtual:
-        mode = modes.virtual(settings, mic, speaker)
+        mode = modes.virtual(config, mic, speaker)
     elif play:
-        mode = modes.play(settings, mic, speaker, play)
+        mode = modes.play(config, mic, speaker, play)
     else:
-        mode = modes.first_try(settings, mic, speaker)
+        mode = modes.first_try(config, mic, speaker)
     files = {"clean": record} if record else {}
     if not (play or virtual or record) and far_from is None:
         files = {"mic": FIRST_TRY_FOLDER / "before.wav", "clean": FIRST_TRY_FOLDER / "after.wav"}
@@ -86,13 +74,13 @@ def live(
     announce_compiling()
     with contextlib.ExitStack() as stack:
         session, greeting = stack.enter_context(mode)
-        for is_dump, paths in (False, files), (True, dumps):
-            for name, path in paths.items():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                session.record(name, path, is_dump=is_dump)
+        for name, path in files.items():
+            session.recordings.add(name, path)
+        if dump:
+            session.recordings.dump_to(dump)
         line = StatusLine(greeting)
         stack.callback(line.clear)
-        session.tell = line.tell
+        session.notices.tell = line.tell
         status = session.run(_stop_on_signals(), line)
     status = dataclasses.replace(status, findings=list(line.findings))
     if as_json:
@@ -103,7 +91,7 @@ def live(
 
 
 def _check_outputs(outputs: list[Path], played: Path | None, new_folders: list[Path | None]) -> None:
-    from aec.media.whole_file import check_not_in_use
+    from aec.media.atomic import check_not_in_use
     from aec.streams.recorder import check_target
 
     for place, path in enumerate(outputs):

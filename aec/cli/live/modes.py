@@ -21,11 +21,11 @@ def first_try(config: Config, mic: str | None, speaker: str | None) -> Mode:
     from aec import example
     from aec.live.backends.devices import mic_and_speaker
     from aec.live.player import Player
-    from aec.live.routes.playing import Playing
+    from aec.live.routes.playback import FilePlayback
 
     source, sink = mic_and_speaker(mic, speaker)
     speech = example.speech("far", FIRST_TRY_S, sink.sample_rate)
-    yield Playing(config, source, sink, Player([speech[:, None]], sink.sample_rate, 1)), [
+    yield FilePlayback(config, source, sink, Player([speech[:, None]], sink.sample_rate, 1)), [
         _using(source, sink),
         f"A voice speaks for {FIRST_TRY_S} s. Use the loudspeaker, not headphones.",
         "Let it finish a sentence, then talk over it: its echo should go, and your voice should stay.",
@@ -36,24 +36,24 @@ def first_try(config: Config, mic: str | None, speaker: str | None) -> Mode:
 def play(config: Config, mic: str | None, speaker: str | None, path: Path) -> Mode:
     from aec.live.backends.devices import mic_and_speaker
     from aec.live.player import Player
-    from aec.live.routes.playing import Playing
-    from aec.media.recording import examine
+    from aec.live.routes.playback import FilePlayback
+    from aec.media.recording import probe
 
-    recording = examine(path)
-    for fault in recording.faults:
+    recording = probe(path)
+    for fault in recording.warnings:
         warn(fault)
     source, sink = mic_and_speaker(mic, speaker)
-    session = Playing(config, source, sink, Player.of_file(recording, sink))
+    session = FilePlayback(config, source, sink, Player.of_file(recording, sink))
     yield session, [_using(source, sink), f"Playing {path} ({recording.seconds:.1f} s). Ctrl-C stops early."]
 
 
 @contextlib.contextmanager
 def virtual(config: Config, mic: str | None, speaker: str | None) -> Mode:
-    from aec.live.backends.pulse.virtual import MICROPHONE, SPEAKER, claim_server
-    from aec.live.routes.offering import Offering
+    from aec.live.backends.pulse.virtual_devices import MICROPHONE, SPEAKER, claim_server
+    from aec.live.routes.virtual import VirtualDeviceSession
 
     with claim_server():
-        session = Offering(config, mic, speaker)
+        session = VirtualDeviceSession(config, mic, speaker)
         how = f"In your program, pick {MICROPHONE} and {SPEAKER}. Ctrl-C stops."
         yield session, [_using(session.mic, session.speaker), how]
 
@@ -63,8 +63,8 @@ def bridge(config: Config, mic: str | None, speaker: str | None, far_from: str, 
     from aec.live.routes.bridge import Bridge
 
     session = Bridge(config, mic, speaker, far_from, clean_to)
-    source, sink, inlet, outlet = session.devices
-    yield session, [_using(source, sink), f"Far end from {inlet}; cleaned microphone to {outlet}. Ctrl-C stops."]
+    source, sink, far_in, clean_out = session.devices
+    yield session, [_using(source, sink), f"Far end from {far_in}; cleaned microphone to {clean_out}. Ctrl-C stops."]
 
 
 def _using(mic: "Device | None", speaker: "Device | None") -> str:

@@ -5,8 +5,8 @@ import dataclasses
 
 from aec.live.backends import portaudio
 from aec.live.backends.pulse.connection import Connection
-from aec.live.backends.pulse.graph import survey
-from aec.live.backends.pulse.streams import LoneStream
+from aec.live.backends.pulse.graph import query_graph
+from aec.live.backends.pulse.streams import ThreadedPulseStream
 from aec.live.backends.stream import SOUND_SERVER, Callback, Device, Direction, Stream
 
 
@@ -29,7 +29,7 @@ def list_devices(*, server_only: bool = False) -> list[Device]:
 def served_devices() -> list[Device]:
     """The sound server's sources and sinks, monitors included."""
     with contextlib.closing(Connection()) as server:
-        return [node.device for node in survey(server).nodes]
+        return [node.device for node in query_graph(server).nodes]
 
 
 def choose(devices: list[Device], direction: Direction, wanted: str | None) -> Device:
@@ -63,5 +63,5 @@ def _matching(candidates: list[Device], wanted: str) -> list[Device]:
 
 
 def open_stream(device: Device, channels: int, callback: Callback) -> Stream:
-    kind = LoneStream if device.host == SOUND_SERVER else portaudio.PortAudioStream
+    kind = ThreadedPulseStream if device.host == SOUND_SERVER else portaudio.PortAudioStream
     return kind(device, channels, callback)

@@ -1,10 +1,12 @@
 """Devices and streams through PortAudio."""
 
 import json
+import math
 import os
 import subprocess
 import sys
 import threading
+import time
 from types import ModuleType
 from typing import Any
 
@@ -15,11 +17,12 @@ from aec.live.backends.stream import Callback, Device, Direction, Stream
 
 LATENCY_S = 0.04  # asked of the host: the callbacks are Python, and may have to wait for the interpreter
 BLOCK_S = 0.02  # without it, macOS takes the device's own latency off the above, and may pick its smallest block
+MAX_DRIFT = 0.01  # a device whose clock is slower by less than this is not late
 CLOSE_TIMEOUT_S = 1.0
-LOOK_TIMEOUT_S = 10
+ENUMERATE_TIMEOUT_S = 10
 DIRECTIONS: tuple[Direction, ...] = "input", "output"
 WASAPI = "Windows WASAPI"  # Windows' own. MME, PortAudio's default there, adds 90 ms each way
-_SCOUT = """
+_ENUMERATE = """
 import json, sys, sounddevice as s
 for _ in sys.stdin:
     s._terminate(), s._initialize()
@@ -49,20 +52,20 @@ def devices() -> list[Device]:
     return _devices_of(sounddevice.query_devices(), sounddevice.query_hostapis(), [*sounddevice.default.device])
 
 
-class Scout:
+class DeviceEnumerator:
     """A process that lists the devices as they are now, which this one cannot do while it has a stream open."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
-    def look(self) -> list[Device]:
+    def devices(self) -> list[Device]:
         """No devices, if it fails."""
         pipe = subprocess.PIPE
         self._process = process = self._process or subprocess.Popen(
-            [sys.executable, "-Pc", _SCOUT], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+            [sys.executable, "-Pc", _ENUMERATE], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
         )
         assert process.stdin and process.stdout
-        watchdog = threading.Timer(LOOK_TIMEOUT_S, process.kill)
+        watchdog = threading.Timer(ENUMERATE_TIMEOUT_S, process.kill)
         watchdog.start()
         try:
             os.write(process.stdin.fileno(), b"\n")
@@ -117,6 +120,7 @@ def _devices_of(table: list[dict], hosts: list[dict], defaults: list[int]) -> li
 class PortAudioStream(Stream):
     def __init__(self, device: Device, channels: int, callback: Callback) -> None:
         super().__init__(device, channels, callback)
+        self._late_s, self._called_at = 0.0, math.inf
         sounddevice = _sounddevice()
         self._refusal = sounddevice.PortAudioError
         kind = sounddevice.InputStream if device.direction == "input" else sounddevice.OutputStream
@@ -153,6 +157,19 @@ class PortAudioStream(Stream):
         except self._refusal:
             return False
 
-    def _on_block(self, block: np.ndarray, frames: int, time: Any, status: Any) -> None:
-        self.dropouts += status.input_overflow or status.output_underflow
+    def _on_block(self, block: np.ndarray, frames: int, _times: Any, status: Any) -> None:
+        if self.device.host == WASAPI:  # for which PortAudio sets no flags
+            self.dropouts += self._has_missed_deadline(frames)
+        else:
+            self.dropouts += status.input_overflow or status.output_underflow
         self._serve(block)
+
+    def _has_missed_deadline(self, frames: int) -> bool:
+        """Whether the callbacks have fallen behind the clock by more than the host's buffer holds."""
+        before, self._called_at = self._called_at, time.perf_counter()
+        allowed_s = (1 + MAX_DRIFT) * frames / self.device.sample_rate
+        self._late_s = max(0.0, self._late_s + self._called_at - before - allowed_s)
+        has_missed = self._late_s > self._stream.latency
+        if has_missed:
+            self._late_s = 0.0
+        return has_missed

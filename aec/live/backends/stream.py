@@ -11,7 +11,7 @@ import numpy as np
 SOUND_SERVER = "sound server"
 CHECK_INTERVAL_S = 0.25
 LOST_AFTER_S = 4.0  # a Bluetooth headset can take seconds to wake
-GATHER_S = 0.002  # blocks come in bursts, and handling a burst as one halves the load
+COALESCE_S = 0.002  # blocks come in bursts, and handling a burst as one halves the load
 
 Direction = Literal["input", "output"]
 Callback = Callable[[np.ndarray], None]
@@ -49,16 +49,16 @@ class Lost(OSError):
         )
 
 
-class Patience:
+class Timeout:
     """Lasts `LOST_AFTER_S`. A long gap between two questions hardly counts, as this process was itself held up."""
 
     def __init__(self) -> None:
         self._waited_s, self._asked_at = 0.0, time.monotonic()
 
-    def renew(self) -> None:
+    def restart(self) -> None:
         self._waited_s = 0.0
 
-    def is_over(self) -> bool:
+    def has_expired(self) -> bool:
         before, self._asked_at = self._asked_at, time.monotonic()
         self._waited_s += min(self._asked_at - before, 2 * CHECK_INTERVAL_S)
         return self._waited_s > LOST_AFTER_S
@@ -75,7 +75,7 @@ class Stream(ABC):
         self.device, self.channels, self.dropouts = device, channels, 0
         self._callback = callback
         self._error: Exception | None = None
-        self._patience = Patience()
+        self._timeout = Timeout()
 
     @abstractmethod
     def start(self) -> None: ...
@@ -90,12 +90,12 @@ class Stream(ABC):
         """Raise what has gone wrong. Call this every `CHECK_INTERVAL_S`."""
         if self._error:
             raise OSError(f"The audio callback failed with {self._error!r}. Please report this.")
-        if not self._is_running() or self._patience.is_over():
+        if not self._is_running() or self._timeout.has_expired():
             raise Lost.device(self.device)
 
     def _serve(self, block: np.ndarray) -> None:
         """Run the callback, and keep its exception for the thread that checks."""
-        self._patience.renew()
+        self._timeout.restart()
         try:
             self._callback(block)
         except Exception as error:

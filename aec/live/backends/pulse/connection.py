@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from aec.live.backends.pulse import libpulse
-from aec.live.backends.stream import CHECK_INTERVAL_S, Lost, Patience
+from aec.live.backends.stream import CHECK_INTERVAL_S, Lost, Timeout
 
 T = TypeVar("T")
 _ONLY_WAKE = libpulse.TimeCallback(lambda *_: None)
@@ -107,12 +107,12 @@ class Connection:
             pa.operation_unref(operation)
 
     def _wait_until(self, done: Callable[[], bool]) -> None:
-        patience = Patience()
+        timeout = Timeout()
         while True:
             self._check()
             if done():
                 return
-            if patience.is_over():
+            if timeout.has_expired():
                 raise Lost("The sound server does not answer.", "Restart PipeWire or PulseAudio.")
             self._mainloop.wait(CHECK_INTERVAL_S)
 

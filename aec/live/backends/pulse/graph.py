@@ -23,7 +23,7 @@ class Node(NamedTuple):
     owners: Owners
 
 
-class Flow(NamedTuple):
+class ClientStream(NamedTuple):
     """A stream that plays into the device named `on`, or records from it."""
 
     direction: Direction
@@ -44,7 +44,7 @@ class Module(NamedTuple):
 class Graph:
     is_pipewire: bool
     nodes: list[Node]
-    flows: list[Flow]
+    streams: list[ClientStream]
     modules: list[Module]
 
     def downstream(self, name: str) -> set[str]:
@@ -58,18 +58,19 @@ class Graph:
     @functools.cached_property
     def _links(self) -> list[tuple[str, str]]:
         links = [(node.monitored, node.device.name) for node in self.nodes if node.monitored]
-        for flow in self.flows:
-            devices = [node.device for node in self.nodes if node.owners & flow.owners]
-            names = [device.name for device in devices if device.direction == flow.direction]
-            if flow.direction == "input":
-                links += [(flow.on, name) for name in names]
+        for stream in self.streams:
+            devices = [node.device for node in self.nodes if node.owners & stream.owners]
+            names = [device.name for device in devices if device.direction == stream.direction]
+            if stream.direction == "input":
+                links += [(stream.on, name) for name in names]
             else:
-                names += [other.on for other in self.flows if other.direction == "input" and other.owners & flow.owners]
-                links += [(name, flow.on) for name in names]
+                inputs = [other for other in self.streams if other.direction == "input"]
+                names += [other.on for other in inputs if other.owners & stream.owners]
+                links += [(name, stream.on) for name in names]
         return links
 
 
-def survey(server: Connection) -> Graph:
+def query_graph(server: Connection) -> Graph:
     told = server.ask("server_info", libpulse.ServerInfo, lambda info: (info.name, info.source, info.sink))
     if not told:
         raise Lost(f"The sound server is not ready ({server.last_error}).", "Try again.")
@@ -79,8 +80,8 @@ def survey(server: Connection) -> Graph:
     return Graph(
         "PipeWire" in kind,
         sources + sinks,
-        server.ask("source_output_info_list", libpulse.SourceOutputInfo, functools.partial(_flow, "input", sources))
-        + server.ask("sink_input_info_list", libpulse.SinkInputInfo, functools.partial(_flow, "output", sinks)),
+        server.ask("source_output_info_list", libpulse.SourceOutputInfo, functools.partial(_stream, "input", sources))
+        + server.ask("sink_input_info_list", libpulse.SinkInputInfo, functools.partial(_stream, "output", sinks)),
         server.ask("module_info_list", libpulse.ModuleInfo, _module),
     )
 
@@ -99,9 +100,9 @@ def _node(direction: Direction, default: str, info: Any) -> Node:
     return Node(device, info.index, int(priority) if priority.isdecimal() else 0, monitored, _owners(info))
 
 
-def _flow(direction: Direction, nodes: list[Node], info: Any) -> Flow:
+def _stream(direction: Direction, nodes: list[Node], info: Any) -> ClientStream:
     on = next((node.device.name for node in nodes if node.serial == info.device), "")
-    return Flow(direction, on, info.index, text(info.name), bool(info.corked), _owners(info))
+    return ClientStream(direction, on, info.index, text(info.name), bool(info.corked), _owners(info))
 
 
 def _module(info: Any) -> Module:

@@ -3,12 +3,11 @@
 PortAudio reaches the server only through ALSA, which adds buffers, cannot name a device, and lets the server
 move a stream to a new default. These streams stay on their device, or end.
 
-Waking a thread costs more than a block's work. So the streams of a call share a `Pump`, which the cancelling
-thread works itself, once for each of the server's cycles.
+Waking a thread costs more than a block's work. So the streams of a call share a `StreamLoop`, which the cancelling
+thread runs itself, once for each of the server's cycles.
 """
 
 import ctypes
-import threading
 import time
 
 import numpy as np
@@ -17,7 +16,8 @@ from aec.live.backends.pulse import libpulse
 from aec.live.backends.pulse.connection import Connection, Mainloop
 from aec.live.backends.pulse.graph import OWN_STREAM
 from aec.live.backends.pulse.libpulse import SERVER_CHOOSES
-from aec.live.backends.stream import CHECK_INTERVAL_S, GATHER_S, Callback, Device, Stream
+from aec.live.backends.stream import CHECK_INTERVAL_S, COALESCE_S, Callback, Device, Stream
+from aec.live.worker import Worker
 
 BLOCK_S = 512 / 48000  # divides PipeWire's usual cycles, so the server holds back no part of one
 PLAYBACK_BLOCKS = 6
@@ -26,19 +26,21 @@ FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
 PROPERTIES = b"node.group=aec node.dont-fallback=true"
 
 
-class Pump(Mainloop):
+class StreamLoop(Mainloop):
     """Serves its streams when called. From then until they are closed, only that thread may touch them."""
 
     def __init__(self) -> None:
         super().__init__()
         self.streams: list[PulseStream] = []
+        self.now = 0.0  # when the blocks that are being served arrived
 
     def __call__(self) -> None:
         self.exchange()
         if not any(stream.is_due() for stream in self.streams):
             self.wait(CHECK_INTERVAL_S)
-            time.sleep(GATHER_S)
+            time.sleep(COALESCE_S)
             self.exchange()
+        self.now = time.perf_counter()
         for stream in self.streams:
             stream.serve()
 
@@ -51,9 +53,9 @@ class PulseStream(Stream):
 
     _buffer_blocks = PLAYBACK_BLOCKS
 
-    def __init__(self, pump: Pump, device: Device, channels: int, callback: Callback) -> None:
+    def __init__(self, loop: StreamLoop, device: Device, channels: int, callback: Callback) -> None:
         super().__init__(device, channels, callback)
-        self._pump, self._pa, self._server = pump, pump.pa, Connection(pump)
+        self._loop, self._pa, self._server = loop, loop.pa, Connection(loop)
         self._frame_bytes = channels * np.float32().nbytes
         self._stream = None
         self._state = 0
@@ -79,7 +81,7 @@ class PulseStream(Stream):
             pa.stream_set_underflow_callback(stream, self._on_underflow, None)
             flags = libpulse.DONT_MOVE | libpulse.EARLY_REQUESTS
             pa.stream_connect_playback(stream, name, sizes, flags, None, None)
-        self._pump.streams.append(self)
+        self._loop.streams.append(self)
 
     def close(self) -> None:
         if self._stream:
@@ -134,47 +136,40 @@ class PulseFeed(PulseStream):
 
     _buffer_blocks = FEED_BLOCKS
 
-    def __init__(self, pump: Pump, device: Device) -> None:
-        super().__init__(pump, device, device.channels, lambda _: None)
-        self._capacity = self._room = 0  # in bytes
+    def __init__(self, loop: StreamLoop, device: Device) -> None:
+        super().__init__(loop, device, device.channels, lambda _: None)
+        self._capacity = self._free = 0  # in bytes
 
     def write(self, block: np.ndarray) -> None:
         self._send(block)
-        self._room = max(0, self._room - block.nbytes)
+        self._free = max(0, self._free - block.nbytes)
 
     def queued(self) -> int:
         """The frames that the server has not yet taken, or up to a block more."""
-        return max(0, self._capacity - self._room) // self._frame_bytes
+        return max(0, self._capacity - self._free) // self._frame_bytes
 
     def is_due(self) -> bool:
         return False
 
     def _fill(self) -> None:
         self._capacity = self._pa.stream_get_buffer_attr(self._stream).contents.tlength
-        if room := self._pa.stream_writable_size(self._stream):
-            self._patience.renew()
-        self._room = room
+        if free := self._pa.stream_writable_size(self._stream):
+            self._timeout.restart()
+        self._free = free
 
 
-class LoneStream(PulseStream):
-    """A stream with a pump and a thread of its own, to go with PortAudio's."""
+class ThreadedPulseStream(PulseStream):
+    """A stream with a main loop and a thread of its own, to go with PortAudio's."""
 
     def __init__(self, device: Device, channels: int, callback: Callback) -> None:
-        super().__init__(Pump(), device, channels, callback)
-        self._closing = False
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        super().__init__(StreamLoop(), device, channels, callback)
+        self._worker = Worker(self._loop)
 
     def start(self) -> None:
         super().start()
-        self._thread.start()
+        self._worker.start()
 
     def close(self) -> None:
-        self._closing = True
-        if self._thread.is_alive():
-            self._thread.join()
+        self._worker.close()
         super().close()
-        self._pump.close()
-
-    def _run(self) -> None:
-        while not self._closing:
-            self._pump()
+        self._loop.close()

@@ -16,8 +16,8 @@ from pathlib import Path
 from aec.live.backends import advice
 from aec.live.backends.pulse import libpulse
 from aec.live.backends.pulse.connection import Connection
-from aec.live.backends.pulse.graph import OWN_STREAM, Graph, Module, Node, survey
-from aec.live.backends.pulse.keeper import Keeper
+from aec.live.backends.pulse.graph import OWN_STREAM, Graph, Module, Node, query_graph
+from aec.live.backends.pulse.pinner import StreamPinner
 from aec.live.backends.stream import Device, Lost
 
 SPEAKER, MICROPHONE, INTERNAL = "aec_speaker", "aec_microphone", "aec_internal"
@@ -46,7 +46,7 @@ def claim_server() -> Iterator[None]:
         finally:
             # A server that died took the devices with it.
             with contextlib.suppress(OSError), contextlib.closing(Connection()) as server:
-                _unload(server, _our_modules(survey(server)))
+                _unload(server, _our_modules(query_graph(server)))
 
 
 def is_ours(device: Device) -> bool:
@@ -67,13 +67,17 @@ def real_nodes(graph: Graph) -> list[Node]:
 
 
 def has_listener(graph: Graph) -> bool:
-    return any(flow.on == MICROPHONE and not flow.paused for flow in graph.flows)
+    return any(stream.on == MICROPHONE and not stream.paused for stream in graph.streams)
 
 
 def playing_to(graph: Graph) -> set[str]:
     """The names of the sinks that `aec_speaker` is handed to."""
     loopbacks = {module.serial for module in graph.modules if _LOOPBACK in module.arguments}
-    return {flow.on for flow in graph.flows if flow.direction == "output" and flow.owners & loopbacks and flow.on}
+    return {
+        stream.on
+        for stream in graph.streams
+        if stream.direction == "output" and stream.owners & loopbacks and stream.on
+    }
 
 
 class VirtualDevices(Connection):
@@ -81,7 +85,7 @@ class VirtualDevices(Connection):
         super().__init__()
         self.subscribe()
         self._speaker_serial: int | None = None
-        self._keeper = Keeper(MICROPHONE)
+        self._pinner = StreamPinner(MICROPHONE)
 
     def arrange(self, graph: Graph, mic: Node | None, speaker: Node | None) -> None:
         """Make our devices exist, and play to `speaker`. What is right stays, so programs keep their streams."""
@@ -96,12 +100,12 @@ class VirtualDevices(Connection):
             is_there = any(module.arguments == arguments for module in kept)
             if not is_there and self.order("load_module", name, arguments) == libpulse.NO_INDEX:
                 raise Lost(f"The sound server refused to load {name} ({self.last_error}).", "See its log for why.")
-        for flow in graph.flows:
-            if flow.on == INTERNAL and flow.name != OWN_STREAM:  # it would be heard as the microphone
-                self.order("move_sink_input_by_name", flow.serial, SPEAKER)
+        for stream in graph.streams:
+            if stream.on == INTERNAL and stream.name != OWN_STREAM:  # it would be heard as the microphone
+                self.order("move_sink_input_by_name", stream.serial, SPEAKER)
         if not graph.is_pipewire:
-            for flow in self._keeper.strays(graph, has_real_mic=mic is not None):
-                self.order("move_source_output_by_name", flow.serial, MICROPHONE)
+            for stream in self._pinner.displaced(graph, has_real_mic=mic is not None):
+                self.order("move_source_output_by_name", stream.serial, MICROPHONE)
 
 
 def _devices(is_pipewire: bool) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""Pairs each microphone sample with the far sample of the same moment.
+"""The stream synchroniser pairs each microphone sample with the far sample of the same moment.
 
 The two come from separate streams, which start apart, lose audio apart and may run on different clocks. If
 samples were only counted, the echo's delay would wander until it preceded the far end. The hosts' timestamps
@@ -16,17 +16,17 @@ from aec.streams.resampler import Resampler
 WINDOW_S = 0.3  # a stream's timing is that of its most punctual block in this long
 LEAD_S = 0.004  # the far end is taken this much fresher, so that even an instant echo follows it
 TOLERANCE_S = 0.002  # a smaller error is jitter, and following it would disturb the filter
-STEER_S = 20.0  # the time constant with which a larger one is resampled away
-SMOOTH_S = STEER_S / 4  # damps that loop critically
+TIME_CONSTANT_S = 20.0  # the time constant with which a larger one is resampled away
+SMOOTH_S = TIME_CONSTANT_S / 4  # damps that loop critically
 SNAP_S = 0.001  # an offset this near a whole number of blocks is taken for one
 JUMP_S = 0.018  # an error this large is lost audio, and is mended at once...
 CONFIRM_S = 0.1  # ...unless the other stream shows the same loss within this long
 SETTLE_S = 0.4  # after a jump, the timing is still being learned
-PATIENCE_S = 0.08  # how long the microphone waits for a far end that is late
+MAX_WAIT_S = 0.08  # how long the microphone waits for a far end that is late
 HISTORY_S = 2.0
 
 
-class _Clock:
+class _ArrivalClock:
     """Counts a stream's frames, and estimates when its first was due. Jitter only ever makes a block late."""
 
     def __init__(self, rate: int) -> None:
@@ -47,7 +47,7 @@ class _Clock:
             self._earliest.popleft()
 
 
-class Pairing:
+class StreamSynchroniser:
     """Add blocks with their times of arrival, in seconds; then `take` what is ready.
 
     `far_rate` is None if no far end will come. Streams that a server runs in one cycle are a whole number of blocks
@@ -55,17 +55,17 @@ class Pairing:
     """
 
     def __init__(self, mic_rate: int, far_rate: int | None, far_channels: int, block: int = 1) -> None:
-        self._patience_s = PATIENCE_S if far_rate else -math.inf
+        self._max_wait_s = MAX_WAIT_S if far_rate else -math.inf
         self._block_s = block / mic_rate
-        self._rate, self.far_channels = mic_rate, far_channels
+        self.rate, self.far_channels = mic_rate, far_channels
         self._resample = Resampler(far_rate or mic_rate, mic_rate, far_channels)
-        self._far_clock, self._mic_clock = _Clock(mic_rate), _Clock(mic_rate)
+        self._far_clock, self._mic_clock = _ArrivalClock(mic_rate), _ArrivalClock(mic_rate)
         self._history = np.zeros((round(HISTORY_S * mic_rate), far_channels), np.float32)
         self._waiting = np.zeros((0, 1), np.float32)
         self._deadlines: deque[tuple[float, int]] = deque()  # a time, and the frames to hand out by then
         self._offset = 0  # microphone frame n goes with far frame n + offset
         self._settled_at: float | None = None
-        self._astray_since = math.inf
+        self._jumped_at = math.inf
 
     @property
     def drift_ppm(self) -> float:
@@ -82,9 +82,9 @@ class Pairing:
     def add_mic(self, block: np.ndarray, now: float) -> None:
         self._waiting = np.concatenate([self._waiting, block])
         self._mic_clock.tick(len(block), now)
-        self._deadlines.append((now + self._patience_s, self._mic_clock.frames))
+        self._deadlines.append((now + self._max_wait_s, self._mic_clock.frames))
         if self._far_clock.frames:
-            self._align(now, len(block) / self._rate)
+            self._align(now, len(block) / self.rate)
 
     def take(self, now: float) -> tuple[np.ndarray, np.ndarray]:
         """`(far, mic)`, which may be empty. Every microphone frame comes out once, in order."""
@@ -110,16 +110,16 @@ class Pairing:
     def _align(self, now: float, elapsed_s: float) -> None:
         apart_s = self._mic_clock.origin - self._far_clock.origin
         wanted_s = apart_s + LEAD_S
-        error_s = wanted_s - self._offset / self._rate
-        self._astray_since = min(self._astray_since, now) if abs(error_s) > JUMP_S else math.inf
-        if self._settled_at is None or (now - self._astray_since > CONFIRM_S and now >= self._settled_at):
+        error_s = wanted_s - self._offset / self.rate
+        self._jumped_at = min(self._jumped_at, now) if abs(error_s) > JUMP_S else math.inf
+        if self._settled_at is None or (now - self._jumped_at > CONFIRM_S and now >= self._settled_at):
             self._settled_at = now + SETTLE_S
         excess_s = math.copysign(max(0, abs(error_s) - TOLERANCE_S), error_s)
         if now < self._settled_at:
             jitter_s = math.remainder(apart_s, self._block_s)
             if abs(jitter_s) < SNAP_S < self._block_s:
-                self._offset = round((wanted_s - jitter_s) * self._rate)
+                self._offset = round((wanted_s - jitter_s) * self.rate)
             elif excess_s:
-                self._offset = round(wanted_s * self._rate)
+                self._offset = round(wanted_s * self.rate)
         elif abs(error_s) <= JUMP_S:
-            self._resample.trim += (excess_s / STEER_S - self._resample.trim) * elapsed_s / SMOOTH_S
+            self._resample.trim += (excess_s / TIME_CONSTANT_S - self._resample.trim) * elapsed_s / SMOOTH_S

@@ -1,0 +1,46 @@
+"""The files that a session keeps of what the canceller saw and gave."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from aec.live.stream_group import Blocks
+from aec.streams.recorder import Dump, Recorder
+
+
+class Recordings(contextlib.ExitStack):
+    """If the disk fails, a recording ends the run. The dump ends alone, and the call goes on."""
+
+    def __init__(self, rate: int, far_channels: int, latency: int) -> None:
+        super().__init__()
+        self.recorders: dict[str, Recorder] = {}
+        self.dump: Dump | None = None
+        self._rate, self._far_channels, self._latency = rate, far_channels, latency
+
+    def add(self, signal: str, path: Path) -> None:
+        """`signal` is "mic" or "clean". The two files are in step."""
+        self.recorders[signal] = Recorder(path, self._rate, 1, skip=self._latency if signal == "clean" else 0)
+
+    def dump_to(self, folder: str | os.PathLike[str]) -> None:
+        self.dump = Dump(folder, self._rate, self._far_channels)
+
+    def start(self) -> None:
+        for writer in filter(None, [*self.recorders.values(), self.dump]):
+            writer.start()
+            self.callback(writer.close)
+
+    def __call__(self, blocks: Blocks) -> None:
+        for signal, recorder in self.recorders.items():
+            recorder.write(getattr(blocks, signal))
+        if self.dump:
+            far = blocks.far
+            if far.shape[1] != self._far_channels:  # a speaker with other channels has taken over
+                far = np.repeat(far.mean(axis=1, keepdims=True), self._far_channels, axis=1)
+            self.dump.write(far, blocks.mic)
+
+    def check(self, *, dump_too: bool = False) -> None:
+        for writer in *self.recorders.values(), self.dump if dump_too else None:
+            if writer and writer.failure:
+                raise OSError(writer.failure)

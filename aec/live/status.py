@@ -1,0 +1,55 @@
+"""How a session is doing, in figures and in words."""
+
+from dataclasses import dataclass
+
+from aec.canceller import Stats
+from aec.live.meter import LevelMeter
+
+HOLD_S = 2.0  # how long silence must last to be reported, and how long clipping stays so
+ECHO_EXPECTED_AFTER_S = 5.0  # of far-end sound
+
+SILENT = "The microphone is silent: check its mute switch, and this program's permission to use it."
+CLIPS = "The microphone clips, which leaves echo: turn down its gain or the speaker."
+NO_ECHO = "The microphone hears no echo: right with headphones; otherwise check the volume and the devices."
+ECHO_LOST = (
+    "The filter stopped removing the echo, and has to learn it again: a device moved, its volume changed, or audio "
+    "was lost."
+)
+FAR_IS_LATE = (
+    "The speaker plays what the microphone has just heard: turn off any monitoring of the microphone, and check the "
+    "devices."
+)
+TOO_SLOW = "The processor fell behind and audio was dropped: close other programs, or use a shorter filter."
+
+
+@dataclass(frozen=True)
+class Status:
+    """`seconds` and `load`, a share of one core, cover the time spent `listening`. Levels are in dB of full scale."""
+
+    seconds: float
+    far_db: float
+    mic_db: float
+    clean_db: float
+    echo_found: bool
+    echo_removed_db: float
+    delay_ms: float
+    drift_ppm: float
+    load: float
+    dropouts: int
+    findings: list[str]
+    listening: bool
+    converged: bool
+    echo_lost: bool
+    talker_probability: float
+
+
+def diagnose(meter: LevelMeter, stats: Stats) -> list[str]:
+    if meter.silent_s >= HOLD_S:
+        return [SILENT]
+    holds = {
+        CLIPS: meter.unclipped_s < HOLD_S,
+        NO_ECHO: meter.played_s >= ECHO_EXPECTED_AFTER_S and not stats.echo_found,
+        ECHO_LOST: stats.echo_lost,
+        FAR_IS_LATE: stats.far_is_late and not stats.converged,
+    }
+    return [finding for finding in holds if holds[finding]]
