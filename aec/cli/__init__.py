@@ -20,7 +20,7 @@ from aec.cli.live.command import live
 from aec.cli.paper import paper
 from aec.cli.pipe import pipe
 from aec.cli.process import process
-from aec.cli.terminal import say
+from aec.cli.terminal import replace_closed_streams, say
 from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
@@ -54,10 +54,17 @@ def _root(
 
 def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
-    # Unwind on SIGTERM as on Ctrl-C, so that nothing half-written stays behind.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    replace_closed_streams()
+    _unwind_on_signals()
     try:
         app(prog_name="aec")
     except EXPECTED as error:
         say(f"Error: {explain(error)}")
         sys.exit(1)
+
+
+def _unwind_on_signals() -> None:
+    """As on Ctrl-C, so that nothing half-written stays behind. Under `nohup`, SIGHUP stays ignored."""
+    for name in "SIGTERM", "SIGHUP":
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))

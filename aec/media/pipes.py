@@ -29,6 +29,19 @@ def is_standard_output(name: str) -> bool:
     return name == DASH or (Path(name).parent.name in ("dev", "fd") and same_file(Path(name), STDOUT))
 
 
+def require_standard_input() -> None:
+    """Raise ValueError unless audio can come from there."""
+    if sys.__stdin__ is None or sys.stdin.isatty():
+        raise ValueError("Nothing is piped to standard input. Pipe audio in, or name a file.")
+
+
+def require_standard_output() -> None:
+    """Raise ValueError unless audio can go there."""
+    if sys.__stdout__ is None or sys.stdout.isatty():
+        state = "closed" if sys.__stdout__ is None else "a terminal"
+        raise ValueError(f"Standard output is {state}, so it cannot take audio. Add `> out.wav`, or a pipe.")
+
+
 @contextlib.contextmanager
 def received(names: Sequence[str]) -> Iterator[list[Source]]:
     """A source for each name."""
@@ -58,8 +71,8 @@ def delivered(name: str, inputs: Sequence[Path]) -> Iterator[Path]:
         check_not_in_use(Path(name), inputs)
         yield Path(name)
         return
-    if standard and sys.stdout.isatty():
-        raise ValueError("Standard output is a terminal, which cannot take audio. Add `> out.wav`, or a pipe.")
+    if standard:
+        require_standard_output()
     check_not_in_use(STDOUT if standard else Path(name), [path for path in inputs if not path.is_socket()])
     with contextlib.ExitStack() as stack:
         path = _temporary_folder(stack) / f"output{Path(name).suffix or '.wav'}"
@@ -94,8 +107,8 @@ def _drain(copies: dict[str, Path]) -> None:
 def _start_copying(name: str, path: Path) -> Future[None]:
     """On a daemon thread and without Python's buffers, so that a silent pipe cannot hold up Ctrl-C."""
     standard = input_path(name) == STDIN
-    if standard and (not sys.stdin or sys.stdin.isatty()):
-        raise ValueError("Nothing is piped to standard input. Pipe audio in, or name a file.")
+    if standard:
+        require_standard_input()
     done: Future[None] = Future()
 
     def copy() -> None:
