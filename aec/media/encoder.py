@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from aec.media.decoding.events import OPUS_RATES
+from aec.media.metadata.transfer import copy_metadata
 from aec.media.recording import Recording, is_float
 from aec.media.source import RAW_SUFFIXES, native_name
 
@@ -33,6 +35,15 @@ _UNLIMITED = ("AU", "CAF", "FLAC", "MP3", "OGG", "RAW", "RF64", "W64")
 MAX_SMALL_BYTES = (1 << 32) - (1 << 16)  # the other containers count bytes in 32 bits
 _SAMPLE_BYTES = {"DOUBLE": 8, "FLOAT": 4, "PCM_32": 4, "PCM_24": 3, "PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1}
 _FINE = ("DOUBLE", "FLOAT", "PCM_32", "PCM_24", "ALAC_20", "ALAC_24", "ALAC_32")  # over 16 bits
+# For each count of channels, the one in WAV's order that Vorbis stores at each place. Decoders undo it.
+_VORBIS_ORDERS = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 4, 5, 3],
+    7: [0, 2, 1, 5, 6, 4, 3],
+    8: [0, 2, 1, 6, 7, 4, 5, 3],
+}
+_VORBIS_SUBWOOFER_RATES = range(40000, 70001)  # at these, libvorbis keeps only the bass of one channel in six
 
 
 def can_write(path: Path) -> bool:
@@ -48,30 +59,60 @@ def check_format(path: Path) -> None:
 
 
 def encoder(
-    draft: Path, path: Path, like: Recording, warn: Callable[[str], None]
+    draft: Path, path: Path, like: Recording, warn: Callable[[str], None], *, metadata: bool = True
 ) -> contextlib.AbstractContextManager[Callable[[np.ndarray], None]]:
-    """Gives a function that appends a block to `draft`, in `path`'s format and otherwise `like`."""
-    if path.suffix[1:].lower() not in MUXED:
-        return _sndfile_encoder(draft, path, like)
+    """Gives a function that appends a block to `draft`, in `path`'s format and otherwise `like`.
+
+    With `metadata`, the file also gets what its format can hold of the tags, chapters and timecode of `like`'s file.
+    """
+    codec = _surround_ogg_codec(path, like)
+    if not codec and path.suffix[1:].lower() not in MUXED:
+        return _sndfile_encoder(draft, path, like, warn, metadata)
     from aec.media.muxer import muxer
 
-    return muxer(draft, path, like, warn)
+    return muxer(draft, path, like, warn, metadata, codec)
+
+
+def _surround_ogg_codec(path: Path, like: Recording) -> str | None:
+    """FFmpeg's encoder for an Ogg file in which libsndfile would take a channel for a subwoofer's, or misplace it."""
+    if CONTAINERS.get(path.suffix[1:].lower()) != "OGG" or not 3 <= like.channels <= 8:
+        return None
+    if _subtypes(path, like)[0] == "OPUS":
+        return "libopus" if like.rate in OPUS_RATES else None
+    return "flac" if like.channels == 6 and like.rate in _VORBIS_SUBWOOFER_RATES else None
 
 
 @contextlib.contextmanager
-def _sndfile_encoder(draft: Path, path: Path, like: Recording) -> Iterator[Callable[[np.ndarray], None]]:
+def _sndfile_encoder(
+    draft: Path, path: Path, like: Recording, warn: Callable[[str], None], metadata: bool
+) -> Iterator[Callable[[np.ndarray], None]]:
     with _open(draft, path, like) as file:
+        container, subtype = file.format, file.subtype
+        order = _VORBIS_ORDERS.get(like.channels) if subtype == "VORBIS" else None
 
         def write(block: np.ndarray) -> None:
-            block = block * np.float32(like.full_scale) if is_float(file.subtype) else np.clip(block, -1, 1)
             try:
-                file.write(block)
+                file.write(_samples(block[:, order] if order else block, subtype, like.full_scale))
             except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts the count
                 _check_room(draft)
                 raise OSError(errno.EIO, str(error) or "the encoder failed") from None
 
         yield write
     _check_room(draft)
+    if metadata:
+        copy_metadata(like, draft, container, warn)
+
+
+def _samples(block: np.ndarray, subtype: str, full_scale: float) -> np.ndarray:
+    """As libsndfile is to get them. Its own conversion to integers is slow, and rounds down."""
+    if is_float(subtype):
+        return block * np.float32(full_scale)
+    if subtype not in ("PCM_16", "PCM_24"):
+        return np.clip(block, -1, 1)
+    steps = 1 << (15 if subtype == "PCM_16" else 23)
+    scaled = np.multiply(block, steps, dtype=np.float32)
+    np.rint(scaled, out=scaled).clip(-steps, steps - 1, out=scaled)
+    return scaled.astype(np.int16) if subtype == "PCM_16" else scaled.astype(np.int32) << 8
 
 
 def encode(samples: np.ndarray, rate: int, container: str) -> bytes:

@@ -23,7 +23,8 @@ _DEMUXERS = {"mp3": "mp3", "adts": "aac", "mp4": "mov", "matroska": "matroska", 
 AAC_PRIMINGS = 1024, 2048, 2112  # samples that the common encoders put before the sound
 STAMP_S = 0.0015  # timestamps may be rounded to milliseconds
 # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it is told otherwise.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+_MAJOR_VERSION = int(av.__version__.partition(".")[0])
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _MAJOR_VERSION < 19 else {}
 
 
 def url(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Writing M4A files and videos through PyAV. A picture is copied packet by packet, and never decoded."""
+"""Writing M4A, surround Ogg and video files through PyAV. A picture is copied packet by packet, and never decoded."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -12,11 +12,17 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Disposition, Stream
 
 from aec.media import libav
+from aec.media.metadata.ffmpeg import Metadata, readable
 from aec.media.recording import Recording
 
-_MUXERS = {".m4a": "ipod", ".mov": "mov", ".webm": "webm"}
-_MUXERS |= dict.fromkeys([".mka", ".mkv"], "matroska") | dict.fromkeys([".m4v", ".mp4"], "mp4")
-_SOUND_ONLY = ".m4a", ".mka"
+_MUXERS = {".mov": "mov", ".webm": "webm"}
+_MUXERS |= dict.fromkeys([".mka", ".mkv"], "matroska") | dict.fromkeys([".m4a", ".m4v", ".mp4"], "mp4")
+_MUXERS |= dict.fromkeys([".oga", ".ogg", ".opus"], "ogg")
+_SOUND_ONLY = ".m4a", ".mka", ".oga", ".ogg", ".opus"
+_JOINED = (
+    "whose pictures cannot be copied as one. Join them with a video editor, or write the sound alone, to .wav or .m4a."
+)
+_STREAM_TAGS = "language", "timecode", "title"
 BITS_PER_SAMPLE, MAX_BIT_RATE = 4, 128000  # of each channel in AAC and Opus: ample for speech
 # Those that all the lossless encoders take.
 _LAYOUTS = "mono", "stereo", "3.0", "4.0", "5.0", "5.1", "6.1(back)", "7.1(wide)"
@@ -30,7 +36,7 @@ class _Codec(NamedTuple):
 
 @contextlib.contextmanager
 def muxer(
-    draft: Path, path: Path, like: Recording, warn: Callable[[str], None]
+    draft: Path, path: Path, like: Recording, warn: Callable[[str], None], metadata: bool, ogg_codec: str | None
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """As `encoder`. If `like` is the sound of a video and `path` names one, the rest of that video is copied."""
     suffix = path.suffix.lower()
@@ -38,12 +44,15 @@ def muxer(
         with contextlib.ExitStack() as stack:
             video = None if suffix in _SOUND_ONLY else _open_video(like, stack)
             # MP4 would otherwise round the sound's start and length to milliseconds.
-            options = {"movie_timescale": str(like.rate)} if _MUXERS[suffix] in ("ipod", "mov", "mp4") else {}
+            options = {"movie_timescale": str(like.rate)} if _MUXERS[suffix] in ("mov", "mp4") else {}
+            options |= {"brand": "M4A "} if suffix == ".m4a" else {}
             output = stack.enter_context(av.open(libav.url(draft), "w", _MUXERS[suffix], container_options=options))
-            copier = _Copier(video, output, path) if video else None
-            track = _Track(output, _codec(path, like), like, follows_clock=bool(copier))
+            copier = _Copier(video, str(like.source), output, path) if video else None
+            track = _Track(output, _codec(path, like, ogg_codec), like, follows_clock=bool(copier))
             if copier:
                 copier.add_the_rest(like, warn)
+            if metadata:
+                stack.enter_context(Metadata(like)).start(output)
             output.start_encoding()
 
             def write(block: np.ndarray | None) -> None:
@@ -59,10 +68,14 @@ def muxer(
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise OSError(error.errno, error.strerror) from None
-        raise ValueError(
-            f"{path} cannot hold what {like.source} does ({error.strerror}). "
-            "End its name in .mkv, or in .wav for the sound alone."
-        ) from None
+        raise ValueError(f"{path} cannot hold what {like.source} does ({error.strerror}). {_remedy(path)}") from None
+
+
+def _remedy(path: Path) -> str:
+    """For a format that has refused a stream. Matroska holds nearly any."""
+    if _MUXERS[path.suffix.lower()] == "matroska":
+        return "Write the sound alone, to .wav."
+    return "End its name in .mkv, or in .wav for the sound alone."
 
 
 def _open_video(like: Recording, stack: contextlib.ExitStack) -> InputContainer | None:
@@ -73,18 +86,17 @@ def _open_video(like: Recording, stack: contextlib.ExitStack) -> InputContainer 
     if not libav.pictures(container):
         return None
     if len(like.parts) > 1:
-        raise ValueError(
-            f"{like.source} is {len(like.parts)} videos joined byte by byte, whose pictures cannot be copied as one. "
-            "Join them with a video editor, or write the sound alone, to .wav or .m4a."
-        )
+        raise ValueError(f"{like.source} is {len(like.parts)} videos joined byte by byte, {_JOINED}")
     return container
 
 
-def _codec(path: Path, like: Recording) -> _Codec:
+def _codec(path: Path, like: Recording, ogg_codec: str | None) -> _Codec:
     """Lossless, unless the format's players expect otherwise."""
     name, bit_rate = _MUXERS[path.suffix.lower()], like.channels * min(BITS_PER_SAMPLE * like.rate, MAX_BIT_RATE)
     if like.channels > (2 if name == "webm" else len(_LAYOUTS)):
         raise ValueError(f"The format of {path} cannot hold {like.channels} channels. Use .wav.")
+    if ogg_codec:
+        return _Codec(ogg_codec, like.rate, bit_rate)
     if name == "webm":
         return _Codec("libopus", 48000, bit_rate)
     if name == "matroska":
@@ -105,6 +117,8 @@ class _Track:
         stream.codec_context.bit_rate, stream.disposition = codec.bit_rate, Disposition.default
         if codec.name == "aac":  # its search for noise to replace would make up samples
             stream.codec_context.options = {"aac_pns": "0"}
+        if codec.name == "libopus" and like.channels > 2:  # each for itself, and none a subwoofer's
+            stream.codec_context.options = {"mapping_family": "255"}
         self._stream, self._position, self._last_pts = stream, 0, -np.inf
         self._timestamp_offsets = np.array(like.timestamp_offsets[: None if follows_clock else 1]).T
 
@@ -128,16 +142,15 @@ class _Track:
 class _Copier:
     """The streams of a video that pass into `output` as they are, on a clock that starts at the video's origin."""
 
-    def __init__(self, video: InputContainer, output: OutputContainer, path: Path) -> None:
-        self._video, self._output, self._path = video, output, path
+    def __init__(self, video: InputContainer, name: str, output: OutputContainer, path: Path) -> None:
+        self._video, self._name, self._output, self._path = video, name, output, path
         self._origin_s = libav.origin_s(video)[0] or 0
         self._copies: dict[int, Stream] = {}
+        self._last_dts: dict[int, int] = {}
         self._packets, self._reached_s = libav.packets(video), -np.inf
-        output.metadata.update(video.metadata)
-        output.set_chapters(video.chapters())
         for picture in libav.pictures(video):
             if not self._add(picture):
-                raise ValueError(f"The format of {path} cannot hold this kind of picture. End its name in .mkv.")
+                raise ValueError(f"The format of {path} cannot hold this kind of picture. {_remedy(path)}")
 
     def add_the_rest(self, replaced: Recording, warn: Callable[[str], None]) -> None:
         """The subtitles, and each audio track that holds more than `replaced`."""
@@ -169,6 +182,9 @@ class _Copier:
         if packet.dts is not None:
             packet.dts -= shift
             self._reached_s = float(packet.dts * packet.time_base)
+            if packet.dts < self._last_dts.get(packet.stream_index, packet.dts):
+                raise ValueError(f"The timestamps of {self._name} run backwards, as in joined videos, {_JOINED}")
+            self._last_dts[packet.stream_index] = packet.dts
         packet.stream = copy
         self._output.mux(packet)
 
@@ -177,7 +193,7 @@ class _Copier:
             copy = self._output.add_stream_from_template(stream, opaque=True)
         except ValueError:
             return None
-        copy.metadata.update({key: stream.metadata[key] for key in ("language", "title") if key in stream.metadata})
+        copy.metadata.update({key: text for key, text in readable(stream.metadata).items() if key in _STREAM_TAGS})
         copy.disposition = stream.disposition
         if stream.codec_context and stream.codec_context.name == "hevc" and self._output.format.name in ("mov", "mp4"):
             copy.codec_context.codec_tag = "hvc1"  # Apple's players take no other

@@ -49,6 +49,7 @@ class ResamplingReader:
 
 
 def _converted(recording: Recording, rate: int, mix: np.ndarray | None) -> Iterator[np.ndarray]:
-    mix = np.eye(recording.channels) if mix is None else mix
+    if mix is None or np.array_equal(mix, np.eye(recording.channels)):
+        return resampled(recording.blocks(), recording.rate, rate, recording.channels)
     blocks = (np.dot(block, mix.astype(np.float32)) for block in recording.blocks())
     return resampled(blocks, recording.rate, rate, mix.shape[1])

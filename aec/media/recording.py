@@ -72,7 +72,8 @@ class Recording:
         whole = self.picked == tuple(range(self.form.channels))
         for block in Decoder(self.source, self.parts, self.form):
             _zero_invalid(block, min(MAX_FLOAT, GLITCH * self.full_scale))
-            yield (block if whole else block[:, self.picked]) / np.float32(self.full_scale)
+            picked = block if whole else block[:, self.picked]
+            yield picked if self.full_scale == 1 else picked / np.float32(self.full_scale)
 
     def mono_mix(self) -> np.ndarray:
         """A `(channels, 1)` matrix that adds the channels, so that opposite ones do not cancel."""
@@ -122,9 +123,9 @@ def _read_through(
     for block in filter(len, decoder):
         frames += len(block)
         invalid += _zero_invalid(block, MAX_FLOAT)
-        centred = np.array(block.T, np.float64, order="C")
+        centred = np.ascontiguousarray(block.T)
         peaks.append(_sustained_peak(centred))
-        np.clip(centred, -GLITCH * peaks[-1], GLITCH * peaks[-1], out=centred)
+        centred.clip(-GLITCH * peaks[-1], GLITCH * peaks[-1], out=centred)
         centred -= centred.mean(axis=1, keepdims=True)
         covariance += centred @ centred.T
         done_s(frames / form.rate)
@@ -154,6 +155,8 @@ def _sustained_peak(samples: np.ndarray) -> float:
 
 def _zero_invalid(block: np.ndarray, limit: float) -> int:
     """Silence what is NaN or beyond `limit`, and count it."""
+    if not block.size or (block.max() <= limit and block.min() >= -limit):
+        return 0
     invalid = ~(np.abs(block) <= limit)
     block[invalid] = 0
     return int(np.count_nonzero(invalid))

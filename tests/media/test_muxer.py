@@ -1,17 +1,15 @@
 """M4A files and videos, as the ffmpeg program sees them."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 from helpers import RATE, ffmpeg
+from rewriting import ffprobe, rewrite
 from scipy.signal import correlate
 
-from aec.media.encoder import encoder
 from aec.media.recording import probe
-from aec.media.source import Source
 
 PICTURE = "-f lavfi -i testsrc=s=32x32:r=10:d=4"
 
@@ -20,19 +18,6 @@ PICTURE = "-f lavfi -i testsrc=s=32x32:r=10:d=4"
 def sound(call, folder):
     soundfile.write("sound.wav", call.far[: 3 * RATE], RATE)
     return call.far[: 3 * RATE]
-
-
-def rewrite(name, out, track=0):
-    """Write one track as it was read, and return the warnings."""
-    recording, warnings = probe(Source(Path(name), track=track)), []
-    with encoder(Path(out), Path(out), recording, warnings.append) as write:
-        for block in recording.blocks():
-            write(block)
-    return warnings
-
-
-def ffprobe(name):
-    return json.loads(ffmpeg(f"-of json -show_streams -show_frames -show_chapters {name}", "ffprobe"))
 
 
 def seen_and_heard(name, sound):
@@ -121,3 +106,12 @@ def test_m4a_keeps_every_channel_in_its_place_and_time(sound, rate, channels):
     back, back_rate = soundfile.read("back.wav", always_2d=True)
     assert (back_rate, probe(Path("out.m4a")).frames) == (rate, len(sound))
     assert (np.square(back[: len(sound)] - samples).sum(axis=0) < 0.02 * np.square(sound).sum()).all()
+
+
+@pytest.mark.parametrize("out", ["out.mkv", "out.mp4"])
+def test_joined_transport_streams_are_told_what_helps(out):
+    ffmpeg(f"{PICTURE} -i sound.wav -c:v libx264 -c:a aac a.ts")
+    Path("joined.ts").write_bytes(Path("a.ts").read_bytes() * 2)
+    with pytest.raises(ValueError, match="video editor") as refusal:
+        rewrite("joined.ts", out)
+    assert "in .mkv" not in str(refusal.value)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-import soxr
 
 from aec.media.decoding.events import (
     BLOCK_SAMPLES,
@@ -123,6 +122,8 @@ def resampled(blocks: Iterator[np.ndarray], rate: int, new_rate: int, channels: 
     if rate == new_rate:
         yield from blocks
         return
+    import soxr
+
     resampler = soxr.ResampleStream(rate, new_rate, channels)
     step = 2 * BLOCK_SAMPLES * rate // new_rate  # bounds what is made at a time
     for block in blocks:

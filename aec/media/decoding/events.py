@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 BLOCK_SAMPLES = 1 << 16  # over all channels
+OPUS_RATES = 8000, 12000, 16000, 24000, 48000
 
 
 class Frame(NamedTuple):

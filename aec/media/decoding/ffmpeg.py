@@ -7,14 +7,22 @@ import av
 import numpy as np
 
 from aec.media import libav
-from aec.media.decoding.events import AudioFormat, DecodeWarning, Event, Events, Frame, Silence, UnreadableError
+from aec.media.decoding.events import (
+    OPUS_RATES,
+    AudioFormat,
+    DecodeWarning,
+    Event,
+    Events,
+    Frame,
+    Silence,
+    UnreadableError,
+)
 from aec.media.decoding.timestamps import StampedFrame, place_by_timestamps
 from aec.media.source import Source
 from aec.media.structure.parts import Part
 
 _SUBTYPES = {"mp3": "MPEG_LAYER_III", "vorbis": "VORBIS", "opus": "OPUS", "pcm_f32le": "FLOAT", "pcm_f32be": "FLOAT"}
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
-_OPUS_RATES = 8000, 12000, 16000, 24000, 48000
 _UNTIMED = "aac", "ac3", "amr", "avi", "eac3", "loas", "mp3"  # FFmpeg makes up their timestamps
 _STATE_THEIR_LENGTH = "ape", "asf", "tak", "tta", "wv"
 SLACK_S = 0.5  # by which a stated length may be off
@@ -140,4 +148,4 @@ def _opus_rate(header: bytes | None) -> int:
     if not header or not header.startswith(b"OpusHead"):
         return 0
     original = int.from_bytes(header[12:16], "little")
-    return next((rate for rate in _OPUS_RATES if rate >= original > 0), _OPUS_RATES[-1])
+    return next((rate for rate in OPUS_RATES if rate >= original > 0), OPUS_RATES[-1])

@@ -45,6 +45,9 @@ class SndfileReader(contextlib.ExitStack):
         if self._file.format == "OGG" or self._file.subtype.startswith("MPEG"):
             self.close()
             raise UnreadableError("libsndfile would stop early in it")
+        if self._file.subtype.startswith("ALAC") and 2 < self._file.channels <= 8:
+            self.close()
+            raise UnreadableError("libsndfile would leave its channels in ALAC's order")
         # libsndfile reads a slice through callbacks, which swallow a Ctrl-C on the main thread.
         self._thread = None if direct else self.enter_context(ThreadPoolExecutor(1))
         self._claimed, self._failed = self._file.frames if claimed is None else claimed, False

@@ -82,6 +82,12 @@ def has_signature(file: IO[bytes]) -> bool:
     return after_tags(file, 0) > 0 or bool(_signed(file, 0))
 
 
+def format_of(head: bytes) -> str:
+    """That of a stream which begins with these 64 bytes or more, by its signature. Empty for raw samples."""
+    file = io.BytesIO(head)
+    return _signed(file, 0) or ("mp3" if after_tags(file, 0) else "")
+
+
 def _format_at(file: IO[bytes], offset: int, size: int) -> str:
     offset = after_tags(file, offset)
     framed = (name for name, frame in _FRAMES.items() if _frames_follow(file, offset, size, frame))
