@@ -1,0 +1,90 @@
+"""A verdict with its evidence, and the words for it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from aec.offline.notices import Notice
+
+Verdict = Literal["clean", "echo_left", "talker_harmed", "no_echo"]
+Span = tuple[float, float]  # a start and an end, in seconds
+MAX_NAMED_SPANS = 3
+HEADINGS: dict[Verdict, str] = {
+    "clean": "Clean",
+    "echo_left": "Echo left",
+    "talker_harmed": "Talker harmed",
+    "no_echo": "No echo",
+}
+
+
+@dataclass(frozen=True)
+class Judgement:
+    echo_found: bool
+    echo_left: list[Span] = field(default_factory=list)
+    talker_harmed: list[Span] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worst that holds."""
+        if self.talker_harmed:
+            return "talker_harmed"
+        if self.echo_left:
+            return "echo_left"
+        return "clean" if self.echo_found else "no_echo"
+
+    def describe(self) -> str:
+        """The sentence that a result opens with."""
+        sentences = [notice.text for notice in self.notices()]
+        if sentences:
+            return " ".join(sentences)
+        if self.echo_found:
+            return "Clean: the echo was removed."
+        return "No echo: none was found to remove."
+
+    def notices(self) -> list[Notice]:
+        faults: dict[Verdict, tuple[list[Span], str]] = {
+            "talker_harmed": (self.talker_harmed, "sound that is not echo was removed"),
+            "echo_left": (self.echo_left, "it can still be heard"),
+        }
+        return [
+            Notice(code, f"{HEADINGS[code]}: {what} {describe_spans(spans)}.")
+            for code, (spans, what) in faults.items()
+            if spans
+        ]
+
+
+def spans_of(flags: np.ndarray, step_s: float) -> list[Span]:
+    """The runs of true values, each of which lasts `step_s`."""
+    edges = step_s * np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
+    return [(start, end) for start, end in edges.round(2).tolist()]
+
+
+def merged(spans: list[Span], gap_s: float = 0) -> list[Span]:
+    """In order, and joined where they are no more than `gap_s` apart."""
+    result: list[Span] = []
+    for start, end in sorted(spans):
+        if result and start <= result[-1][1] + gap_s:
+            result[-1] = result[-1][0], max(end, result[-1][1])
+        else:
+            result.append((start, end))
+    return result
+
+
+def total_s(spans: list[Span]) -> float:
+    return sum(end - start for start, end in spans)
+
+
+def describe_spans(spans: list[Span]) -> str:
+    """How long in all, and where the longest are."""
+    longest = sorted(sorted(spans, key=lambda span: span[0] - span[1])[:MAX_NAMED_SPANS])
+    named = ", ".join(f"{clock(start)} to {clock(end)}" for start, end in longest)
+    more = len(spans) - len(longest)
+    seconds = total_s(spans)
+    length = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    return f"for {length} ({named}{f', and {more} more' * (more > 0)})"
+
+
+def clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
