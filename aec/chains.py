@@ -1,4 +1,4 @@
-"""From a `Config` to the compiled chain that carries it out."""
+"""From a `Config` to the pipeline that carries it out."""
 
 import functools
 from pathlib import Path
@@ -7,31 +7,36 @@ from typing import Any
 import numpy as np
 
 from aec.config import SUBBAND, Config
-from aec.core import subband_chain, time_domain_chain
-from aec.core.bank import Bank
-from aec.core.denoiser.network import Weights as DenoiserWeights
-from aec.core.denoiser.stage import Denoiser
-from aec.core.filters.subband import MIN_TAPS
-from aec.core.front import Front, history_lags
-from aec.core.spectra.framing import Framing
-from aec.core.spectra.history import FarHistory
-from aec.core.suppressor.network import Weights
-from aec.core.suppressor.stage import Suppressor
-from aec.kernels.state import State
+from aec.core.delay.alignment import Alignment, reference_lags
+from aec.core.linear.filters.subband import MIN_TAPS
+from aec.core.linear.stage import LinearStage
+from aec.core.linear.subband_stage import FAR_CORNER_HZ, SubbandStage
+from aec.core.linear.time_domain_stage import TimeDomainStage
+from aec.core.multichannel import Channel
+from aec.core.pipeline import Pipeline, process_subband, process_time_domain
+from aec.core.postfilter.chain import PostFilters
+from aec.core.postfilter.denoiser.network import Weights as DenoiserWeights
+from aec.core.postfilter.denoiser.stage import Denoiser
+from aec.core.postfilter.suppressor.network import Weights as SuppressorWeights
+from aec.core.postfilter.suppressor.stage import Suppressor
+from aec.core.stft.framer import HighPass
+from aec.core.stft.microphone import Microphone
+from aec.core.stft.reference import ReferenceBuffer
+from aec.core.stft.transform import Stft
 
-_CORE = Path(__file__).parent / "core"
-DENOISER_FILE = _CORE / "denoiser" / "weights.npz"
+_MODELS = Path(__file__).parent / "core" / "models"
+DENOISER_FILE = _MODELS / "denoiser.npz"
 
 
 def weights_file(network: str) -> Path:
     """Of the suppressor's `network`."""
-    return _CORE / "suppressor" / "weights" / f"{network}.npz"
+    return _MODELS / f"suppressor-{network}.npz"
 
 
 @functools.cache
-def _suppressor_weights(network: str) -> Weights:
+def _suppressor_weights(network: str) -> SuppressorWeights:
     with np.load(weights_file(network)) as arrays:
-        return Weights(arrays)
+        return SuppressorWeights(arrays)
 
 
 @functools.cache
@@ -41,34 +46,40 @@ def _denoiser_weights() -> DenoiserWeights:
 
 
 def build(
-    sample_rate: int, config: Config, far_channels: int, weights: Weights | None = None, mic_channels: int = 1
-) -> tuple[Bank, Any]:
+    sample_rate: int, config: Config, far_channels: int, mic_channels: int = 1, report: np.ndarray | None = None
+) -> tuple[Pipeline, Any]:
     """A fresh state, and the kernel that runs it."""
-    framing, subband = Framing(sample_rate), config.algorithm == SUBBAND
-    lags = history_lags(framing, config.max_delay_ms, config.delay_ms)
-    if subband:
-        taps = max(MIN_TAPS, framing.hops(config.tail_ms))
-        far = FarHistory(framing, far_channels, lags, taps + 1, subband_chain.FAR_CORNER_HZ)
-    else:  # both ends pass the same high-pass filter, so that it is no part of the echo path
-        far = FarHistory(framing, far_channels, lags, 1)
-    weights = weights or _suppressor_weights(config.network)
-    bank = Bank([_chain(far, config, weights) for _ in range(mic_channels)])
-    return bank, subband_chain.process if subband else time_domain_chain.process
+    far, channels = reference(sample_rate, config, far_channels), []
+    for _ in range(mic_channels):
+        postfilters = _postfilters(far.stft, config)
+        channels.append(Channel(linear_stage(far, config), postfilters, postfilters.active))
+    return Pipeline(channels, report), process_subband if config.algorithm == SUBBAND else process_time_domain
 
 
-def _chain(far: FarHistory, config: Config, weights: Weights) -> State:
-    front, subband = Front(far, config.max_delay_ms, config.delay_ms), config.algorithm == SUBBAND
-    suppressor = Suppressor(front, weights, time_domain=not subband, suppressing=config.suppress or config.denoise)
-    denoiser = Denoiser(_denoiser_weights(), config.denoise)
-    if subband:
-        return subband_chain.SubbandChain(front, suppressor, denoiser)
-    return time_domain_chain.TimeDomainChain(
-        front,
-        suppressor,
-        denoiser,
+def reference(sample_rate: int, config: Config, far_channels: int) -> ReferenceBuffer:
+    stft = Stft(sample_rate)
+    lags = reference_lags(stft, config.max_delay_ms, config.delay_ms)
+    if config.algorithm == SUBBAND:
+        return ReferenceBuffer(stft, far_channels, lags, max(MIN_TAPS, stft.hops(config.tail_ms)) + 1, FAR_CORNER_HZ)
+    return ReferenceBuffer(stft, far_channels, lags, 1)  # the microphone's high-pass, so it is no part of the echo path
+
+
+def linear_stage(far: ReferenceBuffer, config: Config) -> LinearStage:
+    """For one microphone channel."""
+    mic = Microphone(far.stft, HighPass(far.stft.sample_rate))
+    alignment = Alignment(far, mic, config.max_delay_ms, config.delay_ms)
+    if config.algorithm == SUBBAND:
+        return SubbandStage(alignment)
+    return TimeDomainStage(
+        alignment,
         delay_ms=config.delay_ms,
         taps=int(config.taps),
         order=int(config.order),
         incremental=config.algorithm == "de-iml-apa",
         noise_variance=float(config.noise_variance or 0),
     )
+
+
+def _postfilters(stft: Stft, config: Config) -> PostFilters:
+    suppressor = Suppressor(stft, _suppressor_weights(config.network), config.suppress or config.denoise)
+    return PostFilters(suppressor, Denoiser(_denoiser_weights(), config.denoise))

@@ -1,13 +1,14 @@
-"""The compiled core behind a narrow interface: float32 blocks in and out, a watchdog, and a status."""
+"""The compiled core behind a narrow interface: float32 blocks in and out, a watchdog, and a report."""
 
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from aec import chains
 from aec.config import Config
-from aec.core.bank import Bank
+from aec.core import report
 from aec.kernels.jit import entry_point
 
 
@@ -26,65 +27,75 @@ class Status(NamedTuple):
 
 
 class Engine:
-    """Nothing else outside the core knows its state."""
+    """Nothing else outside the core knows its state.
+
+    Attributes:
+        kernel: `kernel(mic, far, out)` cleans a block, and returns false if `recover` must follow. Nothing checks the
+            arrays: they must be flat, interleaved, contiguous and float32. A `reset` replaces it.
+        report: The slots of `aec.core.report`, as of the last block. It is always the same array.
+    """
 
     def __init__(self, rate: int, config: Config, far_channels: int, mic_channels: int) -> None:
         self._rate, self._config, self._fars, self._mics = rate, config, far_channels, mic_channels
-        self.state, process = self._build()
-        self._process = entry_point(process, self.state)
-        self.latency: int = self.state.main.latency
-        self.watchdog_resets = 0
+        self.report = np.empty(report.SIZE)
+        self.watchdog_resets, self._detecting = 0, False
+        self.reset()
+        self.latency = self.state.latency
 
     def process(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
-        """Nothing checks the arrays: they must be flat, interleaved, contiguous and float32."""
-        if not self._process(self.state, mic, far, out):
-            self._recover(mic, far, out)
+        """`kernel`, and `recover` if need be."""
+        if not self.kernel(mic, far, out):
+            self.recover(mic, far, out)
 
     def reset(self) -> None:
-        self.state, _ = self._build()
+        state, process = chains.build(self._rate, self._config, self._fars, self._mics, self.report)
+        if self._detecting:
+            state.detect_talker()
+        self.state, self.kernel = state, functools.partial(entry_point(process, state), state)
+
+    def detect_talker(self) -> None:
+        """Report the talker even where the suppressor is off. That costs time, and leaves the sound as it is."""
+        self._detecting = True
+        self.state.detect_talker()
 
     def status(self) -> Status:
-        state = self.state
-        main, lost, talker_probability = state.main, False, 0.0
-        for chain in state.chains:
-            chain.suppressor.listening = True  # the filter alone spares the network's time until someone asks
-            lost |= chain.front.meter.lost
-            talker_probability = max(talker_probability, chain.suppressor.network.talker_probability)
-        front, meter, found = main.front, main.front.meter, main.front.search.found
+        if not self._detecting:
+            self.detect_talker()
+        values = self.report.tolist()
+        pairs = values[report.ARRIVALS + 1 :][: 2 * int(values[report.ARRIVALS])]
         return Status(
-            echo_found=found,
-            converged=found and meter.converged and not lost,
-            erle_db=meter.erle_db,
-            delay=front.main_delay() if found else 0,
-            drift_ppm=1e6 * main.drift_rate,
-            arrivals=tuple((delay, 10 * math.log10(share)) for delay, share in front.bursts()) if found else (),
-            echo_lost=lost,
-            far_is_late=front.sidetone.plain,
-            talker_probability=talker_probability,
+            echo_found=bool(values[report.ECHO_FOUND]),
+            converged=bool(values[report.CONVERGED]),
+            erle_db=10 * math.log10(values[report.SLOW_MIC_POWER] / values[report.SLOW_ERROR_POWER]),
+            delay=int(values[report.DELAY]),
+            drift_ppm=1e6 * values[report.DRIFT],
+            arrivals=tuple(
+                (int(at), 10 * math.log10(share)) for at, share in zip(pairs[::2], pairs[1::2], strict=True)
+            ),
+            echo_lost=bool(values[report.ECHO_LOST]),
+            far_is_late=bool(values[report.FAR_IS_LATE]),
+            talker_probability=values[report.TALKER_PROBABILITY],
         )
 
     def converged_delay(self) -> int | None:
         """The delay at which the filter is removing the echo, if it is."""
-        front = self.state.front
-        return front.main_delay() if front.search.found and front.meter.converged else None
+        converged = self.state.channels[self.state.primary].linear.frame.converged
+        return int(self.report[report.DELAY]) if converged and self.report[report.ECHO_FOUND] else None
 
     def echo_channel(self) -> int | None:
         """The microphone's channel that is known to carry the echo."""
-        return self.state.elected if self.state.front.search.found else None
+        return self.state.primary if self.report[report.ECHO_FOUND] else None
 
     def echo_path(self) -> np.ndarray:
-        return self.state.main.echo_path()
+        return self.state.echo_path()
 
-    def _recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+    def recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
         """An estimate ran away in this block. Clean it again with a fresh state, in parts, and mute any that fail."""
         self.watchdog_resets += 1
         self.reset()
         part = self._rate // 10
         for start in range(0, len(mic) // self._mics, part):
             span, far_span = (slice(start * width, (start + part) * width) for width in (self._mics, self._fars))
-            if not self._process(self.state, mic[span], far[far_span], out[span]):
+            if not self.kernel(mic[span], far[far_span], out[span]):
                 out[span] = 0
                 self.reset()
-
-    def _build(self) -> tuple[Bank, Any]:
-        return chains.build(self._rate, self._config, self._fars, mic_channels=self._mics)

@@ -12,9 +12,8 @@ from scipy import ndimage
 
 from aec import Config, EchoCanceller
 from aec.config import ALGORITHMS
-from aec.core.suppressor.cells import CELLS, shares
-from aec.core.suppressor.features import DETAILS, OVERVIEW
-from aec.core.suppressor.stage import FRAME_HOPS
+from aec.core.nn.bands import BANDS, band_weights
+from aec.core.postfilter.suppressor.features import BAND_FEATURES, FRAME_FEATURES, LSTM_HOPS
 from training.passages import PASSAGE, passage
 from training.records import made, whole_records
 from training.simulation.calls import Call, simulate
@@ -28,9 +27,9 @@ TRUTHS = "error", "floor", "wanted", "talker", "noise", "leak"
 TRUTH_STEP, TRUTH_CENTRE = 0.14, -12.0  # of their natural logarithms, where the talker's usual total is about 1
 FRAME = np.dtype(
     [
-        ("overview", np.int8, OVERVIEW),
-        ("details", np.int8, (DETAILS, CELLS)),
-        ("truths", np.int8, (len(TRUTHS), CELLS)),
+        ("overview", np.int8, FRAME_FEATURES),
+        ("details", np.int8, (BAND_FEATURES, BANDS)),
+        ("truths", np.int8, (len(TRUTHS), BANDS)),
         ("talking", bool),  # now, or a moment ago
         ("in_turn", bool),  # or a moment ahead, or in a short pause
     ]
@@ -47,10 +46,10 @@ def _talking(call: Call) -> np.ndarray:
 
 def observe(call: Call, config: Config, rng: np.random.Generator) -> np.ndarray:
     """Run the canceller without suppression, and return its `FRAMES` frames."""
-    hops = np.arange(FRAMES) * FRAME_HOPS + rng.integers(FRAME_HOPS, size=FRAMES)
+    hops = np.arange(FRAMES) * LSTM_HOPS + rng.integers(LSTM_HOPS, size=FRAMES)
     overview, details, floor, error, talker, noise = watch(call, config, hops)
     bins = np.abs([error, talker + noise, talker, noise, error - talker - noise]) ** 2
-    powers = np.insert(bins @ shares()[: bins.shape[2]], 1, floor, axis=0).transpose(1, 0, 2)
+    powers = np.insert(bins @ band_weights()[: bins.shape[2]], 1, floor, axis=0).transpose(1, 0, 2)
     # A quiet talker counts as much as a loud one, but a few hopeless calls must not rule the loss.
     unit = FRAME_POWER * call.level**2 + 0.25 * bins[3:].sum() / FRAMES
     frames = np.empty(FRAMES, FRAME)

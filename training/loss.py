@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from aec.core.suppressor.cells import shares
-from aec.core.suppressor.network import GAIN
-from aec.core.suppressor.stage import MAX_COMFORT
+from aec.core.nn.bands import band_weights
+from aec.core.postfilter.suppressor.network import GAIN
+from aec.core.postfilter.suppressor.stage import MAX_COMFORT
 from training.dataset import TRUTH_CENTRE, TRUTH_STEP
 
 LOUDNESS = 0.15  # the exponent from a cell's power to how loud it seems
@@ -23,8 +23,8 @@ CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much ec
 DETECTION, MISS = 5.0, 1 / 3  # a missed frame costs less than a false alarm, which interrupts an agent
 SEGMENT = 25  # frames, over which envelopes are compared
 
-_HERTZ = (np.arange(len(shares())) + 0.5) * 62.5
-_WIDTHS, _CENTRES = (shares() > 0).sum(axis=0), _HERTZ @ shares()
+_HERTZ = (np.arange(len(band_weights())) + 0.5) * 62.5
+_WIDTHS, _CENTRES = (band_weights() > 0).sum(axis=0), _HERTZ @ band_weights()
 _IMPORTANCE = _WIDTHS / (_CENTRES + 900) / (1 + (_CENTRES / 9000) ** 2)  # about as on the mel scale
 IMPORTANCE = torch.tensor(_IMPORTANCE / _IMPORTANCE.mean(), dtype=torch.float32)
 EMPHASIS = torch.tensor(np.minimum(0.5 + _CENTRES / 1000, 6), dtype=torch.float32)

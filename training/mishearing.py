@@ -9,16 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aec.core.spectra.framing import OVERLAP
-from aec.core.suppressor.cells import shares
-from aec.core.suppressor.stage import FRAME_HOPS, MAX_COMFORT
+from aec.core.nn.bands import band_weights
+from aec.core.postfilter.suppressor.features import LSTM_HOPS
+from aec.core.postfilter.suppressor.stage import MAX_COMFORT
+from aec.core.stft.transform import OVERLAP
 from training.model import Model
 from training.passages import BINS, LEAD_IN, RATE
 from training.recogniser import Recogniser
 from training.watching import FEATURE_STEP, transform
 
 PASSAGES, WEIGHT = 3, 30.0  # in each step
-TO_BINS = torch.tensor(shares()[:BINS].T > 0).float().repeat_interleave(2, dim=1)
+TO_BINS = torch.tensor(band_weights()[:BINS].T > 0).float().repeat_interleave(2, dim=1)
 
 
 def field(passages: np.ndarray, name: str) -> Tensor:
@@ -39,7 +40,7 @@ def suppressed(model: Model, passages: np.ndarray) -> Tensor:
     overview = overview.transpose(0, 1) * FEATURE_STEP
     with torch.no_grad():
         memory = model.remember(overview[:LEAD_IN], None)[1]
-    remembered = model.remember(overview[LEAD_IN:], memory)[0].repeat_interleave(FRAME_HOPS, dim=0)
+    remembered = model.remember(overview[LEAD_IN:], memory)[0].repeat_interleave(LSTM_HOPS, dim=0)
     gain, comfort = torch.sigmoid(model.decide(remembered, details.movedim(0, 2) * FEATURE_STEP)).transpose(1, 2)
     share = (1 - gain * gain) * comfort * (MAX_COMFORT * OVERLAP / 2)
     return sound(error * (gain @ TO_BINS) + torch.randn_like(error) * ((torch.sqrt(share + 1e-6) * floor) @ TO_BINS))

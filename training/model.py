@@ -1,4 +1,4 @@
-"""The network of `aec/core/suppressor/network.py` in PyTorch."""
+"""The network of `aec/core/postfilter/suppressor/network.py` in PyTorch."""
 
 from collections.abc import Mapping
 
@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from aec.core.suppressor.cells import CELLS
-from aec.core.suppressor.features import DETAILS, OVERVIEW
-from aec.core.suppressor.network import CONTEXTS, OUTPUTS
+from aec.core.nn.bands import BANDS
+from aec.core.postfilter.suppressor.features import BAND_FEATURES, FRAME_FEATURES
+from aec.core.postfilter.suppressor.network import CONTEXTS, OUTPUTS
 from training.recurrent import Memory, load, lstm
 
 SIZES = {"standard": (128, 128, 24), "light": (64, 48, 8)}
@@ -17,21 +17,21 @@ SIZES = {"standard": (128, 128, 24), "light": (64, 48, 8)}
 class Model(nn.Module):
     def __init__(self, width: int, memories: int, units: int) -> None:
         super().__init__()
-        self.entry = nn.Linear(OVERVIEW, width)
+        self.entry = nn.Linear(FRAME_FEATURES, width)
         self.lstm = lstm(width, memories)
         self.talker = nn.Linear(memories, 1)
-        self.context = nn.Linear(memories, CONTEXTS * CELLS)
-        self.local = nn.Linear(DETAILS + CONTEXTS, units)
+        self.context = nn.Linear(memories, CONTEXTS * BANDS)
+        self.local = nn.Linear(BAND_FEATURES + CONTEXTS, units)
         self.exit = nn.Linear(units, OUTPUTS, bias=False)
 
     def remember(self, overview: Tensor, memory: Memory | None) -> tuple[Tensor, Memory]:
-        """From `(frames, calls, OVERVIEW)` to the LSTM's output."""
+        """From `(frames, calls, FRAME_FEATURES)` to the LSTM's output."""
         return self.lstm(torch.tanh(self.entry(overview)), memory)
 
     def decide(self, remembered: Tensor, details: Tensor) -> Tensor:
-        """With `(DETAILS, hops, calls, CELLS)`, to the outputs' logits, `(OUTPUTS, hops, calls, CELLS)`."""
-        contexts = self.context(remembered).unflatten(2, (CONTEXTS, CELLS)).movedim(2, 0).reshape(CONTEXTS, -1)
-        own, shared = self.local.weight.split([DETAILS, CONTEXTS], 1)
+        """With `(BAND_FEATURES, hops, calls, BANDS)`, to the outputs' logits, `(OUTPUTS, hops, calls, BANDS)`."""
+        contexts = self.context(remembered).unflatten(2, (CONTEXTS, BANDS)).movedim(2, 0).reshape(CONTEXTS, -1)
+        own, shared = self.local.weight.split([BAND_FEATURES, CONTEXTS], 1)
         hidden = torch.addmm(self.local.bias[:, None], own, details.flatten(1)).addmm_(shared, contexts).relu_()
         return torch.addmm(contexts[:OUTPUTS], self.exit.weight, hidden).view(OUTPUTS, *details.shape[1:])
 

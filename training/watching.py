@@ -7,12 +7,20 @@ import numpy as np
 from scipy import signal
 
 from aec import Config, chains
-from aec.core.spectra.framing import Framing
-from aec.core.spectra.intake import HighPass
-from aec.core.suppressor.cells import CELLS
-from aec.core.suppressor.features import DETAILS, LIMIT, OVERVIEW
-from aec.core.suppressor.network import COMFORT, CONTEXTS, GAIN, OUTPUTS, Weights
-from aec.kernels.jit import entry_point
+from aec.config import SUBBAND
+from aec.core.frame import Frame
+from aec.core.linear import subband_stage, time_domain_stage
+from aec.core.multichannel import Channel
+from aec.core.pipeline import Pipeline, run_block
+from aec.core.postfilter.suppressor.features import (
+    LIMIT,
+    Features,
+    extract_band_features,
+    update_features,
+)
+from aec.core.stft.framer import HighPass
+from aec.core.stft.transform import Stft
+from aec.kernels.jit import entry_point, kernel, routine
 from aec.kernels.simd import unpack
 from training.simulation.calls import Call
 
@@ -30,23 +38,29 @@ class Seen(NamedTuple):
     noise: np.ndarray
 
 
-@functools.cache
-def _transparent() -> Weights:
-    """A small network whose gains are all 1."""
-    shapes = {"entry": (32, OVERVIEW), "gates": (32, 40), "context": (CONTEXTS * CELLS, 8), "talker": (1, 8)}
-    shapes["local"] = 2, DETAILS + CONTEXTS
-    arrays: dict[str, np.ndarray] = {f"{name}_weight": np.zeros(shape) for name, shape in shapes.items()}
-    arrays |= {f"{name}_bias": np.zeros(shape[0]) for name, shape in shapes.items()}
-    arrays["context_bias"].reshape(CONTEXTS, CELLS)[[GAIN, COMFORT]] = [[20], [-20]]
-    return Weights(arrays | {"exit_weight": np.zeros((OUTPUTS, 2))})
+@routine
+def _extract(s: Features, frame: Frame, out: np.ndarray) -> None:
+    """A post-filter that only takes the suppressor's features."""
+    update_features(s, frame)
+    extract_band_features(s)
+
+
+@kernel
+def _watch_subband(s: Pipeline, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+    run_block(s, mic, far, out, subband_stage, _extract)
+
+
+@kernel
+def _watch_time_domain(s: Pipeline, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+    run_block(s, mic, far, out, time_domain_stage, _extract)
 
 
 @functools.cache
 def transform(rate: int) -> np.ndarray:
     """The matrix from a frame of samples to its spectrum, with real and imaginary parts in turn."""
-    framing = Framing(rate)
-    turns = np.outer(np.arange(framing.size) + 0.5, np.arange(framing.size // 2) + 0.5) / framing.size
-    return (framing.analysis_window[:, None] * np.exp(-2j * np.pi * turns)).astype(np.complex64).view(np.float32)
+    stft = Stft(rate)
+    turns = np.outer(np.arange(stft.size) + 0.5, np.arange(stft.size // 2) + 0.5) / stft.size
+    return (stft.analysis_window[:, None] * np.exp(-2j * np.pi * turns)).astype(np.complex64).view(np.float32)
 
 
 def _spectra(samples: np.ndarray, rate: int, ends: np.ndarray) -> np.ndarray:
@@ -63,11 +77,11 @@ def in_bytes(values: np.ndarray, step: float) -> np.ndarray:
 
 def watch(call: Call, config: Config, hops: np.ndarray) -> Seen:
     """Look after each of the rising `hops`. Nothing is suppressed."""
-    state, kernel = chains.build(call.rate, config, call.far.shape[1], _transparent())
-    state.suppressor.tireless = True
-    process, features, front = entry_point(kernel, state), state.suppressor.features, state.front
-    ends, out = (hops + 1) * front.framing.hop, np.empty_like(call.mic)
-    live = features.overview, features.details, features.powers.background.floor, front.out
+    linear, features = chains.linear_stage(chains.reference(call.rate, config, call.far.shape[1]), config), Features()
+    state = Pipeline([Channel(linear, features, False)])
+    process = entry_point(_watch_subband if config.algorithm == SUBBAND else _watch_time_domain, state)
+    ends, out = (hops + 1) * state.far.stft.hop, np.empty_like(call.mic)
+    live = features.frame_features, features.band_features, features.powers.noise_floor.floor, linear.frame.error
     overview, details, floor, error = kept = [np.empty((len(hops), *each.shape), each.dtype) for each in live]
     for row, span in enumerate(map(slice, [0, *ends], ends)):
         process(state, call.mic[span], call.far[span].ravel(), out[span])

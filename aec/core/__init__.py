@@ -1,1 +1,1 @@
-"""The signal path, as Numba stages with no I/O. Each chain reads as that path; its stages are grouped by job."""
+"""The signal path, as Numba stages with no I/O. Start at `pipeline.py`."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aec.core.filters.projection import (
+from aec.core.linear.filters.projection import (
     Projection,
     gram,
     lead_mask,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec.config import MAX_ORDER, MAX_TAPS
-from aec.core.filters.projection import Projection
+from aec.core.linear.filters.projection import Projection
 from aec.paper import least_squares
 from aec.paper.adaptive import METHODS, Adaptive, Estimate, adapt, finish
 from aec.support.checks import check_choice, check_range

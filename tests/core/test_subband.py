@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aec.core.filters import subband
-from aec.core.spectra.framing import Framing
-from aec.core.spectra.history import FarHistory
-from aec.core.tracking.arrivals import Arrivals
+from aec.core.delay.arrivals import Arrivals
+from aec.core.linear.filters import subband
+from aec.core.stft.reference import ReferenceBuffer
+from aec.core.stft.transform import Stft
 from aec.kernels import simd
 from aec.kernels.jit import kernel
 
@@ -14,7 +14,7 @@ TAPS, CHANNELS, HOPS = 12, 2, 60
 
 @kernel
 def hop(linear, mic):
-    subband.filter_hop(linear, mic.spectrum, True)
+    subband.filter_frame(linear, mic.spectrum, True)
 
 
 def literal(far, mic, M, lengths):
@@ -27,35 +27,35 @@ def literal(far, mic, M, lengths):
         echo = gain * np.sum(w * x, (0, 1))
         e = mic[t] - echo
         yield e
-        noise += subband.NOISE_STEP * (abs(e) ** 2 - noise)
+        noise += subband.NOISE_SMOOTHING * (abs(e) ** 2 - noise)
         xu = np.sum(M * x * u.conj(), (0, 1)) + G * echo * np.conj(before)
         r = xu / (np.sum(M * abs(u) ** 2, (0, 1)) + G * abs(before) ** 2 + noise)
         v, v_gain = (x - r * u).conj(), np.conj(echo - r * before)
         d = (np.sum(M * x * v, (0, 1)) + G * echo * v_gain).real + noise
         w, gain, before = w + M * v * e / d, gain * (1 + G * v_gain * e / d), echo
-        G = G * (1 - G * abs(v_gain) ** 2 / d) + subband.GAIN_WANDER
-        due, hops = (t + 1 + tile) % subband.TENDING_HOPS == 0, subband.TENDING_HOPS
+        G = G * (1 - G * abs(v_gain) ** 2 / d) + subband.GAIN_PROCESS_NOISE
+        due, hops = (t + 1 + tile) % subband.COVARIANCE_HOPS == 0, subband.COVARIANCE_HOPS
         w, gain = np.where(due, w * gain, w), np.where(due, 1, gain)
         kept = np.maximum(1 - hops * M * abs(v) ** 2 / d, subband.LEAST_KEPT)
-        M = np.where(due, M * kept + hops * subband.WANDER * abs(w) ** 2, M)
+        M = np.where(due, M * kept + hops * subband.PROCESS_NOISE * abs(w) ** 2, M)
 
 
 def test_the_kernel_equals_its_equations():
-    framing, random = Framing(8000), np.random.default_rng(0)
-    bins = len(framing.frequencies)
+    stft, random = Stft(8000), np.random.default_rng(0)
+    bins = len(stft.frequencies)
     far = random.standard_normal((HOPS + TAPS, CHANNELS, bins, 2)) @ [1, 1j]
     far[:-1] += 0.8 * far[1:]  # as overlapping frames are
     mic = (0.5 * far[2 : HOPS + 2, 0] - 0.3j * far[5 : HOPS + 5, 1])[::-1]
-    history = FarHistory(framing, CHANNELS, HOPS, TAPS + 1)
-    history.spectra[:, :, : len(far)] = simd.pack(far).transpose(1, 2, 0)
-    history.active[:] = True
+    reference = ReferenceBuffer(stft, CHANNELS, HOPS, TAPS + 1)
+    reference.spectra[:, :, : len(far)] = simd.pack(far).transpose(1, 2, 0)
+    reference.active[:] = True
     linear, heard = (
-        subband.SubbandFilter(framing, history, Arrivals(subband.LEAD_TAPS), TAPS),
-        FarHistory(framing, 1, 1, 1),
+        subband.SubbandFilter(stft, reference, Arrivals(subband.LEAD_TAPS), TAPS),
+        ReferenceBuffer(stft, 1, 1, 1),
     )
     linear.M["lanes"] = 0.1
     for t, expected in enumerate(literal(far, mic, np.full((TAPS, CHANNELS, bins), 0.1), linear.lengths)):
-        history.newest, heard.spectrum[:] = HOPS - 1 - t, simd.pack(mic[t])
+        reference.newest, heard.spectrum[:] = HOPS - 1 - t, simd.pack(mic[t])
         hop(linear, heard)
         np.testing.assert_allclose(simd.unpack(linear.error), expected, atol=1e-3)
     assert np.mean(abs(expected) ** 2) < 0.1 * np.mean(abs(mic) ** 2)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from helpers import RATE, import_optional, reduction_db
 
-from aec import chains, example
-from aec.core.denoiser.features import PERIODIC, Features
-from aec.core.denoiser.network import GAIN, Weights
-from aec.core.denoiser.stage import RELEASE, Denoiser, denoise
+from aec import Config, chains, example
+from aec.core.postfilter.denoiser.features import PERIODIC, Features
+from aec.core.postfilter.denoiser.network import GAIN, Weights
+from aec.core.postfilter.denoiser.stage import RELEASE, Denoiser, denoise
 from aec.kernels.jit import kernel
 from aec.kernels.simd import pack, unpack
 
@@ -27,18 +27,20 @@ NOISE = 0.3 * np.random.default_rng(0).standard_normal(len(TALKER), np.float32)
 
 
 @kernel
-def denoise_all(s, spectra):
+def denoise_all(s, frame, spectra):
     for spectrum in range(len(spectra)):
-        denoise(s, spectra[spectrum], True)
+        denoise(s, frame, spectra[spectrum])
 
 
 @torch.no_grad()
 def test_the_numba_denoiser_makes_the_sound_of_the_trained_one():
     mixture, model = watched(TALKER + NOISE, TALKER, Features()), Model()
     spectra = pack(mixture.spectra.numpy().view(np.complex64))
+    frame = chains.linear_stage(chains.reference(RATE, Config(), 1), Config()).frame
+    frame.unmuted = True
     with np.load(chains.DENOISER_FILE) as arrays:
         load(model, arrays)
-        denoise_all(Denoiser(Weights(arrays), True), spectra)
+        denoise_all(Denoiser(Weights(arrays), True), frame, spectra)
     outputs = model(mixture.seen[:, None], None)[0]
     for before, gain in zip(outputs[..., GAIN], outputs[1:, ..., GAIN], strict=False):
         gain[:] = torch.maximum(gain, RELEASE * before)

@@ -8,8 +8,8 @@ from helpers import RATE, import_optional
 
 from aec import Config, chains, example
 from aec.config import NETWORKS
-from aec.core.suppressor.network import COMFORT, GAIN, OUTPUTS, Weights
-from aec.core.suppressor.stage import FRAME_HOPS
+from aec.core.postfilter.suppressor.features import LSTM_HOPS
+from aec.core.postfilter.suppressor.network import COMFORT, GAIN, OUTPUTS, Weights
 from aec.kernels.jit import entry_point
 
 torch, transformers = import_optional("torch"), import_optional("transformers")
@@ -29,24 +29,24 @@ VOICES = Path(example.__file__).parent
 @pytest.mark.parametrize("network", NETWORKS)
 def test_the_numba_network_equals_the_trained_one(call, network):
     state, kernel = chains.build(RATE, Config(network=network), 1)
-    state.suppressor.tireless = True
-    process, suppressor, seen = entry_point(kernel, state), state.suppressor, []
-    features, numba, hop = suppressor.features, suppressor.network, state.front.framing.hop
-    frames = (
-        each[RATE // 2 :][: 800 * FRAME_HOPS * hop].reshape(800, FRAME_HOPS, hop) for each in (call.far, call.mic)
-    )
+    process, suppressor, seen = entry_point(kernel, state), state.channels[0].postfilters.suppressor, []
+    features, numba, hop = suppressor.features, suppressor.network, state.far.stft.hop
+    frames = (each[RATE // 2 :][: 800 * LSTM_HOPS * hop].reshape(800, LSTM_HOPS, hop) for each in (call.far, call.mic))
     for far, mic in zip(*frames, strict=True):
         process(state, mic.ravel(), far.ravel(), np.empty(mic.size, np.float32))
         seen.append(
-            [np.array(each) for each in (features.overview, features.details, numba.gain, numba.talker_probability)]
+            [
+                np.array(each)
+                for each in (features.frame_features, features.band_features, numba.gain, numba.talker_probability)
+            ]
         )
     overview, details, gain, talker = (np.array(each) for each in zip(*seen, strict=True))
     with np.load(chains.weights_file(network)) as arrays, torch.no_grad():
         inputs = torch.tensor(overview)[:, None], torch.tensor(details).movedim(1, 0)[:, :, None]
         logits, detection, _ = Model.restore(arrays)(*inputs, None)
-    expected = torch.sigmoid(logits[GAIN, :, 0, : suppressor.cells]).numpy()
+    expected = torch.sigmoid(logits[GAIN, :, 0, : suppressor.bands]).numpy()
     assert expected.min() < 0.01 and expected.max() > 0.99
-    assert np.abs(gain[:, : suppressor.cells] - expected).mean() < 3e-3, "only the rounding to 8 bits differs"
+    assert np.abs(gain[:, : suppressor.bands] - expected).mean() < 3e-3, "only the rounding to 8 bits differs"
     np.testing.assert_allclose(talker, torch.sigmoid(detection[:, 0]), atol=0.05)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aec.core.denoiser.features import Features
+from aec.core.postfilter.denoiser.features import Features
 from training.denoiser.loss import loss
 from training.denoiser.mixtures import Mixture, mixture
 from training.denoiser.model import Model, denoised

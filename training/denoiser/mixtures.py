@@ -7,10 +7,10 @@ import torch
 from scipy import signal
 from torch import Tensor
 
-from aec.core.denoiser.features import CHANNELS, FRAME_HOPS, SEEN_CELLS, Features, observe
-from aec.core.denoiser.pitch import earlier
-from aec.core.spectra.framing import OVERLAP
-from aec.core.suppressor.cells import FINE_CELLS, FINE_TILES
+from aec.core.nn.bands import FINE_BANDS, FINE_TILES
+from aec.core.postfilter.denoiser.features import CHANNELS, INPUT_BANDS, NETWORK_HOPS, Features, update_features
+from aec.core.postfilter.denoiser.pitch import earlier
+from aec.core.stft.transform import OVERLAP
 from aec.kernels.jit import kernel
 from aec.kernels.simd import LANES, load, pack, store, unpack
 from training.passages import RATE
@@ -32,9 +32,9 @@ class Mixture(NamedTuple):
 @kernel
 def _watch(s: Features, spectra: np.ndarray, seen: np.ndarray, past: np.ndarray) -> None:
     for hop in range(len(spectra)):
-        if observe(s, spectra[hop], True):
-            for at in range(0, s.seen.size, LANES):
-                store(seen[hop // FRAME_HOPS], at, load(s.seen, at))
+        if update_features(s, spectra[hop], True):
+            for at in range(0, s.inputs.size, LANES):
+                store(seen[hop // NETWORK_HOPS], at, load(s.inputs, at))
         for tile in range(FINE_TILES):
             past[hop][tile] = earlier(s.pitch, tile)
 
@@ -43,9 +43,9 @@ def watched(mic: np.ndarray, wanted: np.ndarray, features: Features, level: floa
     """The `features` hear it at that `level`, and if it is `narrow`, as at a rate of 8 kHz."""
     frames = torch.from_numpy(np.pad(mic, ((OVERLAP - 1) * HOP, 0))).unfold(0, OVERLAP * HOP, HOP)
     spectra = frames @ torch.from_numpy(transform(RATE))
-    spectra[:, 2 * FINE_CELLS :] *= not narrow
+    spectra[:, 2 * FINE_BANDS :] *= not narrow
     heard = pack(spectra.numpy().view(np.complex64) * level)
-    seen, past = np.empty((len(heard) // FRAME_HOPS, CHANNELS, SEEN_CELLS), np.float32), pack(unpack(heard))
+    seen, past = np.empty((len(heard) // NETWORK_HOPS, CHANNELS, INPUT_BANDS), np.float32), pack(unpack(heard))
     _watch(features, heard, seen, past)
     before = torch.from_numpy((unpack(past) / level).view(np.float32))
     return Mixture(torch.from_numpy(seen).mT, spectra, before, torch.from_numpy(wanted).view(-1, HOP))

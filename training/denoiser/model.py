@@ -1,4 +1,4 @@
-"""The network of `aec/core/denoiser/network.py` in PyTorch, and the sound that its outputs make."""
+"""The network of `aec/core/postfilter/denoiser/network.py` in PyTorch, and the sound that its outputs make."""
 
 import itertools
 from typing import Any
@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from aec.core.denoiser.features import CHANNELS, FRAME_HOPS, SEEN_CELLS
-from aec.core.denoiser.network import LEVELS, OUTPUTS
-from aec.core.suppressor.layers import MAX_INPUT
+from aec.core.nn.layers import MAX_INPUT
+from aec.core.postfilter.denoiser.features import CHANNELS, INPUT_BANDS, NETWORK_HOPS
+from aec.core.postfilter.denoiser.network import LEVELS, OUTPUTS
 from training.mishearing import TO_BINS, sound
 from training.recurrent import Memory, lstm
 
@@ -25,7 +25,7 @@ def _convolve(layer: Any, cells: Tensor, stride: int) -> Tensor:
 class Model(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        widths, bottom = [WIDTH] * LEVELS, (SEEN_CELLS >> LEVELS) * WIDTH
+        widths, bottom = [WIDTH] * LEVELS, (INPUT_BANDS >> LEVELS) * WIDTH
         self.down = nn.ModuleList(
             nn.Linear(4 * wide, narrow) for wide, narrow in itertools.pairwise([CHANNELS, *widths])
         )
@@ -36,7 +36,7 @@ class Model(nn.Module):
         self.lstm = lstm(MEMORIES, MEMORIES)
 
     def forward(self, seen: Tensor, memory: Memory | None) -> tuple[Tensor, Memory]:
-        """From `(frames, calls, SEEN_CELLS, CHANNELS)` to the outputs, `(frames, calls, SEEN_CELLS, OUTPUTS)`."""
+        """From `(frames, calls, INPUT_BANDS, CHANNELS)` to the outputs, `(frames, calls, INPUT_BANDS, OUTPUTS)`."""
         cells, falling = seen.flatten(0, 1), []
         for layer in self.down:
             falling.append(cells := _convolve(layer, cells, 2).clamp(0, MAX_INPUT))
@@ -50,6 +50,6 @@ class Model(nn.Module):
 
 def denoised(outputs: Tensor, spectra: Tensor, earlier: Tensor) -> Tensor:
     """The sound, from `(calls, hops, 2 * BINS)` of the spectra and of those one period earlier."""
-    gain, comb = (outputs.permute(3, 1, 0, 2) @ TO_BINS[:SEEN_CELLS])[:, :, :, None]
-    spectra, earlier = (each.unflatten(1, (-1, FRAME_HOPS)) for each in (spectra, earlier))
+    gain, comb = (outputs.permute(3, 1, 0, 2) @ TO_BINS[:INPUT_BANDS])[:, :, :, None]
+    spectra, earlier = (each.unflatten(1, (-1, NETWORK_HOPS)) for each in (spectra, earlier))
     return sound((gain * torch.lerp(spectra, earlier, comb)).flatten(1, 2))

@@ -1,1 +1,1 @@
-"""From samples to spectra and back, and the far end's history of them."""
+"""Former paths of names that are now in `aec.core.constants`."""

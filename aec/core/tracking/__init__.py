@@ -1,1 +1,1 @@
-"""Stages that watch the two ends and change nothing: where the echo lies, and how much of it is removed."""
+"""Former paths of names that are now in `aec.core.constants`."""

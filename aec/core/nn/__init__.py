@@ -1,0 +1,1 @@
+"""What the post-filters' networks share: layers, bands and the noise floor."""

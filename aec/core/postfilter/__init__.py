@@ -1,0 +1,1 @@
+"""What follows the linear stage. `chain.py` has their order and their contract."""

@@ -1,0 +1,152 @@
+"""The suppressor's inputs: `frame_features` for each step of its LSTM, and `band_features` for each band in each hop.
+
+Powers are logarithms, relative to a slowly decaying peak or to the error, so the level of a call does not matter.
+"""
+
+import math
+
+import numpy as np
+
+from aec.core.frame import Frame
+from aec.core.nn.bands import BANDS, log2
+from aec.core.nn.noise_floor import update_floor
+from aec.core.postfilter.suppressor.powers import (
+    ALIGNED_FAR,
+    COHERENT,
+    ECHO,
+    ERROR,
+    FAR,
+    MIC,
+    PREDICTED,
+    RESIDUAL,
+    TONAL,
+    Powers,
+    update_powers,
+)
+from aec.core.postfilter.suppressor.residual_echo import update_weights
+from aec.kernels.jit import inline, routine
+from aec.kernels.simd import LANES, load, store, total, zeros
+from aec.kernels.state import State
+
+LSTM_HOPS = 4  # between steps of the LSTM
+GROUP_EDGES = np.array(
+    [0, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 66, 68, 70, 72, 74, 77, BANDS]
+)
+GROUPS, GROUP_ROWS, SCALAR_FEATURES = len(GROUP_EDGES) - 1, 10, 12
+FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURES, 12
+RANGE = 1e-10  # of the peak, below which all powers look alike
+SCALE, CENTRE = 1 / 6, 2.5  # bring that range, in log2 power, to about ±3
+RATIO_SCALE, LIMIT = 1 / 4, 4.0  # a ratio reaches ±16 in log2 power
+# A group of bands is the sum over some lanes of one vector.
+_GROUP_STARTS = np.minimum(GROUP_EDGES[:-1], BANDS - LANES)
+_GROUP_BANDS = _GROUP_STARTS[:, None] + np.arange(LANES)
+_GROUP_MASKS = (np.digitize(_GROUP_BANDS, GROUP_EDGES[1:]) == np.arange(GROUPS)[:, None]).astype(np.float32)
+
+
+class Features(State):
+    def __init__(self) -> None:
+        self.powers, self.hops = Powers(), 0
+        self.groups = zeros((GROUP_ROWS + 1, GROUPS))
+        self.padded = zeros(BANDS + 2 * LANES)  # the error, with silence on both sides
+        self.frame_features, self.band_features = zeros(FRAME_FEATURES), zeros((BAND_FEATURES, BANDS))
+        self.seal()
+
+
+@inline
+def _log_power(powers: float, peak: float) -> float:
+    return log2(powers * (1 / peak) + RANGE)
+
+
+@inline
+def _level(log_power: float) -> float:
+    return min(log_power * SCALE + CENTRE, LIMIT)
+
+
+@inline
+def _ratio(log_power: float) -> float:
+    return min(max(log_power * RATIO_SCALE, -LIMIT), LIMIT)
+
+
+@routine
+def extract_band_features(s: Features) -> None:
+    """Fill `band_features`, after `update_features`."""
+    powers, band_features = s.powers, s.band_features
+    now, recent, peak = powers.now, powers.recent, powers.mic_peak
+    for at in range(0, BANDS, LANES):
+        store(s.padded, LANES + at, load(now[ERROR], at))
+    for at in range(0, BANDS, LANES):
+        error = _log_power(load(now[ERROR], at), peak)
+        store(band_features[0], at, _level(error))
+        store(band_features[1], at, _level(_log_power(load(recent[ALIGNED_FAR], at), powers.far_peak)))
+        others = (
+            load(recent[ERROR], at),
+            load(powers.slow_error, at),
+            (load(s.padded, LANES + at - 1) + load(s.padded, LANES + at + 1)) * 0.5,
+            load(now[MIC], at),
+            load(now[ECHO], at),
+            load(now[RESIDUAL], at),
+            load(now[COHERENT], at),
+            load(now[TONAL], at),
+            load(recent[PREDICTED], at),
+            load(powers.noise_floor.floor, at),
+        )
+        for row in range(BAND_FEATURES - 2):
+            store(band_features[2 + row], at, _ratio(_log_power(others[row], peak) - error))
+
+
+@routine
+def _to_groups(bands: np.ndarray, groups: np.ndarray) -> None:
+    for group in range(GROUPS):
+        groups[group] = total(load(bands, _GROUP_STARTS[group]) * load(_GROUP_MASKS, group * LANES))
+
+
+@routine
+def _extract_frame_features(s: Features, frame: Frame) -> None:
+    """Two rows by band, which show the harmonics, the others by group, and the scalar features."""
+    powers, groups, frame_features = s.powers, s.groups, s.frame_features
+    recent, peak = powers.recent, powers.mic_peak
+    for at in range(0, BANDS, LANES):
+        error = _log_power(load(recent[ERROR], at), peak)
+        store(frame_features, at, _level(error))
+        store(frame_features, BANDS + at, _ratio(error - _log_power(load(recent[PREDICTED], at), peak)))
+    for group_row, row in enumerate((ALIGNED_FAR, FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, PREDICTED)):
+        _to_groups(recent[row], groups[group_row])
+    _to_groups(powers.noise_floor.floor, groups[GROUP_ROWS - 2])
+    _to_groups(powers.now[ERROR], groups[GROUP_ROWS - 1])
+    _to_groups(recent[ERROR], groups[GROUP_ROWS])
+    for at in range(0, GROUPS, LANES):
+        error = _log_power(load(groups[GROUP_ROWS], at), peak)
+        for row in range(GROUP_ROWS):
+            value = load(groups[row], at)
+            value = _level(_log_power(value, powers.far_peak)) if row < 2 else _ratio(_log_power(value, peak) - error)
+            store(frame_features, 2 * BANDS + row * GROUPS + at, value)
+    scalars = (
+        1.0 * frame.echo_found,
+        min(math.log(1 + frame.delay_contrast) - 1, LIMIT),
+        4 * math.sqrt(frame.path_change) - 1,
+        min(max(math.log(frame.erle) / 3, -1.0), 3.0),
+        min(max(math.log(frame.slow_erle) / 3, -1.0), 3.0),
+        2 * frame.far_hops / (frame.far_hops + 200),
+        2 * frame.settled_hops / (frame.settled_hops + 200),
+        1.0 * frame.time_domain,
+        4 * math.sqrt(frame.sidetone) - 1,
+        powers.residual_echo.excess - 1,
+        2 / (1 + frame.lag / 2),
+        2 / (1 + powers.noise_floor.unmuted_updates / 20),
+    )
+    for n, value in enumerate(scalars):
+        frame_features[FRAME_FEATURES - SCALAR_FEATURES + n] = value
+
+
+@routine
+def update_features(s: Features, frame: Frame) -> bool:
+    """Take every hop. True if the LSTM's step is due, and `frame_features` are new."""
+    powers, due = s.powers, s.hops % LSTM_HOPS == 0
+    s.hops += 1
+    update_powers(powers, frame)
+    if due:
+        update_floor(powers.noise_floor, powers.recent[ERROR], frame.unmuted)
+        if frame.unmuted:
+            update_weights(powers.residual_echo, powers.recent[ERROR], powers.noise_floor.floor, frame.far_hops)
+        _extract_frame_features(s, frame)
+    return due

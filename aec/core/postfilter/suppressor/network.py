@@ -1,0 +1,101 @@
+"""The suppressor's network, in two parts. `training/model.py` is the same in PyTorch.
+
+every 4 hops:  frame features ─ dense, tanh ─ LSTM ─ dense ─┬─ talker probability
+                                                            └─ contexts ─┐
+every hop:     band features ────────────────────────────────────────────┴─ two shared layers ─ gain, comfort
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from aec.core.nn.bands import BANDS
+from aec.core.nn.layers import Dense, InputBuffer, Lstm, dense, sigmoid, step_lstm
+from aec.core.postfilter.suppressor.features import BAND_FEATURES, FRAME_FEATURES
+from aec.kernels.jit import inline, routine
+from aec.kernels.simd import LANES, load, splat, store, total, zeros
+from aec.kernels.state import State
+
+CONTEXTS = 4  # numbers that the LSTM gives each band
+GAIN, COMFORT = range(OUTPUTS := 2)  # each has a context added to it
+
+
+class Weights(State):
+    """What training found. Kernels only read it, so all cancellers share one."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        arrays = {name: np.array(values, np.float32, order="C") for name, values in arrays.items()}
+        self.entry, self.gates, self.context = (Dense(arrays, name) for name in ("entry", "gates", "context"))
+        self.talker_weight, self.talker_bias = arrays["talker_weight"][0], float(arrays["talker_bias"][0])
+        local, self.exit_weight = arrays["local_weight"], arrays["exit_weight"]  # an even number of units
+        self.features_weight, self.contexts_weight = local[:, :BAND_FEATURES].copy(), local[:, BAND_FEATURES:].copy()
+        self.local_bias = arrays["local_bias"][:, None].repeat(BANDS, axis=1)
+        self.seal()
+
+
+class Network(State):
+    def __init__(self, weights: Weights) -> None:
+        self.weights, self.lstm = weights, Lstm(weights.entry, weights.gates)
+        self.buffer = InputBuffer(max(FRAME_FEATURES, weights.gates.inputs))
+        self.contexts = zeros((CONTEXTS, BANDS))
+        self.biases, self.hidden = zeros((2, *weights.local_bias.shape))  # the first holds the contexts' share too
+        self.exit_bias = self.contexts[:OUTPUTS]
+        self.outputs, self.flat_contexts = zeros((OUTPUTS, BANDS)), self.contexts.ravel()
+        self.gain, self.comfort = self.outputs
+        self.talker_probability = 0.0
+        self.seal()
+
+
+@inline
+def _five(bands: np.ndarray, at: int) -> Any:
+    return (
+        load(bands, at),
+        load(bands, at + LANES),
+        load(bands, at + 2 * LANES),
+        load(bands, at + 3 * LANES),
+        load(bands, at + 4 * LANES),
+    )
+
+
+@inline
+def _add_five(y: Any, x: Any, weight: float) -> Any:
+    return y[0] + x[0] * weight, y[1] + x[1] * weight, y[2] + x[2] * weight, y[3] + x[3] * weight, y[4] + x[4] * weight
+
+
+@routine
+def _mix(weight: np.ndarray, x: np.ndarray, bias: np.ndarray, y: np.ndarray, least: float) -> None:
+    """y = max(weight x + bias, least), with a column for each band. Ten sums at a time fill the registers."""
+    for unit in range(0, len(y), 2):
+        upper_weight, lower_weight = weight[unit], weight[unit + 1]
+        for at in range(0, BANDS, 5 * LANES):
+            start = unit * BANDS + at
+            upper, lower = _five(bias, start), _five(bias, start + BANDS)
+            for row in range(len(x)):
+                inputs = _five(x, row * BANDS + at)
+                upper, lower = _add_five(upper, inputs, upper_weight[row]), _add_five(lower, inputs, lower_weight[row])
+            for n in range(5):
+                store(y, start + n * LANES, max(upper[n], least))
+                store(y, start + BANDS + n * LANES, max(lower[n], least))
+
+
+@routine
+def infer_contexts(s: Network, frame_features: np.ndarray) -> None:
+    """Set `talker_probability`, and the contexts for this hop and the next three."""
+    weights, hidden, talking = s.weights, s.lstm.output, splat(0)
+    step_lstm(s.lstm, s.buffer, frame_features)
+    for n in range(0, len(hidden), LANES):
+        talking += load(hidden, n) * load(weights.talker_weight, n)
+    s.talker_probability = 1 / (1 + np.exp(-total(talking) - weights.talker_bias))
+    dense(weights.context, s.buffer, hidden, s.flat_contexts)
+    _mix(weights.contexts_weight, s.contexts, weights.local_bias, s.biases, -np.inf)
+
+
+@routine
+def infer_gains(s: Network, band_features: np.ndarray, bands: int) -> None:
+    """Fill the first `bands` of `gain` and `comfort` with numbers from 0 to 1."""
+    _mix(s.weights.features_weight, band_features, s.biases, s.hidden, 0.0)
+    _mix(s.weights.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
+    for at in range(0, bands, LANES):
+        store(s.gain, at, sigmoid(load(s.gain, at)))
+        store(s.comfort, at, sigmoid(load(s.comfort, at)))

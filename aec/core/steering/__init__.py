@@ -1,1 +1,0 @@
-"""Stages that keep the subband filter on a path that drifts, jumps or changes."""

@@ -1,0 +1,57 @@
+"""The input framer: samples that are not finite become silence, pass a high-pass filter, and fill a frame."""
+
+import math
+
+import numpy as np
+
+from aec.core.constants import ABSURD
+from aec.core.stft.transform import Stft
+from aec.kernels.jit import exact
+from aec.kernels.simd import LANES, pack, splat, store, zeros
+from aec.kernels.state import State
+
+MIC_CORNER_HZ = 40
+
+
+class HighPass(State):
+    """A first-order high-pass filter: y[n] = pole y[n - 1] + (1 + pole) / 2 (x[n] - x[n - 1])."""
+
+    def __init__(self, sample_rate: int, corner_hz: float = MIC_CORNER_HZ) -> None:
+        self.pole = pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
+        ages = np.arange(LANES) - np.arange(LANES)[:, None]
+        self.decay = pack(pole ** (1.0 + np.arange(LANES)))  # what y[-1] adds to the next vector of y
+        self.spread = pack(np.triu((1 + pole) / 2 * pole**ages).ravel())  # and what each difference of x does
+        self.seal()
+
+    def response(self, size: int) -> np.ndarray:
+        """At the frequencies of a real transform of `size` samples."""
+        delay = np.exp(-2j * np.pi * np.fft.rfftfreq(size))
+        return (1 + self.pole) / 2 * (1 - delay) / (1 - self.pole * delay)
+
+
+class Framer(State):
+    """One channel's newest frame, as it fills."""
+
+    def __init__(self, stft: Stft, high_pass: HighPass) -> None:
+        self.high_pass, self.frame, self.first = high_pass, stft.frame_buffer(), stft.size - stft.hop
+        self.differences, self.last = zeros(stft.hop + LANES), 0.0  # x[n] - x[n - 1] in this hop, and the last x
+        self.seal()
+
+
+@exact
+def append(s: Framer, samples: np.ndarray, stride: int, filled: int, count: int) -> None:
+    """Add one in `stride` of the `samples` to a hop that is `filled` so far.
+
+    A vector that a block leaves unfinished is worked out again with the next, so the blocks do not affect the rounding.
+    """
+    differences, frame, last, high_pass = s.differences, s.frame, np.float32(s.last), s.high_pass
+    for n in range(count):
+        sample = samples[np.uintp(n * stride)]
+        sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
+        differences[np.uintp(filled + n)], last = sample - last, sample
+    s.last = float(last)
+    for at in range(filled & -LANES, filled + count, LANES):
+        y = splat(0)
+        for n in range(LANES):
+            y += high_pass.spread[n] * differences[np.uintp(at + n)]
+        store(frame, s.first + at, y + high_pass.decay[0] * frame[np.uintp(s.first + at - 1)])
