@@ -36,6 +36,17 @@ _new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.POINTER(_Method), cty
 )
 
 
+def require_executable_memory() -> None:
+    """Raises PermissionError where loading would seem to work, and the first call would crash."""
+    try:
+        llvm.check_jit_execution()
+    except OSError:
+        raise PermissionError(
+            "This system forbids executable memory, which aec needs for its compiled kernels. Allow it for this "
+            "program: MemoryDenyWriteExecute=no in a systemd unit, or execmem under SELinux."
+        ) from None
+
+
 def load(code: Code) -> Callable[..., Any]:
     """Raises ImportError if this process lacks something that the code uses, on which LLVM would abort."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), targets.host().machine())

@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 from unittest.mock import Mock
 
 import numpy as np
@@ -6,8 +8,10 @@ import pytest
 from numba.core import compiler
 from numba.core.errors import TypingError
 
-from aec.kernels import loader, targets
+from aec.kernels import loader, store, targets
+from aec.kernels.compiler.machine_code import generate
 from aec.kernels.jit import kernel, routine, view
+from aec.kernels.state import kind_of
 
 
 @routine
@@ -80,3 +84,31 @@ def test_denormal_numbers_are_zero_only_inside_a_kernel():
 def test_code_that_needs_what_the_process_lacks_is_not_loaded():
     with pytest.raises(ImportError, match="no_such_function"):
         loader.load(loader.Code(["exp", "no_such_function"], b""))
+
+
+@routine
+def growth(value):
+    return math.exp(value)
+
+
+@pytest.mark.parametrize("target", targets.SHIPPED, ids="-".join)
+def test_what_code_needs_of_the_c_library_is_listed(target):
+    imports = generate(store.Variant(growth, (kind_of(1.0),), None), target).imports
+    assert [name for name in imports if not name.startswith(("Py", "_Py"))] == ["exp"]
+
+
+FORBID_EXECUTABLE_MEMORY = """
+import ctypes, aec
+if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0):  # PR_SET_MDWE, for this process
+    exit(77)
+aec.EchoCanceller(16000).process(far=bytes(640), mic=bytes(640))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process forbid it")
+def test_a_system_that_forbids_executable_memory_is_named():
+    done = subprocess.run([sys.executable, "-c", FORBID_EXECUTABLE_MEMORY], capture_output=True, text=True)
+    if done.returncode == 77:
+        pytest.skip("needs Linux 6.3")
+    assert done.returncode == 1
+    assert "PermissionError: This system forbids executable memory" in done.stderr

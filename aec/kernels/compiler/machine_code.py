@@ -9,6 +9,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from aec.kernels.compiler.entry import entry
 from aec.kernels.compiler.functions import lower, modules
 from aec.kernels.compiler.states import numba_type
+from aec.kernels.compiler.symbols import undefined
 from aec.kernels.loader import ENTRY, Code
 from aec.kernels.store import Variant
 from aec.kernels.targets import Target
@@ -43,7 +44,9 @@ def optimise(source: bytes, target: Target) -> Code:
         if any(variable.name.startswith(_ADDRESS) for variable in module.global_variables):
             raise TypeError("a kernel uses a large global array, which belongs in a state")
         declared = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
-        return Code([name for name in declared if not name.startswith("llvm.")], machine.emit_object(module))
+        object_file = machine.emit_object(module)
+    imports = undefined(object_file).union(name for name in declared if not name.startswith("llvm."))
+    return Code(sorted(imports), object_file)
 
 
 @functools.cache
