@@ -1,4 +1,8 @@
-"""Put the compiled kernels into a wheel. An editable install gets none, since its source will change."""
+"""Put the compiled kernels into a wheel. An editable install gets none, since its source will change.
+
+By default the wheel has this platform's kernels, and a tag that keeps it off the others. With AEC_ALL_PLATFORMS=1 it
+has those of every platform, and the tag "any".
+"""
 
 import os
 import subprocess
@@ -7,6 +11,7 @@ import tempfile
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.tags import platform_tags
 
 
 class CompileKernels(BuildHookInterface):
@@ -20,7 +25,12 @@ class CompileKernels(BuildHookInterface):
         variables["NUMBA_CACHE_DIR"] = cache
         # The source is found through the working folder: pip hides it on PYTHONPATH if it is also installed editable.
         variables.pop("PYTHONSAFEPATH", None)
-        command = sys.executable, "-B", "-m", "tools.compile_kernels", compiled
+        command = [sys.executable, "-B", "-m", "tools.compile_kernels", compiled]
+        if os.environ.get("AEC_ALL_PLATFORMS", "") not in ("", "0"):
+            command.append("--all-platforms")
+        else:  # on Linux, the plain tag, which a public index refuses
+            platform = next(tag for tag in platform_tags() if not tag.startswith(("manylinux", "musllinux")))
+            build_data["tag"] = f"py3-none-{platform}"
         subprocess.run(command, cwd=self.root, env=variables, check=True)
         build_data["force_include"][compiled] = "aec/kernels/compiled"
 

@@ -1,8 +1,11 @@
-"""Compile the kernels that every preset needs, for each kind of machine that the package comes ready for.
+"""Compile the kernels that every preset needs, for this platform's processors or for every platform's.
 
-The wheel's build runs this. Usage: python -m tools.compile_kernels FOLDER
+The wheel's build runs this. Usage: python -m tools.compile_kernels FOLDER [--all-platforms]
 """
 
+import argparse
+import dataclasses
+import gc
 import itertools
 import multiprocessing
 import os
@@ -10,27 +13,40 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import aec
 from aec.kernels import jit, store, targets
 from aec.kernels.compiler.machine_code import bitcode, optimise
 from aec.presets import preset_names
+from aec.support.settings import settings_of
 
 MAX_WORKERS = 4  # each holds its own Numba, and a container may see more cores than it has memory for
 
 
 def needed() -> list[store.Variant]:
-    """Sizes and rates are run-time values, so one canceller for each preset shows all, if it resamples."""
-    jit.LOADED.clear()
-    for name in preset_names():
-        aec.EchoCanceller(16000, aec.load_config(name), far_sample_rate=24000)
-    return list(jit.LOADED)
+    """Found without compiling. Sizes and rates are run-time values, so only presets and switches make a difference."""
+    switches = [setting.name for setting in settings_of(aec.Config) if setting.kind is bool]
+    with mock.patch.object(jit, "LOADED", {}) as asked, mock.patch.object(jit, "_load", lambda _: lambda *_: 0):
+        for name, *values in itertools.product(preset_names(), *[(False, True)] * len(switches)):
+            config = dataclasses.replace(aec.load_config(name), **dict(zip(switches, values, strict=True)))
+            aec.EchoCanceller(16000, config, far_sample_rate=24000)
+    return list(asked)
+
+
+def this_platform() -> list[targets.Target]:
+    """Not only this processor's, as a container's image may be built on one machine and run on an older one."""
+    return [target for target in targets.SHIPPED if target.triple == targets.host().triple]
 
 
 def write(folder: Path, variants: Sequence[store.Variant], machines: Sequence[targets.Target]) -> None:
+    """This process lowers one kernel after another, and the workers optimise each for every machine."""
+    folder.mkdir(parents=True, exist_ok=True)
     jobs = {}
+    # Those with the least state come first, so that the workers have finished them when the largest is lowered.
+    variants = sorted(variants, key=lambda variant: len(repr(variant.kinds)))
     with _workers() as workers:
-        for target, variant in itertools.product(filter(_is_known, machines), variants):
+        for variant, target in itertools.product(variants, filter(_is_known, machines)):
             if code := next(store.find(variant, target), None):
                 store.write(folder, variant, target, code)
             else:
@@ -57,4 +73,10 @@ def _workers() -> Executor:
 
 
 if __name__ == "__main__":
-    write(Path(sys.argv[1]), needed(), targets.SHIPPED)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--all-platforms", action="store_true")
+    options = parser.parse_args()
+    gc.disable()  # Numba keeps most of the millions of objects that it makes, so looking through them is wasted
+    write(options.folder, needed(), targets.SHIPPED if options.all_platforms else this_platform())
+    os._exit(0)  # and so is freeing them

@@ -113,7 +113,8 @@ class Installation:
 
 def build_wheel(folder: Path) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
-    run(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "--wheel-dir", folder, ROOT)
+    variables = os.environ | {"AEC_ALL_PLATFORMS": "1"}
+    run(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "--wheel-dir", folder, ROOT, env=variables)
     return next(folder.glob("*.whl"))
 
 

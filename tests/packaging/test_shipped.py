@@ -40,7 +40,7 @@ def built(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NUMBA_CPU_NAME", "generic")
         lesser = targets.host.__wrapped__()
-    assert {targets.host(), lesser} <= set(targets.SHIPPED)
+    assert {targets.host(), lesser} <= set(compile_kernels.this_platform())
     compile_kernels.write(root / "aec" / "kernels" / "compiled", compile_kernels.needed(), [targets.host(), lesser])
     return root
 
@@ -94,7 +94,7 @@ def test_kernels_run_where_no_cache_can_be_written(package):
     assert run(package, RESAMPLE) == (pytest.approx(1, abs=0.01), True)
 
 
-@pytest.mark.parametrize("files", ["core/spectra/fourier.py", "kernels/simd.py", "kernels/compiled/*"])
+@pytest.mark.parametrize("files", ["core/stft/fft.py", "kernels/simd.py", "kernels/compiled/*"])
 def test_stale_or_damaged_code_is_not_run(package, files):
     for path in (package / "aec").glob(files):
         path.write_bytes(path.read_bytes()[:-1] + b" \n")
