@@ -7,7 +7,6 @@ are unreliable, so the time at which blocks arrive is used.
 
 import math
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -60,7 +59,8 @@ class StreamSynchroniser:
         self.rate, self.far_channels = mic_rate, far_channels
         self._resample = Resampler(far_rate or mic_rate, mic_rate, far_channels)
         self._far_clock, self._mic_clock = _ArrivalClock(mic_rate), _ArrivalClock(mic_rate)
-        self._history = np.zeros((round(HISTORY_S * mic_rate), far_channels), np.float32)
+        self._history = np.zeros((2 * round(HISTORY_S * mic_rate), far_channels), np.float32)
+        self._held = 0  # the latest far frames, at the history's start
         self._waiting = np.zeros((0, 1), np.float32)
         self._deadlines: deque[tuple[float, int]] = deque()  # a time, and the frames to hand out by then
         self._offset = 0  # microphone frame n goes with far frame n + offset
@@ -75,9 +75,13 @@ class StreamSynchroniser:
     def add_far(self, block: np.ndarray, now: float) -> None:
         block = self._resample(block)
         self._far_clock.tick(len(block), now)
-        kept = block[-len(self._history) :]
-        for held, given in self._spans(self._far_clock.frames - len(kept), len(kept)):
-            self._history[held] = kept[given]
+        half = len(self._history) // 2
+        if len(block) > half:
+            block, self._held = block[-half:], 0
+        if self._held + len(block) > 2 * half:
+            self._history[:half], self._held = self._history[self._held - half : self._held], half
+        self._history[self._held : self._held + len(block)] = block
+        self._held += len(block)
 
     def add_mic(self, block: np.ndarray, now: float) -> None:
         self._waiting = np.concatenate([self._waiting, block])
@@ -93,19 +97,12 @@ class StreamSynchroniser:
         while self._deadlines and self._deadlines[0][0] < now:
             ready = max(ready, self._deadlines.popleft()[1])
         mic, self._waiting = self._waiting[: ready - taken], self._waiting[ready - taken :]
-        far = np.zeros((len(mic), self.far_channels), np.float32)
-        for held, given in self._spans(taken + self._offset, len(mic)):
-            far[given] = self._history[held]
-        return far, mic
-
-    def _spans(self, start: int, count: int) -> Iterator[tuple[slice, slice]]:
-        """Slices of the history's ring, and of a block that begins at far frame `start`, where they meet."""
-        size, frames = len(self._history), self._far_clock.frames
-        first, end = max(start, frames - size), min(start + count, frames)
-        while first < end:
-            length = min(end - first, size - first % size)
-            yield slice(first % size, first % size + length), slice(first - start, first - start + length)
-            first += length
+        start = taken + self._offset - (self._far_clock.frames - self._held)
+        far = self._history[max(0, start) : max(0, min(start + len(mic), self._held))]
+        if len(far) == len(mic):
+            return far.copy(), mic
+        early = min(max(0, -start), len(mic))
+        return np.pad(far, ((early, len(mic) - len(far) - early), (0, 0))), mic
 
     def _align(self, now: float, elapsed_s: float) -> None:
         apart_s = self._mic_clock.origin - self._far_clock.origin

@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from ctypes import c_char_p, c_int, c_int64, c_size_t, c_uint8, c_uint32, c_uint64, c_void_p
+from ctypes import c_char_p, c_int, c_int64, c_size_t, c_ssize_t, c_uint8, c_uint32, c_uint64, c_void_p
 from types import SimpleNamespace
 from typing import Any
 
@@ -105,7 +105,7 @@ _SIGNATURES: dict[str, tuple] = {
     "stream_peek": (c_int, _P, _P, _P),
     "stream_drop": (c_int, _P),
     "stream_readable_size": (c_size_t, _P),
-    "stream_writable_size": (c_size_t, _P),
+    "stream_writable_size": (c_ssize_t, _P),
     "stream_write": (c_int, _P, _P, c_size_t, _P, c_int64, c_int),
     "stream_unref": (None, _P),
     "rtclock_now": (c_uint64,),

@@ -21,28 +21,48 @@ from aec.live.worker import Worker
 
 BLOCK_S = 512 / 48000  # divides PipeWire's usual cycles, so the server holds back no part of one
 PLAYBACK_BLOCKS = 6
+TIMED_WAKES = 7  # in a row: well within the window in which the synchroniser looks for a punctual block
+MAX_CYCLE_S = 2 * BLOCK_S  # a longer one is more likely a stall
 FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
 # PipeWire runs a group on one clock, and the virtual devices with it.
 PROPERTIES = b"node.group=aec node.dont-fallback=true"
 
 
 class StreamLoop(Mainloop):
-    """Serves its streams when called. From then until they are closed, only that thread may touch them."""
+    """Serves its streams when called. From then until they are closed, only that thread may touch them.
+
+    A cycle's blocks come one by one, so waiting for them takes two wakes: for the first, and for the rest. While
+    every cycle brings the same, it sleeps straight to the end of the next, and listens only to keep in phase.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.streams: list[PulseStream] = []
         self.now = 0.0  # when the blocks that are being served arrived
+        self._cycles_s: set[float] = set()  # how much each input last brought
+        self._timed_wakes, self._wake_at = 0, 0.0
 
     def __call__(self) -> None:
         self.exchange()
-        if not any(stream.is_due() for stream in self.streams):
+        is_timed = self._timed_wakes > 0
+        if is_timed:
+            time.sleep(max(0, self._wake_at - time.perf_counter()))
+        elif not any(stream.is_due() for stream in self.streams):
             self.wait(CHECK_INTERVAL_S)
             time.sleep(COALESCE_S)
-            self.exchange()
+        self.exchange()
         self.now = time.perf_counter()
-        for stream in self.streams:
-            stream.serve()
+        if not is_timed:
+            self._timed_wakes, self._wake_at = TIMED_WAKES + 1, self.now
+            for stream in self.streams:
+                stream.update_state()
+        before, self._cycles_s = (
+            self._cycles_s,
+            {seconds for each in self.streams if (seconds := each.serve()) is not None},
+        )
+        is_steady = self._cycles_s == before and len(before) == 1 and 0 < max(before) <= MAX_CYCLE_S
+        self._timed_wakes = self._timed_wakes - 1 if is_steady else 0
+        self._wake_at += max(before, default=0)
 
 
 class PulseStream(Stream):
@@ -61,6 +81,7 @@ class PulseStream(Stream):
         self._state = 0
         self._refusal: str | None = None
         self._data, self._size = ctypes.c_void_p(), ctypes.c_size_t()
+        self._peeked = ctypes.byref(self._data), ctypes.byref(self._size)
         self._on_underflow = libpulse.NotifyCallback(self._count_dropout)  # C holds no reference to it
 
     def start(self) -> None:
@@ -97,28 +118,39 @@ class PulseStream(Stream):
         size = self._pa.stream_readable_size if self.device.direction == "input" else self._pa.stream_writable_size
         return self._state == libpulse.STREAM_READY and size(self._stream) >= self._frame_bytes
 
-    def serve(self) -> None:
+    def update_state(self) -> None:
         state = self._pa.stream_get_state(self._stream)
         if self._state < libpulse.STREAM_READY < state:
             self._refusal = self._server.last_error
         self._state = state
-        if state == libpulse.STREAM_READY:
-            self._read() if self.device.direction == "input" else self._fill()
+
+    def serve(self) -> float | None:
+        """Returns the seconds that an input brought."""
+        if self.device.direction == "input":
+            return self._read() / self.device.sample_rate
+        if self._state == libpulse.STREAM_READY:
+            self._fill()
+        return None
 
     def _is_running(self) -> bool:
         return self._state <= libpulse.STREAM_READY
 
-    def _read(self) -> None:
-        pa, data, size, pieces = self._pa, self._data, self._size, []
-        while pa.stream_peek(self._stream, ctypes.byref(data), ctypes.byref(size)) == 0 and size.value:
-            pieces.append(ctypes.string_at(data, size.value) if data else bytes(size.value))
+    def _read(self) -> int:
+        pa, data, size, received = self._pa, self._data, self._size, bytearray()
+        while pa.stream_peek(self._stream, *self._peeked) == 0 and size.value:
+            received += ctypes.string_at(data, size.value) if data else bytes(size.value)
             self.dropouts += not data
             pa.stream_drop(self._stream)
-        if pieces:
-            self._serve(np.frombuffer(b"".join(pieces), np.float32).reshape(-1, self.channels))
+        if frames := len(received) // self._frame_bytes:
+            self._serve(np.ndarray((frames, self.channels), np.float32, received))
+        return frames
+
+    def _writable_bytes(self) -> int:
+        """A stream that has ended since `update_state` answers with an error."""
+        return max(0, self._pa.stream_writable_size(self._stream))
 
     def _fill(self) -> None:
-        if frames := self._pa.stream_writable_size(self._stream) // self._frame_bytes:
+        if frames := self._writable_bytes() // self._frame_bytes:
             block = np.zeros((frames, self.channels), np.float32)
             self._serve(block)
             self._send(block)
@@ -151,11 +183,15 @@ class PulseFeed(PulseStream):
     def is_due(self) -> bool:
         return False
 
+    def update_state(self) -> None:
+        super().update_state()
+        if self._state == libpulse.STREAM_READY:
+            self._capacity = self._pa.stream_get_buffer_attr(self._stream).contents.tlength
+
     def _fill(self) -> None:
-        self._capacity = self._pa.stream_get_buffer_attr(self._stream).contents.tlength
-        if free := self._pa.stream_writable_size(self._stream):
+        self._free = self._writable_bytes()
+        if self._free:
             self._timeout.restart()
-        self._free = free
 
 
 class ThreadedPulseStream(PulseStream):
