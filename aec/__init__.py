@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aec.canceller import Arrival, EchoCanceller, Stats, cancel
+    from aec.arrays import cancel
+    from aec.canceller import Arrival, EchoCanceller, Stats
     from aec.config import Config
     from aec.paper.identify import Identification, identify
     from aec.presets import load_config
@@ -19,7 +20,7 @@ _HOMES = {
     "EchoCanceller": "aec.canceller",
     "Identification": "aec.paper.identify",
     "Stats": "aec.canceller",
-    "cancel": "aec.canceller",
+    "cancel": "aec.arrays",
     "identify": "aec.paper.identify",
     "load_config": "aec.presets",
 }

@@ -1,8 +1,6 @@
 """The compiled core behind a narrow interface: float32 blocks in and out, a watchdog, and a report."""
 
 import functools
-import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,20 +8,6 @@ from aec import chains
 from aec.config import Config
 from aec.core import report
 from aec.kernels.jit import entry_point
-
-
-class Status(NamedTuple):
-    """The figures behind `aec.Stats`, with delays in samples."""
-
-    echo_found: bool
-    converged: bool
-    erle_db: float
-    delay: int
-    drift_ppm: float
-    arrivals: tuple[tuple[int, float], ...]  # each one's delay, and its level in dB
-    echo_lost: bool
-    far_is_late: bool
-    talker_probability: float
 
 
 class Engine:
@@ -38,7 +22,7 @@ class Engine:
     def __init__(self, rate: int, config: Config, far_channels: int, mic_channels: int) -> None:
         self._rate, self._config, self._fars, self._mics = rate, config, far_channels, mic_channels
         self.report = np.empty(report.SIZE)
-        self.watchdog_resets, self._detecting = 0, False
+        self.watchdog_resets, self.detecting = 0, False
         self.reset()
         self.latency = self.state.latency
 
@@ -49,42 +33,14 @@ class Engine:
 
     def reset(self) -> None:
         state, process = chains.build(self._rate, self._config, self._fars, self._mics, self.report)
-        if self._detecting:
+        if self.detecting:
             state.detect_talker()
         self.state, self.kernel = state, functools.partial(entry_point(process, state), state)
 
     def detect_talker(self) -> None:
         """Report the talker even where the suppressor is off. That costs time, and leaves the sound as it is."""
-        self._detecting = True
+        self.detecting = True
         self.state.detect_talker()
-
-    def status(self) -> Status:
-        if not self._detecting:
-            self.detect_talker()
-        values = self.report.tolist()
-        pairs = values[report.ARRIVALS + 1 :][: 2 * int(values[report.ARRIVALS])]
-        return Status(
-            echo_found=bool(values[report.ECHO_FOUND]),
-            converged=bool(values[report.CONVERGED]),
-            erle_db=10 * math.log10(values[report.SLOW_MIC_POWER] / values[report.SLOW_ERROR_POWER]),
-            delay=int(values[report.DELAY]),
-            drift_ppm=1e6 * values[report.DRIFT],
-            arrivals=tuple(
-                (int(at), 10 * math.log10(share)) for at, share in zip(pairs[::2], pairs[1::2], strict=True)
-            ),
-            echo_lost=bool(values[report.ECHO_LOST]),
-            far_is_late=bool(values[report.FAR_IS_LATE]),
-            talker_probability=values[report.TALKER_PROBABILITY],
-        )
-
-    def converged_delay(self) -> int | None:
-        """The delay at which the filter is removing the echo, if it is."""
-        converged = self.state.channels[self.state.primary].linear.frame.converged
-        return int(self.report[report.DELAY]) if converged and self.report[report.ECHO_FOUND] else None
-
-    def echo_channel(self) -> int | None:
-        """The microphone's channel that is known to carry the echo."""
-        return self.state.primary if self.report[report.ECHO_FOUND] else None
 
     def echo_path(self) -> np.ndarray:
         return self.state.echo_path()

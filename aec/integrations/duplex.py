@@ -1,47 +1,85 @@
-"""What every framework's filter needs: a canceller that follows a call's formats, and stays in step with its player."""
+"""What every framework's filter needs: cancellers that follow a call's formats, and stay in step with its player."""
 
-from collections.abc import Callable
+import dataclasses
+import os
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from aec.canceller import EchoCanceller, Stats
-from aec.config import Config
+from aec.canceller import Stats
+from aec.canceller.api import checked_config
+from aec.canceller.stream import Stream
+from aec.config import MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.integrations.dumps import Dumps
 from aec.integrations.timing import GAP_S, MicrophoneWatch, Playback
 from aec.streams.far_queue import MAX_QUEUED_S
+from aec.streams.problems import ProblemLog
+from aec.streams.samples import PCM16, as_samples, to_float32
+from aec.support.checks import check_range
 
 USUAL_MIC_RATE, USUAL_FAR_RATE = 16000, 24000
+GONE_S = 60  # a participant whose microphone has been away for this long is forgotten
+
+
+@dataclasses.dataclass
+class _Line:
+    """One participant's microphone."""
+
+    stream: Stream
+    format: tuple[int, int, int]  # its rate and channels, and the player's rate
+    watch: MicrophoneWatch
+    stale_bytes: int = 0  # of output that still holds an earlier caller's sound
 
 
 class Duplex:
     """Both directions of one call, as interleaved 16-bit PCM. For one thread, the event loop's.
 
-    The canceller's queue moves at the microphone's pace, so it falls behind the player whenever the microphone is
+    A canceller's queue moves at its microphone's pace, so it falls behind the player whenever the microphone is
     away. It is then filled afresh from `Playback`, as is the new canceller that a change of format calls for.
+
+    Attributes:
+        problems: The filter's own, which go to `log`. The cancellers' go to the logger `aec`.
     """
 
-    def __init__(self, config: Config | None, log: Callable[[str], object]) -> None:
-        self._config, self._log = config, log
-        self._warnings: set[str] = set()
-        # One for each of the microphone's channels. Until those are known, a stand-in has the kernels loaded.
-        self._cancellers = [EchoCanceller(USUAL_MIC_RATE, config, far_sample_rate=USUAL_FAR_RATE)]
+    def __init__(
+        self, config: Config | None, log: Callable[[str], object], dump: str | os.PathLike[str] | None = None
+    ) -> None:
+        self._config, self.problems, self._logged = checked_config(config), ProblemLog(log), set[str]()
+        self._dumps = None if dump is None else Dumps(dump)
+        self._lines: dict[Hashable, _Line] = {}
+        self._last = self._new_stream(USUAL_MIC_RATE, 1, USUAL_FAR_RATE)  # which has the kernels loaded
         self.restart()
 
     @property
     def stats(self) -> Stats:
-        return self._cancellers[0].stats
+        """Of several participants, it describes one with echo, as a canceller's does one of its channels."""
+        every = [line.stream.stats() for line in self._lines.values() if not line.watch.absent] or [self._last.stats()]
+        if len(every) == 1 and not self.problems.codes:
+            return every[0]
+        echoing = [each for each in every if each.echo_found] or every
+        return dataclasses.replace(
+            echoing[0],
+            converged=all(each.converged for each in echoing) and "no_far_end" not in self.problems.codes,
+            echo_lost=any(each.echo_lost for each in every),
+            talking=any(each.talking for each in every),
+            talker_probability=max(each.talker_probability for each in every),
+            problems=tuple(dict.fromkeys(sum((each.problems for each in every), self.problems.codes))),
+        )
+
+    @property
+    def has_named_participants(self) -> bool:
+        return any(name is not None for name in self._lines)
 
     def restart(self) -> None:
-        """Forget the call. `stats` keeps its last values until the next one starts."""
-        self._playback, self._watch = Playback(USUAL_FAR_RATE), MicrophoneWatch()
-        self._format: tuple[int, int, int] | None = None
-        self._queued_s = 0.0  # in the canceller
-        self._has_played = False
+        """Forget the call, and end its dumps. `stats` keeps its last values until the next one starts."""
+        for name in list(self._lines):
+            self._remove(name)
+        self._playback, self._has_played = Playback(USUAL_FAR_RATE), False
 
-    def warn(self, message: str) -> None:
-        """Log `message`, unless that has been done."""
-        if message not in self._warnings:
-            self._warnings.add(message)
-            self._log(message)
+    def wait_for_dumps(self) -> None:
+        """After `restart`. This blocks, so call it on another thread."""
+        if self._dumps:
+            self._dumps.wait()
 
     def expect(self, far_rate: int | None) -> None:
         """Take note of the player's rate, if known, so that its first frame does not call for a new canceller."""
@@ -51,56 +89,95 @@ class Duplex:
     def play(self, audio: bytes | memoryview, rate: int, channels: int) -> None:
         """The player has been given `audio`. A failure is logged, as raising it would silence the agent."""
         self._has_played = True
+        self.problems.clear("no_far_end")
         try:
-            samples = np.frombuffer(audio, np.int16).reshape(-1, channels).mean(axis=1).astype(np.int16)
+            frames = np.frombuffer(audio, PCM16).reshape(-1, channels)
+            samples = frames[:, 0].copy() if channels == 1 else frames.mean(axis=1).astype(PCM16)
             self._playback.set_rate(rate)
             self._playback.add(samples)
-            if self._format and self._format[-1] == rate and not self._watch.absent:
-                for canceller in self._cancellers:
-                    canceller.push_far(samples)
-                self._queued_s += len(samples) / rate
+            far = to_float32(samples)
+            for line in self._lines.values():
+                if line.format[-1] == rate and not line.watch.absent:
+                    line.stream.push(far)
+                    line.stream.note_pcm("far", frames)
         except ValueError:
-            self.warn(
+            self.problems.report(
+                "far_dropped",
                 "EchoFilter had to drop some of the agent's audio, whose echo stays in. "
-                f"Write whole 16-bit samples, at most {MAX_QUEUED_S} s ahead of their playing."
+                f"Write whole 16-bit samples, at most {MAX_QUEUED_S} s ahead of their playing.",
             )
 
     def flush(self) -> None:
         self._playback.clear()
-        self._refill()
+        self.problems.clear("far_dropped")
+        for line in self._lines.values():
+            line.stream.queue.flush()
 
     def set_paused(self, paused: bool) -> None:
-        if paused == self._playback.paused:
-            return
+        changed = paused != self._playback.paused
         self._playback.set_paused(paused)
-        # The queue has run up to a block ahead of the player, which still has that much more to play. A clock that
-        # disagrees by more is not the call's, as in a simulation.
-        if abs(len(self._playback.unplayed()) / self._playback.rate - self._queued_s) < GAP_S:
-            self._refill()
-        self._share_pause()
+        for line in self._lines.values():
+            # The queue has run up to a block ahead of the player, which still has that much more to play. A clock that
+            # disagrees by more is not the call's, as in a simulation.
+            if (
+                changed
+                and abs(len(self._playback.unplayed()) / self._playback.rate - line.stream.queue.waiting_s) < GAP_S
+            ):
+                self._refill(line.stream)
+            self._share_pause(line.stream)
 
-    def clean(self, audio: bytes, rate: int, channels: int) -> bytes:
+    def change_caller(self) -> None:
+        """The next audio may be someone else's, so it must not come out with the last of this caller's."""
+        for line in self._lines.values():
+            line.stale_bytes = 2 * (2 * line.stream.engine.latency * line.format[1])  # the frames overlap as far again
+
+    def clean(self, audio: bytes, rate: int, channels: int, participant: Hashable = None) -> bytes:
         """The microphone's `audio` without echo."""
-        mic = np.frombuffer(audio, np.int16).reshape(-1, channels)
-        out_of_step = self._watch.lost_audio_before(len(mic) / rate)
-        if self._format != (wanted := (rate, channels, self._playback.rate)):
-            self._cancellers = [EchoCanceller(rate, self._config, far_sample_rate=wanted[-1]) for _ in range(channels)]
-            self._format, out_of_step = wanted, True
-        if out_of_step:
-            self._refill()
-        if not self._playback.paused:
-            self._queued_s = max(0, self._queued_s - len(mic) / rate)
-        cleaned = [canceller.process(mic=channel) for canceller, channel in zip(self._cancellers, mic.T, strict=True)]
-        return np.column_stack(cleaned).tobytes()
+        frames = len(as_samples("mic", audio, channels))
+        line, wanted = self._lines.get(participant), (rate, channels, self._playback.rate)
+        if line is None or line.format != wanted:
+            line = self._add(participant, wanted)
+        if line.watch.lost_audio_before(frames / rate):
+            self._refill(line.stream)
+        clean = line.stream.clean_pcm(audio)
+        if self._playback.paused and not line.stream.queue.paused:  # the microphone has heard the player go on
+            self._playback.set_paused(False)
+            self._playback.keep_last(line.stream.queue.waiting)
+        if self._dumps and (failure := self._dumps.failure):
+            self.problems.report("dump_failed", failure)
+        if stale := min(line.stale_bytes, len(clean)):
+            clean, line.stale_bytes = bytes(stale) + clean[stale:], line.stale_bytes - stale
+        return clean
 
-    def _refill(self) -> None:
-        unplayed = self._playback.unplayed()
-        self._queued_s = len(unplayed) / self._playback.rate
-        self._share_pause()
-        for canceller in self._cancellers:
-            canceller.flush_far()
-            canceller.push_far(unplayed)
+    def _add(self, participant: Hashable, wanted: tuple[int, int, int]) -> _Line:
+        self._last = stream = self._new_stream(*wanted)
+        for name, line in list(self._lines.items()):
+            if name == participant or line.watch.silent_s > GONE_S:
+                self._remove(name)
+        self._lines[participant] = line = _Line(stream, wanted, MicrophoneWatch())
+        if self._dumps:
+            stream.tap = self._dumps.begin(participant, *wanted[:2])
+        return line
 
-    def _share_pause(self) -> None:
-        for canceller in self._cancellers:
-            (canceller.pause_far if self._playback.paused else canceller.resume_far)()
+    def _remove(self, participant: Hashable) -> None:
+        del self._lines[participant]
+        if self._dumps:
+            self._dumps.end(participant)
+
+    def _new_stream(self, rate: int, channels: int, far_rate: int) -> Stream:
+        check_range("The microphone's rate", rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
+        check_range("The player's rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
+        check_range("The microphone's channels", channels, 1, MAX_MIC_CHANNELS, whole=True)
+        return Stream(rate, self._config, far_rate, 1, channels, ProblemLog(logged=self._logged))
+
+    def _refill(self, stream: Stream) -> None:
+        stream.queue.resume()  # the player has flushed nothing
+        stream.queue.flush()
+        stream.push(to_float32(self._playback.unplayed()))
+        stream.queue.paused = self._playback.paused
+
+    def _share_pause(self, stream: Stream) -> None:
+        if self._playback.paused:
+            stream.queue.paused = True
+        else:
+            stream.resume()

@@ -1,6 +1,7 @@
 """Keep a LiveKit agent from hearing itself."""
 
 import logging
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -28,11 +29,11 @@ class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
         options = RoomOptions(audio_input=AudioInputOptions(noise_cancellation=echo))
         await session.start(agent, room=room, room_options=options)
 
-    Make one for each session.
+    Make one for each session. `dump` is a folder for far.wav and mic.wav, which `aec process --report` can explain.
     """
 
-    def __init__(self, config: Config | None = None) -> None:
-        self._duplex = Duplex(config, logging.getLogger(__name__).warning)
+    def __init__(self, config: Config | None = None, *, dump: str | os.PathLike[str] | None = None) -> None:
+        self._duplex = Duplex(config, logging.getLogger(__name__).warning, dump)
         self._session: AgentSession | None = None
         self._player: object = None
         self._enabled, self._has_mic, self._has_far = True, False, False
@@ -60,10 +61,12 @@ class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
         session.on("speech_created", lambda _: self._follow_output())
         session.on("agent_state_changed", lambda _: self._follow_output())
         session.on("user_state_changed", self._check_microphone)
+        session.on("close", lambda _: self._duplex.restart())
         self._follow_output()
 
     def _process(self, frame: rtc.AudioFrame) -> rtc.AudioFrame:
         self._has_mic = True
+        self._duplex.problems.clear("no_microphone")
         self._follow_output()
         self._check_far_end(frame.duration)
         clean = self._duplex.clean(bytes(frame.data), frame.sample_rate, frame.num_channels)
@@ -72,7 +75,8 @@ class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
         )
 
     def _close(self) -> None:
-        """LiveKit calls this when a track ends, and may go on with the next. There is nothing to release."""
+        """LiveKit calls this when a track ends, and may go on with the next, which may be someone else's."""
+        self._duplex.change_caller()
 
     def _follow_output(self) -> None:
         """Tap the end of the session's chain of outputs, if that has changed.
@@ -127,16 +131,20 @@ class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
             return
         self._without_far_s += heard_s
         if session is None and self._without_far_s > WIRING_S:
-            self._duplex.warn("EchoFilter has no far end, so echo stays in. Call echo.listen_to(session).")
+            self._duplex.problems.report(
+                "no_far_end", "EchoFilter has no far end, so echo stays in. Call echo.listen_to(session)."
+            )
         elif session is not None and self._without_far_s > SPEAKING_S:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "no_far_end",
                 "The agent speaks but no far end reaches EchoFilter, so echo stays in. "
-                "Play its speech through session.output.audio, and link wrappers to their sinks with next_in_chain."
+                "Play its speech through session.output.audio, and link wrappers to their sinks with next_in_chain.",
             )
 
     def _check_microphone(self, event: UserStateChangedEvent) -> None:
         if event.new_state == "speaking" and self._enabled and not self._has_mic:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "no_microphone",
                 "The session hears a microphone that does not pass through EchoFilter, so echo stays in. Start it with "
-                "room_options=RoomOptions(audio_input=AudioInputOptions(noise_cancellation=echo))."
+                "room_options=RoomOptions(audio_input=AudioInputOptions(noise_cancellation=echo)).",
             )

@@ -1,5 +1,8 @@
 """Keep a pipecat agent from hearing itself."""
 
+import asyncio
+import inspect
+import os
 import time
 
 from aec.canceller import Stats
@@ -14,6 +17,7 @@ try:
         FilterControlFrame,
         FilterEnableFrame,
         Frame,
+        InputAudioRawFrame,
         InterruptionFrame,
         OutputAudioRawFrame,
     )
@@ -34,11 +38,12 @@ class EchoFilter(BaseAudioFilter):
         transport = SomeTransport(params=TransportParams(..., audio_in_filter=echo))
         echo.listen_to(transport.output())
 
-    Make one for each transport.
+    Make one for each transport. Each participant gets a canceller of their own. `dump` is a folder for far.wav and
+    mic.wav, which `aec process --report` can explain.
     """
 
-    def __init__(self, config: Config | None = None) -> None:
-        self._duplex = Duplex(config, logger.warning)
+    def __init__(self, config: Config | None = None, *, dump: str | os.PathLike[str] | None = None) -> None:
+        self._duplex = Duplex(config, logger.warning, dump)
         self._output: BaseOutputTransport | None = None
         self._enabled, self._had_client = True, False
         self._mic_rate = self._missed_frames = 0
@@ -75,10 +80,12 @@ class EchoFilter(BaseAudioFilter):
         if self._output is None:
             raise ValueError("Call echo_filter.listen_to(transport.output()) before the pipeline runs.")
         self._mic_rate = sample_rate
+        self._duplex.problems.clear("no_microphone")
 
     async def stop(self) -> None:
         self._duplex.restart()
         self._had_client = False
+        await asyncio.to_thread(self._duplex.wait_for_dumps)
 
     async def process_frame(self, frame: FilterControlFrame) -> None:
         if isinstance(frame, FilterEnableFrame):
@@ -86,23 +93,25 @@ class EchoFilter(BaseAudioFilter):
 
     async def filter(self, audio: bytes) -> bytes:
         if self._output is None or not self._output.sample_rate:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "no_far_end",
                 "EchoFilter has no far end, so echo stays in: the output it listens to is not in a running pipeline. "
-                "Give listen_to the same transport.output() as the pipeline."
+                "Give listen_to the same transport.output() as the pipeline.",
             )
         else:
             self._duplex.expect(self._output.sample_rate)
         # A filter is not told the microphone's channels, but both halves of a transport share their parameters.
         channels = self._output._params.audio_in_channels if self._output else 1
-        clean = self._duplex.clean(audio, self._mic_rate, channels)
+        clean = self._duplex.clean(audio, self._mic_rate, channels, _participant())
         return clean if self._enabled else audio
 
     def _queue(self, frame: OutputAudioRawFrame) -> bool:
         self._missed_frames = 0
         if frame.transport_destination != self._destination and time.monotonic() < self._destination_until_s:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "several_destinations",
                 "EchoFilter follows one audio destination at a time, so the echo of a second one stays in. "
-                "Mix them into one with audio_out_mixer."
+                "Mix them into one with audio_out_mixer.",
             )
             return False
         self._destination = frame.transport_destination
@@ -113,8 +122,12 @@ class EchoFilter(BaseAudioFilter):
     def _flush_if_dropped(self, _: BaseOutputTransport, frame: Frame) -> None:
         """A player drops what it holds at an interruption, and a new client never had it."""
         connected = isinstance(frame, ClientConnectedFrame)
-        if isinstance(frame, InterruptionFrame) or (connected and self._had_client):
+        replaced = connected and self._had_client and not self._duplex.has_named_participants
+        if isinstance(frame, InterruptionFrame) or replaced:
             self._duplex.flush()
+            self._duplex.problems.clear("several_destinations")
+        if replaced:
+            self._duplex.change_caller()
         self._had_client |= connected
 
     def _check_wiring(self, output: BaseOutputTransport, frame: Frame) -> None:
@@ -123,16 +136,34 @@ class EchoFilter(BaseAudioFilter):
             return
         self._missed_frames += 1
         if not self._mic_rate:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "no_microphone",
                 "EchoFilter gets no microphone, so echo stays in. "
-                "Make the transport with audio_in_filter=echo in its parameters."
+                "Make the transport with audio_in_filter=echo in its parameters.",
             )
         elif self._missed_frames > MISSED_FRAMES:
-            self._duplex.warn(
+            self._duplex.problems.report(
+                "no_far_end",
                 "The agent speaks but no far end reaches EchoFilter, so echo stays in. "
                 f"Call listen_to after anything that replaces the output's {_audio_writer(output)}. "
-                "If nothing does, this pipecat writes audio in a new way: upgrade mlapa-aec, or use pipecat 1.19."
+                "If nothing does, this pipecat writes audio in a new way: upgrade mlapa-aec, or use pipecat 1.19.",
             )
+
+
+def _participant() -> tuple[str | None, str | None] | None:
+    """Whose audio, and from which of their sources, is being filtered, if its frame says.
+
+    pipecat passes a filter only the bytes, also where each participant has a track, and has no hook before it. But
+    the frame is a variable of the transport's loop, which awaits the filter.
+    """
+    caller = inspect.currentframe()
+    while caller := caller and caller.f_back:
+        if "frame" in caller.f_code.co_varnames and isinstance(
+            frame := caller.f_locals.get("frame"), InputAudioRawFrame
+        ):
+            names = getattr(frame, "user_id", None) or None, frame.transport_source
+            return names if any(names) else None
+    return None
 
 
 def _audio_writer(output: BaseOutputTransport) -> str:

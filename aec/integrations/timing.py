@@ -24,7 +24,10 @@ class Playback:
     def add(self, samples: np.ndarray) -> None:
         self._advance()
         self._fifo.write(samples)
-        self._take(self._fifo.queued() - MAX_QUEUED_S * self.rate)
+        self.keep_last(MAX_QUEUED_S * self.rate)
+
+    def keep_last(self, count: int) -> None:
+        self._fifo.drop(max(0, self._fifo.queued() - count))
 
     def clear(self) -> None:
         self._fifo = Fifo()
@@ -42,19 +45,15 @@ class Playback:
 
     def unplayed(self) -> np.ndarray:
         self._advance()
-        rest = self._take(self._fifo.queued())
+        rest = np.empty(self._fifo.queued(), np.int16)
+        self._fifo.read_into(rest)
         self._fifo.write(rest)
         return rest
 
     def _advance(self) -> None:
         before_s, self._updated_s = self._updated_s, time.monotonic()
         if not self.paused:
-            self._take(round((self._updated_s - before_s) * self.rate))
-
-    def _take(self, count: int) -> np.ndarray:
-        samples = np.empty(min(max(count, 0), self._fifo.queued()), np.int16)
-        self._fifo.read_into(samples)
-        return samples
+            self._fifo.drop(max(0, round((self._updated_s - before_s) * self.rate)))
 
 
 class MicrophoneWatch:
@@ -64,8 +63,13 @@ class MicrophoneWatch:
         self._heard_s, self._verdict_s, self._missing_s = -math.inf, math.inf, 0.0
 
     @property
+    def silent_s(self) -> float:
+        """Since the last block."""
+        return time.monotonic() - self._heard_s
+
+    @property
     def absent(self) -> bool:
-        return time.monotonic() - self._heard_s > ABSENT_S
+        return self.silent_s > ABSENT_S
 
     def lost_audio_before(self, block_s: float) -> bool:
         """Note that a block has arrived. True once for each loss, at most `CATCH_UP_S` after it."""

@@ -4,81 +4,95 @@ import threading
 
 import numpy as np
 
-from aec.core.spectra.intake import ABSURD
-from aec.streams.fifo import Fifo
 from aec.streams.resampler import Resampler
 
 MAX_QUEUED_S = 300
+_EMPTY = np.zeros(0, np.float32)
 
 
 class FarQueue:
-    """Any thread may `push` and `flush`; one thread at a time may `take`.
+    """Any thread may use it. Samples are flat, interleaved and float32.
 
     Audio waits at its own rate and is resampled as it is taken, together with the silence that an empty queue
     stands for. So the lag is the same for every sample, whatever was pushed or flushed before it.
+
+    Attributes:
+        paused: Silence is taken, and what is queued keeps its place.
+        flushed_in_pause: The pause was followed by a flush, after which programs tend to forget it.
+        pushed, waiting: Frames at the queue's rate: in all, and that have yet to be taken.
+        flushes, underruns: How often it was flushed, and how often it gave silence for want of audio or in a pause.
     """
 
     def __init__(self, far_rate: int, mic_rate: int, channels: int) -> None:
-        self.rate, self._channels = far_rate, channels
+        self.rate, self.channels = far_rate, channels
         self._resampler = None if far_rate == mic_rate else Resampler(far_rate, mic_rate, channels)
-        self._fifo, self._lock = Fifo(), threading.Lock()
-        self.paused = False  # silence is taken, and what is queued keeps its place
-        self.flushes = 0
         self.lag_s = 0.0 if self._resampler is None else self._resampler.lag_s
+        self._pull = self._copy if self._resampler is None else self._resampler.pull
+        self._samples, self._start, self._lock = _EMPTY, 0, threading.Lock()
+        self.paused = self.flushed_in_pause = False
+        self.pushed = self.waiting = self.flushes = self.underruns = 0
 
     @property
     def waiting_s(self) -> float:
-        return self._fifo.queued() / self.rate
+        return self.waiting / self.rate
 
     def push(self, samples: np.ndarray) -> None:
-        """Keep float32 `(n, channels)`, which the caller must not use afterwards."""
-        samples[~(np.abs(samples) < ABSURD)] = 0  # before resampling can smear them
+        """Keep `samples`, which nobody may change afterwards."""
+        count = len(samples) // self.channels
         with self._lock:
-            if self._fifo.queued() + len(samples) > MAX_QUEUED_S * self.rate:
+            if self.waiting + count > MAX_QUEUED_S * self.rate:
                 raise ValueError(
                     f"The far queue holds at most {MAX_QUEUED_S} s, and has no room for "
-                    f"{len(samples) / self.rate:g} s on top of {self._fifo.queued() / self.rate:g} s. "
+                    f"{count / self.rate:g} s on top of {self.waiting_s:g} s. "
                     "Push later, or call flush_far() if the microphone has stopped."
                 )
-            if len(samples):
-                self._fifo.write(samples)
+            if not self.waiting:
+                self._samples, self._start = samples, 0
+            elif count:
+                self._append(samples)
+            self.pushed, self.waiting = self.pushed + count, self.waiting + count
 
-    def flush(self) -> None:
+    def _append(self, samples: np.ndarray) -> None:
+        start, stop = self._start * self.channels, (self._start + self.waiting) * self.channels
+        if stop + len(samples) > len(self._samples):
+            larger = np.empty((stop - start) * 3 // 2 + len(samples), np.float32)
+            larger[: stop - start] = self._samples[start:stop]
+            self._samples, self._start, stop = larger, 0, stop - start
+        self._samples[stop : stop + len(samples)] = samples
+
+    def take(self, out: np.ndarray, even_if_paused: bool = False) -> None:
+        """Fill `out` at the microphone's rate."""
         with self._lock:
-            self._fifo, self.flushes = Fifo(), self.flushes + 1
+            start, available = self._start, 0 if self.paused and not even_if_paused else self.waiting
+            taken = self._pull(self._samples, start, start + available, out)
+            if taken > available:
+                taken, self.underruns = available, self.underruns + 1
+            self._start, self.waiting = start + taken, self.waiting - taken
+            if not self.waiting:
+                self._samples = _EMPTY
 
-    def reset(self) -> None:
-        self.flush()
-        self.paused = False
-        if self._resampler is not None:
-            self._resampler.reset()
+    def _copy(self, source: np.ndarray, start: int, stop: int, out: np.ndarray) -> int:
+        part = source[start * self.channels : min(start * self.channels + len(out), stop * self.channels)]
+        out[: len(part)] = part
+        if len(part) < len(out):
+            out[len(part) :] = 0
+        return len(out) // self.channels
 
     def peek(self, start_s: float, seconds: float) -> np.ndarray:
         """A stretch of what is queued, at its own rate, or as much of it as there is."""
         with self._lock:
-            blocks = self._fifo.blocks()
-        start, stop = round(start_s * self.rate), round((start_s + seconds) * self.rate)
-        parts = [np.zeros((0, self._channels), np.float32)]
-        for block in blocks:
-            if stop <= 0:
-                break
-            if start < len(block):
-                parts.append(block[max(start, 0) : stop])
-            start, stop = start - len(block), stop - len(block)
-        return np.concatenate(parts)
+            start, stop = (self._start + min(round(s * self.rate), self.waiting) for s in (start_s, start_s + seconds))
+            return self._samples[start * self.channels : stop * self.channels]
 
-    def skip(self, seconds: float, flushes: int) -> float:
-        """Drop audio that has been played already, unless the count of `flushes` is out of date. Returns how much."""
+    def drop(self, seconds: float) -> None:
         with self._lock:
-            seconds = min(seconds, self.waiting_s) if flushes == self.flushes else 0.0
-            self._fifo.drop(round(seconds * self.rate))
-        return seconds
+            count = min(round(seconds * self.rate), self.waiting)
+            self._start, self.waiting = self._start + count, self.waiting - count
 
-    def take(self, count: int, *, even_if_paused: bool = False) -> np.ndarray:
-        """The next `(count, channels)` at the microphone's rate."""
-        needed = count if self._resampler is None else self._resampler.needs(count)
-        samples = np.zeros((needed, self._channels), np.float32)
-        if even_if_paused or not self.paused:
-            with self._lock:
-                self._fifo.read_into(samples)
-        return samples if self._resampler is None else self._resampler(samples, count)
+    def flush(self) -> None:
+        with self._lock:
+            self._samples, self.waiting, self.flushes = _EMPTY, 0, self.flushes + 1
+            self.flushed_in_pause = self.paused
+
+    def resume(self) -> None:
+        self.paused = self.flushed_in_pause = False

@@ -21,10 +21,6 @@ class Fifo:
         self._written += len(block)
         self._blocks.append(block)
 
-    def blocks(self) -> list[np.ndarray]:
-        """What is queued, without taking it. The writer must be held off meanwhile."""
-        return list(self._blocks)
-
     def drop(self, count: int) -> None:
         """Read `count` samples, or all there are, to no purpose."""
         while self._blocks and count:

@@ -11,6 +11,8 @@ BAND_HZ = 150, 1850
 FRAME = 256
 PAUSE = 0.3  # of a frequency's mean magnitude in the far end: what is weaker counts for less
 SILENCE = 1e-7  # a magnitude under the rounding of 24 bits
+SURROUNDINGS = 1024  # samples
+OVER_EARLIER = 1.3  # a peak must be so many times an earlier one
 _WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
 
 
@@ -44,3 +46,24 @@ def correlate(segments: np.ndarray, signal: np.ndarray) -> np.ndarray:
     for row, segment in enumerate(np.fft.rfft(segments, 2 * size).conj()):
         power += np.fft.irfft(windows[row : row + count] * segment)[:, :size] ** 2
     return power.ravel()[:places]
+
+
+def prominences(segment: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """For each place where the whitened `segment` can start in `signal`: the correlation in standard deviations.
+
+    Chance gives higher peaks where the signal is loud, so each is held against its surroundings too.
+    """
+    power = correlate(segment[None], signal)
+    blocks = np.pad(power, (0, -len(power) % SURROUNDINGS)).reshape(-1, SURROUNDINGS)
+    chance = np.maximum(blocks.mean(axis=1, keepdims=True), power.mean()) + SILENCE**2
+    return np.sqrt(blocks / chance).ravel()[: len(power)]
+
+
+def first_peak(segment: np.ndarray, signal: np.ndarray) -> tuple[int, float]:
+    """The place and prominence of `segment` in `signal`. Audio may repeat, so the first good place wins."""
+    if len(signal) <= len(segment):
+        return 0, 0.0
+    heights = prominences(segment, signal)
+    first = int(np.argmax(heights * OVER_EARLIER >= heights.max()))
+    place = first + int(heights[first : first + SURROUNDINGS].argmax())
+    return place, float(heights[place])

@@ -10,9 +10,10 @@ LOGGER = logging.getLogger("aec")
 class ProblemLog:
     """Each problem is logged the first time only, however often it comes and goes. Any thread may use it."""
 
-    def __init__(self, log: Callable[[str], object] = LOGGER.warning) -> None:
+    def __init__(self, log: Callable[[str], object] = LOGGER.warning, logged: set[str] | None = None) -> None:
+        """Logs that share the set of codes already `logged` say each thing once between them."""
         self.codes: tuple[str, ...] = ()  # of the present problems
-        self._log, self._logged, self._lock = log, set[str](), threading.Lock()
+        self._log, self._logged, self._lock = log, set() if logged is None else logged, threading.Lock()
 
     def report(self, code: str, message: str) -> None:
         """`message` says what is wrong, and what to do about it."""

@@ -1,5 +1,6 @@
 """WAV files that are valid at every moment, each written on a thread of its own so that audio never waits."""
 
+import atexit
 import os
 import queue
 import struct
@@ -58,9 +59,14 @@ def _is_ours(path: Path) -> bool:
 class Recorder:
     """`write` never waits. After trouble with the disk, `failure` says what it was and nothing more is kept."""
 
-    def __init__(self, path: Path, rate: int, channels: int, skip: int = 0) -> None:
-        """The first `skip` frames are left out. Nothing is written before `start`."""
-        check_target(path)
+    def __init__(self, path: Path, rate: int, channels: int, skip: int = 0, *, background: bool = False) -> None:
+        """The first `skip` frames are left out. Nothing is written before `start`.
+
+        In the `background`, the file is also checked and opened on its thread, so that only `close` waits for the disk.
+        """
+        if not background:
+            check_target(path)
+        self._background = background
         self.failure: str | None = None
         self.path, self._rate, self._channels, self._skip = path, rate, channels, skip
         self._accepted = self._saved = 0
@@ -69,12 +75,20 @@ class Recorder:
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
+        if not self._background:
+            self._open()
+        atexit.register(self.close)
+        self._thread.start()
+
+    def _open(self) -> None:
         try:
+            check_target(self.path)
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            if self._background:
+                self.path.unlink(missing_ok=True)  # another call may still be writing to it
             self._file = self.path.open("wb", buffering=0)
         except OSError as error:
             raise OSError(f"{self.path} cannot be written: {error.strerror}. Choose another place.") from None
-        self._thread.start()
 
     def write(self, block: np.ndarray) -> None:
         """`block` is `(n, channels)`, and must not be changed afterwards."""
@@ -85,8 +99,12 @@ class Recorder:
             self._accepted += len(block)
             self._blocks.put(block)
 
-    def close(self) -> None:
+    def stop(self) -> None:
+        """Have the rest written, without waiting for that."""
         self._closing.set()
+
+    def close(self) -> None:
+        self.stop()
         if self._thread.is_alive():
             self._thread.join(CLOSE_TIMEOUT_S)
         if self._thread.is_alive():
@@ -98,6 +116,16 @@ class Recorder:
         )
 
     def _run(self) -> None:
+        try:
+            if self._background:
+                self._open()
+        except (OSError, ValueError) as error:
+            self.failure = str(error)
+        else:
+            self._record()
+        atexit.unregister(self.close)
+
+    def _record(self) -> None:
         try:
             with self._file:
                 self._put(0, wav_header(self._rate, self._channels, 0))
@@ -125,10 +153,18 @@ class Recorder:
 class Dump:
     """Both of a canceller's inputs, as far.wav and mic.wav in `folder`, for `aec process` to replay."""
 
-    def __init__(self, folder: str | os.PathLike[str], rate: int, far_channels: int = 1, mic_channels: int = 1) -> None:
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        rate: int,
+        far_channels: int = 1,
+        mic_channels: int = 1,
+        *,
+        background: bool = False,
+    ) -> None:
         self.paths = {name: Path(folder) / f"{name}.wav" for name in ("far", "mic")}
-        self._far = Recorder(self.paths["far"], rate, far_channels)
-        self._mic = Recorder(self.paths["mic"], rate, mic_channels)
+        self._far = Recorder(self.paths["far"], rate, far_channels, background=background)
+        self._mic = Recorder(self.paths["mic"], rate, mic_channels, background=background)
 
     @property
     def failure(self) -> str | None:
@@ -145,6 +181,10 @@ class Dump:
     def write(self, far: np.ndarray, mic: np.ndarray) -> None:
         self._far.write(far)
         self._mic.write(mic)
+
+    def stop(self) -> None:
+        self._far.stop()
+        self._mic.stop()
 
     def close(self) -> None:
         self._far.close()

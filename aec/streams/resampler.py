@@ -8,71 +8,94 @@ import math
 
 import numpy as np
 
-from aec.kernels.jit import kernel
-from aec.kernels.state import kind_of
+from aec.kernels.jit import inline, kernel
+from aec.kernels.simd import LANES, load, pack, splat, total
+from aec.kernels.state import State, kind_of
 
 ZERO_CROSSINGS = 16  # of the sinc on each side, and so the lag in samples of the lower rate
 KAISER_BETA = 7.0  # a stop band 70 dB down
 PHASES = 2048  # rounding a position to these errs by less than the stop band
 FINENESS = 1024  # positions are whole numbers, this many to an input sample for each hertz of output
+BATCH = 1024  # input samples that are deinterleaved at a time
 
 
 @functools.lru_cache(8)
-def _filters(stretch: float) -> np.ndarray:
-    """A row of taps for each phase. They take longer to work out than all the rest of a canceller."""
+def _filters(stretch: float) -> tuple[np.ndarray, int]:
+    """A polyphase bank of windowed sincs, and their length. It takes longer to work out than a whole canceller."""
     reach = math.ceil(ZERO_CROSSINGS * stretch)
     distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES + 1)[:, None] / PHASES
     window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2)) / np.i0(KAISER_BETA)
-    filters = (np.sinc(distance / stretch) / stretch * window).astype(np.float32)
-    filters.flags.writeable = False
-    return filters
+    return pack(np.pad(np.sinc(distance / stretch) / stretch * window, ((0, 0), (-2 * reach % LANES, 0)))), 2 * reach
+
+
+class _Interpolator(State):
+    def __init__(self, filters: np.ndarray, channels: int, unit: int) -> None:
+        self.filters = filters
+        self.window = np.zeros((channels, filters.shape[1] * LANES + BATCH), np.float32)  # starts with the last input
+        self.unit, self.position = unit, 0  # an input sample, and the next output's place within one
+        self.seal()
 
 
 class Resampler:
     """Takes and gives float32 `(n, channels)`. Set `trim` to consume the input faster, by that fraction."""
 
     def __init__(self, from_rate: int, to_rate: int, channels: int) -> None:
-        self.trim = 0.0
-        self._from_rate, self._sample = from_rate, to_rate * FINENESS
-        self._filters, self._channels = _filters(max(1.0, from_rate / to_rate)), channels
-        self._taps = self._filters.shape[1]
-        self.lag_s = (self._taps // 2 + 1) / from_rate
-        self.reset()
-        arguments = self._held, self._filters, 0, 0, 0, self._held  # of the same kinds on every call
-        self._interpolate = _interpolate.loaded(tuple(map(kind_of, arguments)))  # now, and not in a callback
+        filters, taps = _filters(max(1.0, from_rate / to_rate))
+        self.trim, self.lag_s = 0.0, (taps // 2 + 1) / from_rate
+        self._state = _Interpolator(filters, channels, to_rate * FINENESS)
+        self._step, self._rest = from_rate * FINENESS, np.zeros((0, channels), np.float32)
+        flat = self._rest.ravel()
+        self._resample = _resample.loaded(tuple(map(kind_of, (self._state, 0, flat, 0, 0, flat))))  # not in a callback
 
-    def reset(self) -> None:
-        self._held, self._position = np.zeros((self._channels, self._taps), np.float32), 0
-
-    def needs(self, count: int) -> int:
-        """How many samples go in for the next `count` that come out."""
-        return (self._position + count * self._step) // self._sample - (self._held.shape[1] - self._taps)
-
-    def __call__(self, block: np.ndarray, count: int | None = None) -> np.ndarray:
-        """The next `count` samples, from a `block` of `needs(count)`; or as many as `block` allows."""
-        held, step = self._held.shape[1], self._step
-        source = np.empty((self._channels, held + len(block)), np.float32)
-        source[:, :held], source[:, held:] = self._held, block.T
-        if count is None:
-            count = max(0, ((source.shape[1] - self._taps) * self._sample - self._position) // step)
-        out = np.empty((count, self._channels), np.float32)
-        self._interpolate(source, self._filters, self._position, step, self._sample, out)
-        used, self._position = divmod(self._position + count * step, self._sample)
-        self._held = source[:, used:].copy()
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        """As many samples as the input so far allows."""
+        state, step = self._state, round(self._step * (1 + self.trim))
+        source = np.concatenate([self._rest, block], dtype=np.float32)
+        out = np.empty((max(0, (len(source) * state.unit - state.position) // step), source.shape[1]), np.float32)
+        self._rest = source[self._resample(state, step, source.ravel(), 0, len(source), out.ravel()) :]
         return out
 
-    @property
-    def _step(self) -> int:
-        return round(self._from_rate * FINENESS * (1 + self.trim))
+    def pull(self, source: np.ndarray, start: int, stop: int, out: np.ndarray) -> int:
+        """Fill `out` from the frames `start` to `stop` of `source`, and then silence. Returns how many it took in all.
+
+        This is for a reader that sets the pace, and ignores `trim`. Both arrays are flat, contiguous and float32.
+        """
+        return self._resample(self._state, self._step, source, start, stop, out)
+
+
+@inline
+def _fetch(window: np.ndarray, samples: np.ndarray, stride: int, count: int) -> None:
+    """Fill `window` with `count` of the `samples`, one in `stride`, and then zeros."""
+    for n in range(count):
+        window[n] = samples[np.uintp(n * stride)]
+    for n in range(count, len(window)):
+        window[np.uintp(n)] = 0
+
+
+@inline
+def _interpolate(s: _Interpolator, step: int, window: np.ndarray, out: np.ndarray, stride: int, count: int) -> None:
+    (whole, part), at, fraction, phases_per_unit = divmod(step, s.unit), 0, s.position, PHASES / s.unit
+    for n in range(count):
+        weights, subtotal = s.filters[np.uintp(fraction * phases_per_unit + 0.5)], splat(0)
+        for tile in range(len(weights)):
+            subtotal += weights[tile] * load(window, at + tile * LANES)
+        out[np.uintp(n * stride)] = total(subtotal)
+        carry = fraction + part >= s.unit
+        at, fraction = at + whole + carry, fraction + part - carry * s.unit
 
 
 @kernel
-def _interpolate(source: np.ndarray, filters: np.ndarray, first: int, step: int, sample: int, out: np.ndarray) -> None:
-    for frame in range(len(out)):
-        whole, fraction = divmod(first + step * frame, sample)
-        weights = filters[int(fraction * PHASES / sample + 0.5)]
-        for channel in range(len(source)):
-            nearby, total = source[channel, whole:], np.float32(0)
-            for tap in range(len(weights)):
-                total += weights[tap] * nearby[tap]
-            out[frame, channel] = total
+def _resample(s: _Interpolator, step: int, source: np.ndarray, start: int, stop: int, out: np.ndarray) -> int:
+    channels, taps = len(s.window), s.filters.shape[1] * LANES
+    done, at = 0, start
+    while done * channels < len(out):
+        count = min(len(out) // channels - done, (BATCH * s.unit - s.position) // step)
+        needed, position = divmod(s.position + count * step, s.unit)
+        for channel, window in enumerate(s.window):
+            available = max(0, min(needed, stop - at))
+            _fetch(window[taps : taps + needed], source[at * channels + channel :], channels, available)
+            _interpolate(s, step, window, out[done * channels + channel :], channels, count)
+            for n in range(taps):
+                window[n] = window[np.uintp(needed + n)]
+        done, at, s.position = done + count, at + needed, position
+    return at - start

@@ -16,16 +16,22 @@ from aec.streams.far_queue import MAX_QUEUED_S, FarQueue
 LINEAR = aec.Config(suppress=False)
 
 
+def take(queue, count):
+    out = np.full((count, queue.channels), np.nan, np.float32)
+    queue.take(out.ravel())
+    return out
+
+
 @given(st.lists(st.tuples(st.sampled_from(["push", "take", "flush"]), st.integers(0, 50)), max_size=40))
 def test_the_queue_behaves_like_a_list(steps):
     queue, waiting, counter = FarQueue(RATE, RATE, 1), [], 1
     for action, count in steps:
         if action == "push":
-            queue.push(np.arange(counter, counter + count, dtype=np.float32)[:, None])
+            queue.push(np.arange(counter, counter + count, dtype=np.float32))
             waiting += range(counter, counter + count)
             counter += count
         elif action == "take":
-            assert queue.take(count)[:, 0].tolist() == (waiting + [0] * count)[:count]
+            assert take(queue, count)[:, 0].tolist() == (waiting + [0] * count)[:count]
             del waiting[:count]
         else:
             queue.flush()
@@ -37,16 +43,16 @@ def test_threads_lose_and_reorder_nothing():
 
     def push(thread):
         for number in range(3000):
-            queue.push(np.tile(np.float32([thread, number]), (3, 1)))
+            queue.push(np.tile(np.float32([thread, number]), 3))
 
     sys.setswitchinterval(1e-6)
     try:
         with ThreadPoolExecutor(2) as pool:
             jobs = [pool.submit(push, thread) for thread in (1, 2)]
-            blocks = [queue.take(2) for _ in range(6000)]
+            blocks = [take(queue, 2) for _ in range(6000)]
     finally:
         sys.setswitchinterval(interval)
-    taken = np.concatenate([*blocks, queue.take(18000)])
+    taken = np.concatenate([*blocks, take(queue, 18000)])
     for thread, job in enumerate(jobs, 1):
         job.result()
         np.testing.assert_array_equal(taken[taken[:, 0] == thread, 1], np.arange(3000).repeat(3))

@@ -17,28 +17,27 @@ def tones(frequencies, rate, lag_s=0.0):
 )
 def test_tones_come_out_unchanged_but_for_the_stated_lag(from_rate, to_rate):
     resampler, frequencies = Resampler(from_rate, to_rate, 2), [300, 0.4 * min(from_rate, to_rate)]
-    assert resampler.needs(to_rate) == from_rate
-    out, expected = (resampler(tones(frequencies, from_rate), to_rate), tones(frequencies, to_rate, resampler.lag_s))
+    out, expected = (resampler(tones(frequencies, from_rate)), tones(frequencies, to_rate, resampler.lag_s))
     assert reduction_db(expected, out - expected, 0.01, rate=to_rate) > 55
     assert resampler.lag_s < 18 / min(from_rate, to_rate)
 
 
 def test_what_the_microphone_cannot_hear_does_not_alias():
     high = tones([9300, 11000], 24000)
-    assert reduction_db(high, Resampler(24000, 16000, 2)(high, 16000), 0.01) > 58
+    assert reduction_db(high, Resampler(24000, 16000, 2)(high), 0.01) > 58
 
 
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=20), st.sampled_from([8000, 22050, 48000]))
 def test_block_sizes_do_not_matter(counts, from_rate):
-    noise = np.random.default_rng(0).standard_normal((30000, 1), np.float32)
-    resampler, start, blocks = Resampler(from_rate, 16000, 1), 0, []
-    for count in counts:
-        stop = start + resampler.needs(count)
-        blocks.append(resampler(noise[start:stop], count))
-        start = stop
-    resampler.reset()
-    assert resampler.needs(sum(counts)) == start
-    np.testing.assert_array_equal(np.concatenate(blocks), resampler(noise[:start], sum(counts)))
+    """Nor does it matter which side sets the pace. Where a source ends, silence follows."""
+    noise = np.random.default_rng(0).standard_normal((30000, 2), np.float32)
+    resampler, start, blocks = Resampler(from_rate, 16000, 2), 0, [np.empty((n, 2), np.float32) for n in counts]
+    for block in blocks:
+        start += resampler.pull(noise.ravel(), start, 1500, block.ravel())
+    assert start == sum(counts) * from_rate // 16000
+    noise[1500:] = 0
+    whole = Resampler(from_rate, 16000, 2)(noise[: start + 3])
+    np.testing.assert_array_equal(np.concatenate(blocks), whole[: sum(counts)])
 
 
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=20), st.sampled_from([0, 1e-3, -5e-3]))

@@ -1,0 +1,175 @@
+"""The public face of a stream: it checks what a program passes, and converts it."""
+
+import threading
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aec.canceller.stats import Stats
+from aec.canceller.stream import Stream
+from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.streams.problems import ProblemLog
+from aec.streams.samples import FLOAT32, Pcm, as_samples, checked_float32, converters, from_float32, is_pcm
+from aec.support.checks import check_range
+
+MAX_SKIP_S = 3600
+_TWO_THREADS = (
+    "Another thread is already in this canceller's process() or skip_mic(). "
+    "Feed a canceller from one thread at a time, and make one for each call."
+)
+
+
+class EchoCanceller:
+    """Removes the echo of `far` from `mic`, block by block.
+
+    Each of the `mic_channels` has its own delay, filter and suppressor. One thread at a time may call `process`
+    and `skip_mic`; any may call the rest.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        config: Config | None = None,
+        *,
+        far_channels: int = 1,
+        far_sample_rate: int | None = None,
+        mic_channels: int = 1,
+    ) -> None:
+        self._rate = check_range("sample_rate", sample_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
+        far_rate = sample_rate if far_sample_rate is None else far_sample_rate
+        self._far_rate = check_range("far_sample_rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
+        self._fars = check_range("far_channels", far_channels, 1, MAX_FAR_CHANNELS, whole=True)
+        self._mics = check_range("mic_channels", mic_channels, 1, MAX_MIC_CHANNELS, whole=True)
+        self._config, self._problems, self._busy = checked_config(config), ProblemLog(), threading.Lock()
+        strides = tuple((4,) if count == 1 else (4 * count, 4) for count in (self._mics, self._fars))
+        self._strides = strides if self._far_rate == self._rate else None  # of arrays that need no copy
+        self._is_mono, self._in_range = self._mics == self._fars == 1, converters().in_range
+        self._stream = self._new_stream()
+
+    def _new_stream(self) -> Stream:
+        return Stream(self._rate, self._config, self._far_rate, self._fars, self._mics, self._problems)
+
+    @property
+    def latency_samples(self) -> int:
+        """The delay from `mic` to the result."""
+        return self._stream.engine.latency
+
+    @property
+    def stats(self) -> Stats:
+        """A snapshot, cheap enough to take at every block."""
+        return self._stream.stats()
+
+    def echo_path(self) -> np.ndarray:
+        """The learned impulse response from `far` to `mic` at `mic`'s rate, as `(samples, far_channels)`.
+
+        Of several microphone channels, it leads to the one that `stats` describes.
+        """
+        stream = self._stream
+        return np.pad(stream.engine.echo_path(), ((round(stream.queue.lag_s * self._rate), 0), (0, 0)))
+
+    def reset(self) -> None:
+        """Forget the room, any far audio that is queued, a pause, and the problems."""
+        self._stream = self._new_stream()
+        self._problems.clear(*self._problems.codes)
+
+    def push_far(self, samples: ArrayLike | Pcm) -> None:
+        """Queue far audio at `far_sample_rate`, as it is handed to the player.
+
+        `process(mic=...)` consumes it at the microphone's pace. Past 300 s of it, this raises ValueError.
+        """
+        stream, far = self._stream, as_samples("far", samples, self._fars)
+        stream.push(checked_float32("far", far))
+        if is_pcm(samples):
+            stream.note_pcm("far", far)
+
+    def flush_far(self) -> None:
+        """Drop the queued far audio, because it will not be played."""
+        self._stream.queue.flush()
+
+    def pause_far(self) -> None:
+        """The player has paused. Until `resume_far`, the far end is silence, and the queue keeps its place."""
+        self._stream.queue.paused = True
+
+    def resume_far(self) -> None:
+        """The player goes on from where it paused."""
+        self._stream.resume()
+
+    def skip_mic(self, samples: int) -> None:
+        """That many samples of each microphone channel were lost, while the player went on."""
+        samples = check_range("samples", samples, 0, MAX_SKIP_S * self._rate, whole=True)
+        if self._busy.locked():
+            raise RuntimeError(_TWO_THREADS)
+        with self._busy:
+            self._stream.skip(samples)
+
+    @overload
+    def process(self, *, mic: Pcm, far: ArrayLike | Pcm | None = None) -> bytes: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def process(self, *, mic: ArrayLike, far: ArrayLike | Pcm | None = None) -> np.ndarray: ...
+
+    def process(self, *, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None = None) -> np.ndarray | bytes:
+        """Return `mic` without the echo of `far`, `latency_samples` late and in `mic`'s type.
+
+        `far` lasts as long as `mic`. Without it, the far end comes from `push_far`. Bytes are interleaved
+        little-endian 16-bit PCM.
+        """
+        if self._busy.locked():
+            raise RuntimeError(_TWO_THREADS)
+        with self._busy:
+            if (  # the usual cases need few copies
+                type(mic) is np.ndarray is type(far)
+                and mic.dtype is FLOAT32 is far.dtype
+                and (mic.strides, far.strides) == self._strides
+                and len(mic) == len(far)
+            ):
+                if self._is_mono:
+                    if self._in_range(mic, far):
+                        self._stream.clean(mic, far, out := np.empty(len(mic), FLOAT32))
+                        return out
+                elif mic.size * self._fars == far.size * self._mics and mic.size == len(mic) * self._mics:
+                    flat, flat_far = mic.ravel(), far.ravel()
+                    if self._in_range(flat, flat_far):
+                        self._stream.clean(flat, flat_far, (out := np.empty(mic.shape, FLOAT32)).ravel())
+                        return out
+            elif far is None and type(mic) is bytes and not len(mic) % (2 * self._mics):
+                return self._stream.clean_pcm(mic)
+            return self._process_any(self._stream, mic, far)
+
+    def _process_any(self, stream: Stream, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None) -> np.ndarray | bytes:
+        heard = as_samples("mic", mic, self._mics)
+        flat = checked_float32("mic", heard)
+        out = np.empty(len(flat), FLOAT32)
+        if far is None:
+            stream.clean_queued(flat, out)
+        else:
+            stream.clean(flat, self._far_block(stream, far, len(heard)), out)
+        if not is_pcm(mic):
+            return from_float32(out, heard)
+        stream.note_pcm("mic", heard)
+        return from_float32(out, heard).tobytes()
+
+    def _far_block(self, stream: Stream, samples: ArrayLike | Pcm, count: int) -> np.ndarray:
+        """Flat float32 samples to go with `count` of the microphone's."""
+        far, due = as_samples("far", samples, self._fars), count * self._far_rate / self._rate
+        if abs(len(far) - due) >= 1:
+            raise ValueError(
+                f"far must last as long as mic: at {self._far_rate} Hz that is {due:g} samples, not {len(far)}"
+            )
+        flat = checked_float32("far", far)
+        if is_pcm(samples):
+            stream.note_pcm("far", far)
+        if self._far_rate != self._rate:
+            stream.queue.push(flat)
+            stream.queue.take(flat := np.empty(count * self._fars, FLOAT32), even_if_paused=True)
+        return flat
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A running canceller cannot be copied or pickled. Make a new one from its Config.")
+
+
+def checked_config(config: Config | None) -> Config:
+    if not isinstance(config, Config | None):
+        raise TypeError(f"config must be an aec.Config or None, not {config!r}")
+    return config or Config()

@@ -1,0 +1,162 @@
+"""A canceller's stream, on blocks that have been checked: the core, the far queue, and what watches over both."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from aec.canceller.stats import Stats, StatsReader
+from aec.config import Config
+from aec.core import report
+from aec.engine import Engine
+from aec.streams.decimator import Decimator
+from aec.streams.far_queue import FarQueue
+from aec.streams.problems import ProblemLog
+from aec.streams.resync import PERIOD_S, Resynchroniser
+from aec.streams.samples import FLOAT32, PCM16, converters
+from aec.streams.splicer import Splicer
+from aec.streams.wiring import MIC_HISTORY_S, RateCheck, SampleTypeCheck
+
+AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
+_MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late"  # once the filter has converged
+
+
+class Stream:
+    """Samples are flat, interleaved, contiguous and float32, which nothing here checks.
+
+    One thread at a time may clean and skip; any may use the rest.
+
+    Attributes:
+        tap: If set, it is given the far end and the microphone as the core gets them from the queue, to keep.
+    """
+
+    def __init__(
+        self, rate: int, config: Config, far_rate: int, far_channels: int, mic_channels: int, problems: ProblemLog
+    ) -> None:
+        self.rate, self._fars, self._mics, self._problems = rate, far_channels, mic_channels, problems
+        self.tap: Callable[[np.ndarray, np.ndarray], None] | None = None
+        self.queue = queue = FarQueue(far_rate, rate, far_channels)
+        self._delays_s = 0.0, config.max_delay_ms / 1000
+        if config.delay_ms is not None:
+            known_s = max(0.0, config.delay_ms / 1000 - queue.lag_s)
+            config, self._delays_s = dataclasses.replace(config, delay_ms=1000 * known_s), (known_s, known_s)
+        self._memory_s = self._delays_s[1] + config.tail_ms / 1000  # older far audio leaves no echo
+        self.engine = Engine(rate, config, far_channels, mic_channels)
+        self._reader = StatsReader(self.engine, rate, queue.lag_s)
+        self._decode, self._encode, _ = converters()
+        self._mic = Decimator(rate, mic_channels, MIC_HISTORY_S)
+        self._resync = Resynchroniser(queue, self._mic, rate, self._delays_s, problems)
+        self._rate_check = RateCheck(queue, self._mic, self._delays_s[1], problems)
+        self._types = {"far": SampleTypeCheck(), "mic": SampleTypeCheck()}
+        self._splicer = Splicer(self.engine.latency, mic_channels)
+        self._period = self._until_review = round(PERIOD_S * rate) * mic_channels  # samples
+
+    def stats(self) -> Stats:
+        if self._problems.codes:
+            self._update_problems()
+        queue, resync = self.queue, self._resync
+        in_step = not (resync.sighted or (queue.flushed_in_pause and queue.waiting))
+        return self._reader.read(in_step, resync.skipped_s, queue.waiting / queue.rate, self._problems.codes)
+
+    def push(self, far: np.ndarray) -> None:
+        """Nobody may change `far` afterwards."""
+        self.queue.push(far)
+        self._rate_check.pushed(far)
+
+    def resume(self) -> None:
+        self.queue.resume()
+        self._problems.clear("stale_pause")
+
+    def note_pcm(self, name: str, pcm: np.ndarray) -> None:
+        """The "far" or "mic" came as bytes, which do not say what they hold."""
+        check = self._types[name]
+        check.due -= pcm.nbytes
+        if check.due < 0:
+            check.inspect(pcm)
+            self._update_problems()
+
+    def clean(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+        """With a far end at the microphone's rate."""
+        if not self.engine.kernel(mic, far, out):
+            self._recover(mic, far, out)
+        if self._splicer.active:
+            self._splicer.splice(out)
+
+    def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
+        """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
+        if len(mic) > self._until_review:
+            start = 0
+            while start < len(mic):
+                span = slice(start, start := start + self._until_review)
+                self.clean_queued(mic[span], out[span])
+            return
+        far = np.empty(len(mic) // self._mics * self._fars, FLOAT32)
+        self.queue.take(far)
+        self.clean(mic, far, out)
+        self._mic.write(mic)
+        self._resync.far.write(far)
+        if self.tap:
+            self.tap(far, mic)
+        self._until_review -= len(mic)
+        if not self._until_review:
+            self._review()
+
+    def clean_pcm(self, data: bytes) -> bytes:
+        """`clean_queued` for whole frames of 16-bit PCM."""
+        pcm, count = np.frombuffer(data, PCM16), len(data) // 2
+        mic, out, result = np.empty(count, FLOAT32), np.empty(count, FLOAT32), np.empty(count, PCM16)
+        self.note_pcm("mic", pcm)
+        self._decode(pcm, mic)
+        self.clean_queued(mic, out)
+        self._encode(out, result)
+        return result.tobytes()
+
+    def skip(self, frames: int) -> None:
+        """Go on as if the microphone had been muted for that long, but give no output for it."""
+        self._mic.write(self._fill_gap(frames))
+
+    def _fill_gap(self, frames: int) -> np.ndarray:
+        """Returns the silence that stood in for the end of the gap. The filter needs the far end of that time."""
+        kept = min(frames, round(self._memory_s * self.rate))
+        if not self.queue.paused:
+            self.queue.drop((frames - kept) / self.rate)
+        mic, out = np.zeros((2, kept * self._mics), FLOAT32)
+        far = np.empty(kept * self._fars, FLOAT32)
+        self.queue.take(far)
+        if not self.engine.kernel(mic, far, out):
+            self._recover(mic, far, out)
+        self._splicer.gap(out)
+        self._resync.far.write(far)
+        if self.tap:
+            self.tap(far, mic)
+        return mic
+
+    def _review(self) -> None:
+        self._until_review, values = self._period, self.engine.report.tolist()
+        primary, converged = int(values[report.PRIMARY]), values[report.CONVERGED] > 0
+        channels = range(primary, primary + 1) if values[report.ECHO_FOUND] else range(self._mics)
+        locked = converged and values[report.AGREEMENT] > AGREEING
+        if behind_s := self._resync.review(values[report.DELAY] / self.rate if locked else None, channels):
+            self._fill_gap(round(behind_s * self.rate))
+        self._rate_check.review(converged, channels)
+        if self._problems.codes or self._types["far"].wrong:
+            self._update_problems()
+
+    def _recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+        self.engine.recover(mic, far, out)
+        self._problems.report(
+            "watchdog_reset",
+            "An estimate ran away, so the canceller has started afresh, and echo passes until it has learned the room "
+            "again. If that keeps happening, check that the samples are audio, and report it with a dump of both ends.",
+        )
+
+    def _update_problems(self) -> None:
+        converged = self.engine.report[report.CONVERGED]
+        wrong = [name for name, check in self._types.items() if check.wrong and not converged]
+        self._problems.clear(*_MENDED if converged else (), *() if wrong else ("wrong_sample_type",))
+        if wrong:
+            self._problems.report(
+                "wrong_sample_type",
+                f"The bytes of {' and '.join(wrong)} are noise at full scale when read as little-endian 16-bit PCM, so "
+                "echo stays in. Convert them to that, or pass an array, such as np.frombuffer(data, np.float32).",
+            )

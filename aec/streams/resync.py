@@ -1,0 +1,172 @@
+"""The reference resynchroniser: it keeps the far queue ahead of its echo.
+
+The queue advances at the microphone's pace, and the player does not wait. So lost microphone audio shortens the
+delay, and in the end the microphone carries the echo of audio that is still queued, where no search of the past can
+find it. The same happens when a player goes on during what the program called a pause.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.streams.decimator import Decimator, decimate, is_steady
+from aec.streams.far_queue import FarQueue
+from aec.streams.gcc_phat import PAUSE, RATE, first_peak, whiten
+from aec.streams.problems import ProblemLog
+
+PERIOD_S = 0.2  # between reviews: a whole number of the usual blocks
+HEARD_S = 0.5  # of the microphone, that a search looks for
+NEAR_S, PAGE_S = 2, 8  # of the queue: the start, which every search covers, and one page of the rest
+FOUND, REPEATED = 8.0, 12.0  # the prominence of an echo, and of far audio in other far audio
+EARLY_S = 0.002  # an echo that precedes its cause by less can be removed
+AGREEMENT_S = 0.001  # between the places that two searches find
+BUFFERED_S = 1.0  # that a player may go on for after it was told to pause
+FIRST_PATIENCE, PATIENCE = 6, 40  # searches in vain before they thin out: if no echo was ever removed, and if some was
+LONGEST_WAIT = 40  # periods between searches
+LEAST_DELAY_S = 0.02  # that a skip leaves
+LEAST_LOSS_S = 0.008  # a sudden fall in the delay that counts as lost audio
+SHORT_DELAY_S, LOSSY_DELAY_S = 0.12, 0.3  # losses are made up below the first, and on a lossy line up to the second
+LOSSY_S = 10  # two losses within this time make a lossy line
+
+
+class _Sighting(NamedTuple):
+    """Of the echo of audio that is still queued."""
+
+    time_s: float  # on the microphone's clock
+    offset_s: float  # from that clock to the place in all that was pushed; steady while the player goes on
+
+
+class Resynchroniser:
+    """Write both ends to `mic` and `far` as the filter gets them, and call `review` after each `PERIOD_S`.
+
+    Attributes:
+        sighted: The last search found the echo of audio that is still queued.
+        skipped_s: The sum of what `review` has returned.
+    """
+
+    def __init__(self, queue: FarQueue, mic: Decimator, rate: int, delays_s: tuple[float, float], problems: ProblemLog):
+        """The filter finds the delays in the range `delays_s` by itself."""
+        self._queue, self._mic, self._problems = queue, mic, problems
+        self._earliest_s, self._latest_s = delays_s
+        self._past = round((min(self._latest_s, PAGE_S) + HEARD_S + 0.05) * RATE)
+        self.far = Decimator(rate, queue.channels, self._past / RATE)
+        self.skipped_s = self._lost_s = self._delay_s = 0.0
+        self._last_delay_s: float | None = None  # while the queue has flowed without a break
+        self._last_skip_s, self._underruns, self._patience = -math.inf, 0, FIRST_PATIENCE
+        self._pause = False, 0
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self._sightings: deque[_Sighting] = deque(maxlen=16)
+        self._vain = self._wait = self._misses = 0
+        self.sighted = False
+
+    def review(self, delay_s: float | None, channels: range) -> float:
+        """Returns the seconds by which the queue has fallen behind the player, which the caller must skip.
+
+        `delay_s` is that at which the filter removes the echo, if it does. Of the microphone's `channels` that may
+        carry the echo, each search tries another.
+        """
+        queue = self._queue
+        if queue.underruns != self._underruns:
+            self._underruns, self._last_delay_s, self._lost_s = queue.underruns, None, 0.0
+        if self._pause != (pause := (queue.paused, queue.paused and queue.pushed)):
+            self._pause, self._vain, self._wait = pause, 0, 0
+        if self._problems.codes and not self._is_lossy():
+            self._problems.clear("mic_gaps")
+        if delay_s is not None:
+            self._delay_s, self._patience = delay_s, PATIENCE
+            if delay_s > EARLY_S and not queue.paused:
+                if self._vain or self._sightings:
+                    self._start_over()
+                return self._make_up_losses(delay_s)
+        self._wait -= 1
+        if not queue.waiting:
+            self.sighted = False
+        return self._search(channels) if queue.waiting and self._wait < 0 else 0.0
+
+    def _make_up_losses(self, delay_s: float) -> float:
+        """The filter follows a shorter delay, so the queue need only move before the delay is used up."""
+        if self._last_delay_s is not None and abs(self._last_delay_s - delay_s) > LEAST_LOSS_S:
+            self._lost_s = max(0.0, self._lost_s + self._last_delay_s - delay_s)
+        self._last_delay_s = delay_s
+        if self._lost_s < LEAST_LOSS_S or delay_s > SHORT_DELAY_S or not self._queue.waiting:
+            return 0.0
+        return self._skip(delay_s, delay_s + self._lost_s)
+
+    def _search(self, channels: range) -> float:
+        """Skip once two searches have found the echo too early, and at the same place."""
+        queue, self.sighted = self._queue, False
+        flushes, taken_s = queue.flushes, (queue.pushed - queue.waiting) / queue.rate
+        turn, channel = divmod(self._misses, len(channels))
+        mic = self._mic.latest(round(HEARD_S * RATE), channels[channel])
+        delay_s = self._early_delay_s(mic, turn) if self._may_hold_echo(mic) else None
+        if delay_s is None or flushes != queue.flushes:
+            self._vain, self._misses = self._vain + 1, self._misses + 1
+            self._wait = min(2 ** max(0, self._vain - self._patience) - 1, LONGEST_WAIT)
+            return 0.0
+        now_s, self.sighted = self._mic.written / RATE, True
+        offset_s = taken_s - delay_s - now_s
+        ages_s = [now_s - each.time_s for each in self._sightings if abs(each.offset_s - offset_s) <= AGREEMENT_S]
+        self._sightings.append(_Sighting(now_s, offset_s))
+        if not ages_s or (queue.paused and not queue.flushed_in_pause and -delay_s < BUFFERED_S):
+            return 0.0
+        if queue.paused:
+            queue.resume()
+            self._problems.report(
+                "stale_pause",
+                "The far end was paused, but the microphone hears it play, so the canceller has resumed by itself. "
+                "Call resume_far() when the player goes on, also after flush_far().",
+            )
+            self._last_skip_s = -math.inf
+        return self._skip(delay_s, max(self._delay_s + self._lost_s, LEAST_DELAY_S))
+
+    def _may_hold_echo(self, mic: np.ndarray) -> bool:
+        """Not if it is as steady as a noise floor while the far end is not, as with a headset."""
+        if not is_steady(mic):
+            return True
+        far = self.far.latest(len(mic))
+        return is_steady(far) and bool(far.any() and mic.any())
+
+    def _early_delay_s(self, mic: np.ndarray, turn: int) -> float | None:
+        """The delay of the echo in `mic`, if that is too short for the filter. Each `turn` covers another page."""
+        heard, past = whiten(mic, 0), self.far.latest(self._past)
+        far, start_s = np.concatenate([past, self._ahead(0, NEAR_S + HEARD_S)]), -len(past) / RATE
+        place, prominence = first_peak(heard, whiten(far, PAUSE))
+        pages = math.ceil((self._queue.waiting_s - NEAR_S - HEARD_S) / (PAGE_S - HEARD_S))
+        if prominence < FOUND and pages > 0:
+            start_s = NEAR_S + turn % pages * (PAGE_S - HEARD_S)
+            far = self._ahead(start_s, PAGE_S)
+            place, prominence = first_peak(heard, whiten(far, PAUSE))
+        delay_s = -start_s - (place + len(mic)) / RATE
+        if prominence < FOUND or delay_s > self._earliest_s - EARLY_S:
+            return None
+        # A prompt that is played twice: the same audio lies where the filter can reach it.
+        reachable = past[: len(past) - round(self._earliest_s * RATE)]
+        _, likeness = first_peak(whiten(far[place:][: len(mic)], PAUSE), whiten(reachable, PAUSE))
+        return None if likeness > REPEATED else delay_s
+
+    def _ahead(self, start_s: float, seconds: float) -> np.ndarray:
+        return decimate(self._queue.peek(start_s, seconds), self._queue.rate, self._queue.channels)
+
+    def _is_lossy(self) -> bool:
+        return self._mic.written / RATE - self._last_skip_s < LOSSY_S
+
+    def _skip(self, delay_s: float, aim_s: float) -> float:
+        """Each skip lets a little echo through, so a lossy line gets a delay that lasts for many losses."""
+        if self._is_lossy():
+            self._problems.report(
+                "mic_gaps",
+                "Microphone audio keeps going missing, and some echo passes at each gap. "
+                "Put silence in the place of lost packets, or report them with skip_mic().",
+            )
+            if self._queue.waiting_s > NEAR_S:  # a queue that is filled just in time has nothing to spare
+                aim_s = max(aim_s, LOSSY_DELAY_S)
+        aim_s = max(min(aim_s, self._latest_s), self._earliest_s)
+        seconds = min(max(0.0, aim_s - delay_s), self._queue.waiting_s)
+        self._start_over()
+        self._last_skip_s, self._last_delay_s, self._lost_s = self._mic.written / RATE, None, 0.0
+        self.skipped_s += seconds
+        return seconds

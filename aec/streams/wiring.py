@@ -1,0 +1,132 @@
+"""Telling a mistake in a program's wiring from a headset. Both leave the filter with no echo to find."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aec.streams.decimator import Decimator, decimate, is_steady
+from aec.streams.far_queue import FarQueue
+from aec.streams.gcc_phat import PAUSE, RATE, first_peak, whiten
+from aec.streams.problems import ProblemLog
+from aec.streams.samples import INT16_SCALE, PCM16
+
+USUAL_RATES = 24000, 22050, 16000, 48000, 44100, 8000, 32000, 11025, 12000
+PROBE_S = 1.5  # of the far end, that is looked for in the microphone
+PROBE_FRAMES = round(PROBE_S * max(USUAL_RATES))
+ONSET_S = 0.25  # audio that is pushed behind less than this starts to play about now
+FIRST_LOOK_S, LAST_LOOK_S, MARGIN_S = 2.6, 4.6, 0.4  # after its push, and by how much a look reaches further back
+MIC_HISTORY_S = LAST_LOOK_S + MARGIN_S
+FOUND = 12.0  # the prominence of an echo, which no second search confirms
+FIRST_REST_S, LONGEST_REST_S = 2, 60  # between probes
+
+WINDOW, SPACING, MOST_WINDOWS = 128, 1024, 64  # samples that are judged at once, between such windows, and in a block
+VERDICT = 24  # windows of noise, more than a fricative lasts
+SPOT_CHECK_BYTES = 1 << 16  # between two looks at a stream that has been sound
+LOUD_STEP = 0.3 * INT16_SCALE  # the mean step from sample to sample; uniform noise has 0.67 of full scale
+FLAT = 0.1  # spectral flatness that no tone has
+
+
+class RateCheck:
+    """Looks for the start of a reply in the microphone, as it would sound at each of the usual sample rates.
+
+    One rate is tried at each `review`, so that no block takes long.
+    """
+
+    def __init__(self, queue: FarQueue, mic: Decimator, latest_s: float, problems: ProblemLog) -> None:
+        self._queue, self._mic, self._latest_s, self._problems = queue, mic, latest_s, problems
+        self._probe: list[np.ndarray] = []
+        self._wanted = self._start = self._rest_until = 0  # samples of the probe, and times at `RATE`
+        self._rest_s, self._attempts = FIRST_REST_S, 0
+        self._steps: Iterator[None] | None = None
+
+    def pushed(self, samples: np.ndarray) -> None:
+        """Any thread may tell it of flat `samples` that have just been queued."""
+        queue = self._queue
+        if not self._probe:
+            onset = queue.waiting - len(samples) // queue.channels < ONSET_S * queue.rate and not queue.paused
+            if not onset or (now := self._mic.written) < self._rest_until or not samples[:PROBE_FRAMES].any():
+                return
+            self._start, self._wanted = now, PROBE_FRAMES * queue.channels
+        if self._wanted > 0 and len(samples):
+            self._probe.append(samples[: self._wanted])
+            self._wanted -= len(samples)
+
+    def review(self, converged: bool, channels: range) -> None:
+        """`channels` are the microphone's that may carry the echo."""
+        if not self._probe or self._age_s() < FIRST_LOOK_S:
+            return
+        if not converged and not self._queue.paused:
+            self._steps = self._steps or self._examine(channels[self._attempts % len(channels)])
+            for _ in self._steps:
+                return
+            self._rest_s, self._attempts = min(2 * self._rest_s, LONGEST_REST_S), self._attempts + 1
+        self._rest_until = self._mic.written + self._rest_s * RATE
+        self._steps, self._wanted, self._probe = None, 0, []
+
+    def _age_s(self) -> float:
+        return (self._mic.written - self._start) / RATE
+
+    def _examine(self, channel: int) -> Iterator[None]:
+        stated, mic = self._queue.rate, self._mic.latest(round((FIRST_LOOK_S + MARGIN_S) * RATE), channel)
+        if not is_steady(mic):
+            mic = whiten(mic, 0)
+            for rate in dict.fromkeys([stated, *USUAL_RATES, 2 * stated, stated // 2]):
+                if self._find(mic, rate)[1] > FOUND:
+                    if rate != stated:
+                        self._report_rate(stated, rate)
+                    return
+                yield
+        while self._age_s() < LAST_LOOK_S:
+            yield
+        if not is_steady(mic := self._mic.latest(round(MIC_HISTORY_S * RATE), channel)):
+            place, prominence = self._find(whiten(mic, 0), stated)
+            if prominence > FOUND and (delay_s := self._age_s() - (len(mic) - place) / RATE) > self._latest_s + ONSET_S:
+                self._problems.report(
+                    "echo_too_late",
+                    f"The echo comes {delay_s:.1f} s after its far end is pushed, which is later than the canceller "
+                    "looks, so it stays in. Raise max_delay_ms, or push each reply only as it starts to play.",
+                )
+
+    def _find(self, mic: np.ndarray, rate: int) -> tuple[int, float]:
+        channels, size = self._queue.channels, round(PROBE_S * RATE)
+        probe = decimate(np.concatenate(self._probe)[: round(PROBE_S * rate) * channels], rate, channels)[:size]
+        return first_peak(whiten(np.pad(probe, (0, size - len(probe))), PAUSE), mic)
+
+    def _report_rate(self, stated: int, rate: int) -> None:
+        channels = ", and the number of channels" * (rate in (2 * stated, stated // 2))
+        self._problems.report(
+            "wrong_sample_rate",
+            f"The far end is said to be at {stated} Hz, but the microphone hears it play at {rate} Hz, so its echo "
+            f"stays in. Check far_sample_rate, or the rate that its frames state, and the microphone's rate{channels}.",
+        )
+
+
+class SampleTypeCheck:
+    """Any other type of sample, read as little-endian 16-bit PCM, is broadband noise at full scale.
+
+    Attributes:
+        due: Subtract the length of each block of bytes, and `inspect` the block if that leaves less than 0.
+        wrong: The verdict so far.
+    """
+
+    def __init__(self) -> None:
+        self.due, self.wrong, self._evidence = 0, False, 0
+
+    def inspect(self, pcm: np.ndarray) -> None:
+        samples = pcm.astype(PCM16, copy=False).ravel()
+        spacing = max(SPACING, len(samples) // MOST_WINDOWS)
+        for start in range(0, len(samples) - WINDOW + 1, spacing):
+            window = samples[start : start + WINDOW].astype(np.float32)
+            if steps := np.abs(window[1:] - window[:-1]).sum():
+                noisy = steps > LOUD_STEP * WINDOW and _flatness(window) > FLAT
+                self._evidence = min(max(self._evidence + (1 if noisy else -1), 0), 2 * VERDICT)
+            if not self._evidence and steps:
+                break
+        self.wrong = self._evidence >= VERDICT or (self.wrong and self._evidence > 0)
+        self.due = 0 if 0 < self._evidence < 2 * VERDICT else SPOT_CHECK_BYTES
+
+
+def _flatness(window: np.ndarray) -> float:
+    """The geometric mean of its spectrum, over the arithmetic mean."""
+    powers = np.abs(np.fft.rfft(window * np.hanning(len(window)))) ** 2 + 1
+    return float(np.exp(np.log(powers).mean()) / powers.mean())
