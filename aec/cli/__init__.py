@@ -21,10 +21,11 @@ from aec.cli.paper import paper
 from aec.cli.pipe import pipe
 from aec.cli.process import process
 from aec.cli.terminal import replace_closed_streams, say
+from aec.cli.tracks import tracks
 from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
-COMMANDS: list[Callable[..., None]] = [demo, process, batch, pipe, live, devices, bench, paper]
+COMMANDS: list[Callable[..., None]] = [demo, process, tracks, batch, pipe, live, devices, bench, paper]
 
 app = typer.Typer(
     add_completion=False,

@@ -1,0 +1,143 @@
+"""Streaming one track through a linear canceller for each speaker who is heard in it, and then the post-filter."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.canceller import EchoCanceller
+from aec.config import Config
+from aec.media.reader import ResamplingReader
+from aec.offline.tracks.bands import FRAME_RATE, Stft
+from aec.offline.tracks.links import Link
+from aec.offline.tracks.ownership import Ownership
+from aec.offline.tracks.postfilter import Postfilter
+from aec.offline.tracks.reference import MaskedReader
+from aec.offline.verdict.judge import Judge
+
+BLOCK = 4 * FRAME_RATE  # hops
+PAST_BLOCKS = 3  # that the post-filter sees, beside the present one and the next
+MAX_CANCELLERS = 5  # for the loudest links. The post-filter alone takes the rest
+DELAY_S = 0.15  # by which a reference is put before its bleed
+SLACK_S = 0.1  # by which the lag may move before the reference follows; the canceller follows by itself until then
+
+
+class Block(NamedTuple):
+    """`BLOCK` hops of each signal, and one more hop on each side."""
+
+    references: np.ndarray
+    mic: np.ndarray
+    error: np.ndarray
+
+
+class LinkCanceller:
+    """The linear filter for one link."""
+
+    def __init__(self, ownership: Ownership, link: Link, config: Config) -> None:
+        source, target = (ownership.tracks[number].recording for number in (link.source, link.target))
+        self._link, self._rate = link, target.rate
+        self._shift: int | None = None
+        self._reference = MaskedReader(source, ownership.masks[link.source], target.rate)
+        linear = replace(config, suppress=False, denoise=False, delay_ms=None, max_delay_ms=2500 * DELAY_S)
+        self._canceller = EchoCanceller(target.rate, linear, mic_channels=target.channels)
+        self.latency = self._canceller.latency_samples
+
+    def process(self, mic: np.ndarray, start: int) -> np.ndarray:
+        """The error, `latency` samples late, for the samples `mic` that begin at `start`."""
+        lag = self._lag(start, len(mic))
+        if self._shift is None or abs(lag - self._shift) > SLACK_S * self._rate:
+            self._shift = lag
+        reference = self._reference.read(start - self._shift + round(DELAY_S * self._rate), len(mic))
+        return self._canceller.process(mic=mic, far=reference)
+
+    def aligned_reference(self, start: int, count: int) -> np.ndarray:
+        """As it sounds in the track."""
+        return self._reference.read(start - self._lag(start, count), count)
+
+    def _lag(self, start: int, count: int) -> int:
+        frame = self._rate / FRAME_RATE
+        return round(frame * float(self._link.lag_at(np.array((start + count / 2) / frame))))
+
+
+class TrackCleaner:
+    """Once `blocks` is exhausted, `judge` has seen the whole track."""
+
+    def __init__(self, ownership: Ownership, number: int, config: Config) -> None:
+        self._ownership, self._config = ownership, config
+        self._recording = recording = ownership.tracks[number].recording
+        self._links = sorted(
+            ownership.links_into(number), key=lambda link: -link.gain_db - ownership.tracks[link.source].speech_db
+        )
+        self._stft, self._reader = Stft(recording.rate), ResamplingReader(recording, recording.rate, history_s=1)
+        self._size = BLOCK * self._stft.hop
+        self._random = np.random.default_rng(number)
+        self.judge = Judge(recording.rate)
+        self.changes = bool(self._links) or _finishes(config)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All of the track, in blocks whose lengths depend only on its rate, its length and the settings."""
+        starts = range(0, self._recording.frames, self._size)
+        blocks = self._cleaned(starts) if self._links else (self._reader.read(start, self._size) for start in starts)
+        trimmed = (block[: self._recording.frames - start] for start, block in zip(starts, blocks, strict=True))
+        return self._finished(trimmed) if _finishes(self._config) else trimmed
+
+    def _cleaned(self, starts: range) -> Iterator[np.ndarray]:
+        stft, hop = self._stft, self._stft.hop
+        depth_db = getattr(self._config, "max_suppression_db", None) if self._config.suppress else 0
+        postfilter = Postfilter(len(self._links), 0 if depth_db is None else 10 ** (-depth_db / 20))
+        analysed = ((block, stft.analyse(block.error)) for block in self._cancelled())
+        powers: deque[np.ndarray] = deque(maxlen=PAST_BLOCKS + 1)
+        for start, ((block, spectra), (_, following)) in zip(starts, itertools.pairwise(analysed), strict=False):
+            powers.append(stft.powers(spectra[:-1]))
+            past = (len(powers) - 1) * BLOCK
+            frames = np.arange(-past, min(2 * BLOCK, (self._recording.frames - start) // hop + 1))
+            error = np.concatenate([*powers, stft.powers(following)])[: len(frames)]
+            times = (start + hop * frames) * FRAME_RATE / self._recording.rate
+            results = postfilter.gains(error, [self._ownership.bleed_db(link, times) for link in self._links])
+            gains, comfort = (each[np.minimum(past + np.arange(BLOCK + 1), len(each) - 1)] for each in results)
+            out = stft.synthesise(spectra * stft.per_bin(gains) + self._noise(comfort))
+            count = min(self._size, self._recording.frames - start)
+            self.judge.add(block.references[hop:][:count], block.mic[hop:][:count], out[:count])
+            yield out
+
+    def _cancelled(self) -> Iterator[Block]:
+        """Endless. The cancellers are in series, so each hears the track later by the latency of those before it."""
+        cancellers = [LinkCanceller(self._ownership, link, self._config) for link in self._links[:MAX_CANCELLERS]]
+        overlap, latency = 2 * self._stft.hop, sum(canceller.latency for canceller in cancellers)
+
+        def process(start: int, count: int) -> Block:
+            """The error from `start` on, which takes the track from `latency` samples further on."""
+            mic = self._reader.read(start, count + latency)
+            references = [canceller.aligned_reference(start, count) for canceller in cancellers]
+            error, position = mic[latency:], start + latency
+            for canceller in cancellers:
+                error = canceller.process(error, position)
+                position -= canceller.latency
+            return Block(np.hstack(references), mic[:count], error)
+
+        block = process(-self._stft.hop - latency, overlap + latency)
+        for start in itertools.count(self._stft.hop, self._size):
+            parts = zip(block, process(start, self._size), strict=True)
+            yield (block := Block(*(np.concatenate([earlier[-overlap:], new]) for earlier, new in parts)))
+
+    def _noise(self, powers: np.ndarray) -> np.ndarray:
+        """Spectra of noise with these band powers. Overlap-add halves the power of frames that are unrelated."""
+        amplitudes = self._stft.per_bin(self._stft.hop * np.sqrt(2 * powers / np.maximum(self._stft.bins, 1)))
+        parts = self._random.random((len(powers), self._recording.channels, 2 * amplitudes.shape[2]), np.float32)
+        return amplitudes * ((parts - 0.5) * 6**0.5).view(np.complex64)
+
+    def _finished(self, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """Through the canceller's denoiser and gain control, with a silent far end."""
+        channels = self._recording.channels
+        canceller = EchoCanceller(self._recording.rate, self._config, mic_channels=channels)
+        surplus = canceller.latency_samples
+        for block in itertools.chain(blocks, [np.zeros((surplus, channels), np.float32)]):
+            yield canceller.process(mic=block, far=np.zeros(len(block), np.float32))[surplus:]
+            surplus = max(0, surplus - len(block))
+
+
+def _finishes(config: Config) -> bool:
+    return config.denoise or getattr(config, "gain_control", False)
