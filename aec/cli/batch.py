@@ -10,6 +10,7 @@ import typer
 
 from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
+from aec.offline.channels.selection import make_selection
 
 if TYPE_CHECKING:
     from aec.offline.batch.summary import Outcome
@@ -42,6 +43,11 @@ def batch(
 
     It writes NAME_clean and a summary.csv. A second run skips what is finished. With --no-far, it takes
     every recording for a microphone, unless its name ends in _far, _lpb or _clean.
+
+    \b
+    Examples:
+      aec batch calls cleaned
+      aec batch interviews cleaned --no-far --jobs 4
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
@@ -51,7 +57,7 @@ def batch(
     from aec.offline.batch.summary import NAMES, summary_csv, summary_path
 
     config = inputs.make_config(settings, no_far)
-    where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
+    where = make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
     todo, outcomes = plan(in_dir, out_dir, config, where, no_far)
     out_dir.mkdir(parents=True, exist_ok=True)
     table = summary_path(out_dir)
@@ -70,7 +76,7 @@ def batch(
         with progress("Cleaning") as advance:
             for done, outcome in enumerate(results, 1):
                 outcomes.append(outcome)
-                say(f"{done} of {len(todo)}: {outcome.status} {outcome.mic}")
+                say(f"{done} of {len(todo)}: {_words(outcome.verdict or outcome.status)}: {outcome.mic}")
                 _report(outcome)
                 advance(done / len(todo))
         outcomes.sort(key=lambda outcome: outcome.mic)
@@ -80,9 +86,19 @@ def batch(
     if json:
         show_json([dataclasses.asdict(outcome) for outcome in outcomes])
     else:
-        show(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. See {table}")
+        if verdicts := Counter(outcome.verdict for outcome in outcomes if outcome.verdict):
+            show(f"Verdicts: {_counted(verdicts)}.")
+        show(f"{_counted(counts)}. See {table}")
     if counts.keys() & TROUBLE:
         raise typer.Exit(1)
+
+
+def _words(code: str) -> str:
+    return code.replace("_", " ")
+
+
+def _counted(counts: Counter) -> str:
+    return ", ".join(f"{count} {_words(code)}" for code, count in counts.items())
 
 
 def _report(outcome: "Outcome") -> None:

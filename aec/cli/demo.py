@@ -1,6 +1,5 @@
 """`aec demo`: clean a shipped example."""
 
-import dataclasses
 import tempfile
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +7,8 @@ from typing import Annotated
 import typer
 
 from aec.cli import options
-from aec.cli.process import clean, show_figures
-from aec.cli.terminal import show, show_json
-from aec.offline.channels.selection import Selection
+from aec.cli.process import show_result
+from aec.cli.terminal import announce_compiling, show
 
 RATE = 16000
 SECONDS, NEAR_FROM_S = 14, 9
@@ -37,6 +35,7 @@ def demo(
     from aec import example
     from aec.media.atomic import atomic_write
     from aec.media.encoder import encode
+    from aec.offline.process import process_file
 
     config = settings.config()
     folder = folder or Path(tempfile.mkdtemp(prefix="aec-demo-"))
@@ -50,14 +49,13 @@ def demo(
     for path, content in contents.items():
         with atomic_write(path) as draft:
             draft.write_bytes(content)
-    summary = clean([str(far), str(before)], str(after), config, report, Selection())
+    announce_compiling()
+    result = process_file(far, before, after, config=config, report=report)
+    show_result(result, json)
     if json:
-        show_json(dataclasses.asdict(summary))
         return
     room = "a noisy simulated room" if config.denoise else "a simulated room"
-    show(f"A voice plays through a loudspeaker in {room}. From {NEAR_FROM_S} s, someone talks over it.")
-    show_figures(summary)
     show()
-    show("Listen:")
+    show(f"A voice plays through a loudspeaker in {room}. From {NEAR_FROM_S} s, someone talks over it. Listen:")
     for name, meaning in FILES.items():
         show(f"  {folder / name}{' ' * (max(map(len, FILES)) - len(name))}  {meaning}")

@@ -29,12 +29,18 @@ def pipe(
 
     In: frames of raw little-endian 16-bit samples, the microphone's and then the far end's. Out: the cleaned
     microphone in the same form, aligned with it and as long.
+
+    \b
+    Example:
+      ffmpeg -i mic.wav -i far.wav -filter_complex amerge -ar 16000 -f s16le - |
+        aec pipe --rate 16000 > clean.pcm
     """
+    from aec.media import pipes
     from aec.offline.pcm_stream import PcmStream
 
     config = inputs.make_config(settings, no_far)
-    if sys.stdin.isatty() or sys.stdout.isatty():
-        raise ValueError("`aec pipe` reads and writes raw audio. Give it a pipe or a file on both sides.")
+    pipes.require_standard_input()
+    pipes.require_standard_output()
     announce_compiling()
     stream = PcmStream(rate, config, 0 if no_far else far_channels, mic_channels)
     # Without Python's buffers: a read gives what has come, and a write is sent at once.

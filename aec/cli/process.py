@@ -10,11 +10,9 @@ import typer
 
 from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
-from aec.config import Config
-from aec.offline.channels.selection import Selection
 
 if TYPE_CHECKING:
-    from aec.offline.process import Summary
+    from aec.offline.result import FileResult
 
 
 @options.with_settings
@@ -39,17 +37,25 @@ def process(
     ] = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Clean a recording: write MIC without the echo of FAR.
+    """Clean a recording: write MIC without the echo of FAR, and say whether that worked.
 
-    The two files may differ in format, rate, channels, length and starting time. OUT has MIC's rate,
-    channels and timing, in the format that its extension names. From a video to a video, the picture is copied.
+    FAR is the other side of the call: the remote guest, the system audio or the backing track. MIC is the track that it
+    bleeds into. They need not be in sync, or share a format. OUT has MIC's rate, channels, timing, tags and timecode,
+    in the format that its extension names. From a video to a video, the picture is copied.
 
-    If one file holds both ends, as channels or tracks, name it twice. To remove only noise, give just MIC and OUT, with
-    --no-far.
+    \b
+    Examples:
+      aec process guest.wav host.wav host-clean.wav
+      aec process guest.m4a host.wav host-clean.wav --report page.html
+      aec process screen.mkv screen.mkv clean.mkv    (both ends in one file)
+      aec process noisy.wav clean.wav --no-far       (only remove noise)
+
+    For a podcast with a track for each person, use `aec tracks`.
     """
     from aec.media.pipes import is_standard_output
+    from aec.offline.process import process_file
 
-    config = inputs.make_config(settings, no_far)
+    config = settings.config()
     names = [far, mic]
     if out is None:
         # Unless told that there is no far end, a second name that exists may be a microphone with OUT forgotten.
@@ -58,48 +64,45 @@ def process(
         names, out = [far], mic
     elif no_far:
         context.fail("With --no-far, give only MIC and OUT.")
-    where = inputs.make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, len(names) == 1)
     if json and is_standard_output(out):
         raise ValueError("The audio and --json cannot both go to standard output. Name a file as OUT.")
-    summary = clean(names, out, config, report, where)
-    if json:
-        show_json(dataclasses.asdict(summary))
-        return
-    with contextlib.redirect_stdout(sys.stderr if is_standard_output(out) else sys.stdout):
-        show(f"Wrote {summary.out}" + (f" and {report}" if report else ""))
-        show_figures(summary)
-
-
-def clean(names: list[str], out: str, config: Config, report: Path | None, where: Selection) -> "Summary":
-    """Write `out` and `report`, with a progress bar and any warnings. `names` are FAR, if any, and MIC."""
-    from aec.media import pipes
-    from aec.media.atomic import atomic_write
-    from aec.media.encoder import check_format
-    from aec.offline.process import process_files
-    from aec.offline.report.page import check_report_path, render_report
-
     announce_compiling()
-    paths = [pipes.input_path(name) for name in names]
-    # The outputs come first, so that a bad name is refused before hours of work.
-    if report:
-        check_report_path(report)
-    page = atomic_write(report, inputs=[*paths, Path(out)]) if report else contextlib.nullcontext()
-    with page as draft, pipes.delivered(out, paths) as out_path:
-        check_format(out_path)
-        with pipes.received(names) as (*far, mic), progress("Cleaning") as advance:
-            run = process_files(far[0] if far else None, mic, out_path, config, advance, where)
-            summary = dataclasses.replace(run.summary, out="standard output" if out == pipes.DASH else out)
-            if draft:
-                draft.write_text(render_report(dataclasses.replace(run, summary=summary)), encoding="utf-8")
-        if not far:
-            say("There is no far end, so only noise was removed.")
-        if summary.ends:
-            say(summary.ends)
-        for warning in summary.warnings:
+    with progress("Cleaning") as advance:
+        result = process_file(
+            names[0] if len(names) == 2 else None,
+            names[-1],
+            out,
+            config=config,
+            progress=advance,
+            report=report,
+            far_channel=far_channel,
+            mic_channel=mic_channel,
+            far_track=far_track,
+            mic_track=mic_track,
+            rate=rate,
+            channels=channels,
+        )
+    with contextlib.redirect_stdout(sys.stderr if is_standard_output(out) else sys.stdout):
+        show_result(result, json)
+        if not json:
+            show(f"Wrote {result.out}" + (f" and {report}" if report else ""))
+
+
+def show_result(result: "FileResult", json: bool) -> None:
+    """The verdict, what explains it, and the figures."""
+    from aec.offline.result import figures, headline
+
+    if not json:
+        show(headline(result))
+    elif not result.far:
+        say("There is no far end, so only noise was removed.")
+    if result.ends:
+        say(result.ends)
+    for code, warning in zip(result.codes, result.warnings, strict=True):
+        if json or code not in ("echo_left", "talker_harmed"):  # the headline has said those
             warn(warning)
-    return summary
-
-
-def show_figures(summary: "Summary") -> None:
-    for label, figure in summary.figures().items():
+    if json:
+        show_json(dataclasses.asdict(result))
+        return
+    for label, figure in figures(result).items():
         show(f"  {label:<14}{figure}")

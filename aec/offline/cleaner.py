@@ -1,5 +1,7 @@
-"""Streaming two recordings through the canceller, segment by segment."""
+"""One pass of the canceller over a recording, segment by segment."""
 
+import bisect
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,66 +10,107 @@ import numpy as np
 
 from aec.canceller import EchoCanceller, Stats
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
-from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
+from aec.offline.alignment.plan import Pass
 from aec.offline.alignment.scan import WINDOW_S
 from aec.offline.alignment.segments import Segment
+from aec.offline.derived import read_ahead
 
-BLOCK_S = 0.25
+BLOCK_S = 0.25  # the resolution of all figures
+LONG_S, LONG_STEP = 300, 4  # in a longer recording, the canceller is asked how it stands only every so many blocks
+CHUNK_SAMPLES = 1 << 18  # over all channels: about what is read and handed on at once
 FADE_S = 0.1
 JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a warm-up pass
 
 
-class Block(NamedTuple):
-    """The same moment in the three signals, each `(n, channels)`."""
+class Reading(NamedTuple):
+    """How the loudest channel's canceller stood at the end of a block."""
+
+    stats: Stats
+    delay_ms: float  # between the files as they are
+    shift_ms: float  # which makes the delays in `stats` such
+
+
+class Chunk(NamedTuple):
+    """The same whole blocks of each signal, as `(n, channels)`. The recording's last block may be short."""
 
     far: np.ndarray  # whose echo arrives now
     mic: np.ndarray
     out: np.ndarray
-    stats: Stats  # of the loudest channel's canceller, with the delays between the files as they are
+    before_gain: np.ndarray  # `out`, as it was before gain control
+    readings: list[Reading]
 
 
 class Cleaner:
-    """As many cancellers as the microphone's channels need, all hearing the same far end."""
+    """As many cancellers as the microphone needs, all hearing the same far end.
 
-    def __init__(self, far: Recording | None, mic: Recording, config: Config) -> None:
-        far = far or replace(mic.pick([0]), frames=0)  # a reader of it is all silence
+    Only the first `channels` of `mic` are cleaned. Any others are just read along.
+    """
+
+    def __init__(self, plan: Pass, mic: Recording, channels: int, config: Config) -> None:
+        far = plan.far or replace(mic.pick([0]), frames=0)  # which reads as silence
         history_s = WINDOW_S + 2 * config.max_delay_ms / 1000 + 1
-        self._far = ResamplingReader(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
-        self._mic = ResamplingReader(mic, mic.rate, history_s=history_s)
+        self._far = read_ahead(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
+        self._mic = read_ahead(mic, mic.rate, None, history_s)
+        self._groups = [
+            slice(first, min(first + MAX_MIC_CHANNELS, channels)) for first in range(0, channels, MAX_MIC_CHANNELS)
+        ]
         self._cancellers = [
-            EchoCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=len(group))
-            for group in _grouped(np.arange(mic.channels))
+            EchoCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=group.stop - group.start)
+            for group in self._groups
         ]
         self._loudest = self._cancellers[mic.covariance.diagonal().argmax() // MAX_MIC_CHANNELS]
+        self._segments, self._jump_times_s = plan.segments, [jump.mic_s for jump in plan.jumps]
+        self._spliced_s = [0, *itertools.accumulate(jump.size_s for jump in plan.jumps)]
         self._block = self._samples(BLOCK_S)
+        self._gain_control = getattr(config, "gain_control", False)
+        self._step = self._block * (LONG_STEP if mic.seconds > LONG_S and not self._gain_control else 1)
         self._shift = self._delay = 0
 
-    def blocks(self, segments: list[Segment]) -> Iterator[Block]:
+    def chunks(self) -> Iterator[Chunk]:
         """All of the microphone, in order."""
-        starts = [self._samples(segment.start_s) for segment in segments]
-        latency, rate = self._loudest.latency_samples, self._mic.rate
-        for segment, start, end in zip(segments, starts, [*starts[1:], self._mic.frames], strict=True):
-            if segment is not segments[0]:
+        starts = [min(self._mic.frames, round(each.start_s / BLOCK_S) * self._block) for each in self._segments]
+        size = self._step * max(1, CHUNK_SAMPLES // self._mic.channels // self._step)
+        for segment, start, end in zip(self._segments, starts, [*starts[1:], self._mic.frames], strict=True):
+            if segment is not self._segments[0]:
                 self._reset()
             self._prepare(segment, start)
-            for position in range(start, end, self._block):
-                count = min(self._block, end - position)
-                out = self._process(position + latency, count)
-                stats = self._loudest.stats
-                lag = self._shift + (self._samples(stats.delay_ms / 1000) if stats.echo_found else self._delay)
-                shift_ms = 1000 * self._shift / rate
-                arrivals = tuple(replace(each, delay_ms=each.delay_ms + shift_ms) for each in stats.arrivals)
-                yield Block(
-                    self._far.read(position - lag, count),
-                    self._mic.read(position, count),
-                    out,
-                    replace(stats, delay_ms=1000 * lag / rate, arrivals=arrivals),
-                )
+            for position in range(start, end, size):
+                yield self._clean(position, min(size, end - position))
 
     def echo_path(self) -> tuple[float, np.ndarray]:
         """The impulse response as it now stands, after the delay in seconds of its first sample."""
-        return self._shift / self._mic.rate, self._loudest.echo_path()
+        return self._shift / self._mic.rate + self._spliced_s[-1], self._loudest.echo_path()
+
+    def _clean(self, position: int, count: int) -> Chunk:
+        latency, rate = self._loudest.latency_samples, self._mic.rate
+        mic, far = self._mic.read(position, latency + count), self._far.read(position + latency - self._shift, count)
+        out, readings, lags = np.empty((count, self._groups[-1].stop), np.float32), [], []
+        gains_db = [self._loudest.stats.gain_db] if self._gain_control else []
+        for start in range(0, count, self._step):
+            span = slice(start, start + self._step)
+            self._cancel(mic[latency:][span], far[span], out[span])
+            stats = self._loudest.stats
+            lag = self._shift + (self._samples(stats.delay_ms / 1000) if stats.echo_found else self._delay)
+            spliced_s = self._spliced_s[bisect.bisect(self._jump_times_s, (position + start) / rate)]
+            reading = Reading(stats, 1000 * (lag / rate + spliced_s), 1000 * (self._shift / rate + spliced_s))
+            readings += [reading] * -(-len(out[span]) // self._block)
+            lags.append(lag)
+        before_gain = out
+        if self._gain_control:
+            gains_db += [reading.stats.gain_db for reading in readings]
+            undo = np.interp(np.arange(count), self._block * np.arange(len(gains_db)), 10 ** (-np.array(gains_db) / 20))
+            before_gain = out * undo.astype(np.float32)[:, None]
+        return Chunk(self._arriving(position, count, lags), mic[:count], out, before_gain, readings)
+
+    def _arriving(self, position: int, count: int, lags: list[int]) -> np.ndarray:
+        """The far end, delayed in each step by that step's lag."""
+        latest = max(lags)
+        far = self._far.read(position - latest, count + latest - min(lags))
+        if latest == min(lags):
+            return far
+        steps = [far[index * self._step + latest - lag :][: self._step] for index, lag in enumerate(lags)]
+        return np.concatenate(steps)[:count]
 
     def _prepare(self, segment: Segment, start: int) -> None:
         """Bring fresh cancellers up to `start`, knowing the room."""
@@ -97,23 +140,15 @@ class Cleaner:
 
         for position in range(begin - self._delay, end, self._block):
             times = np.arange(position, min(position + self._block, end))
-            self._process(position, len(times), gain(times), gain(times + self._delay))
+            mic = self._mic.read(position, len(times)) * gain(times)
+            self._cancel(mic, self._far.read(position - self._shift, len(times)) * gain(times + self._delay), mic)
             if (stats := self._loudest.stats).converged:
                 delays_ms.append(stats.delay_ms)
         return delays_ms
 
-    def _process(
-        self, position: int, count: int, mic_gain: np.ndarray | int = 1, far_gain: np.ndarray | int = 1
-    ) -> np.ndarray:
-        mic = self._mic.read(position, count) * mic_gain
-        far = self._far.read(position - self._shift, count) * far_gain
-        pairs = zip(self._cancellers, _grouped(mic), strict=True)
-        return np.hstack([canceller.process(mic=group, far=far) for canceller, group in pairs])
+    def _cancel(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+        for canceller, group in zip(self._cancellers, self._groups, strict=True):
+            out[:, group] = canceller.process(mic=mic[:, group], far=far)
 
     def _samples(self, seconds: float) -> int:
         return round(seconds * self._mic.rate)
-
-
-def _grouped(channels: np.ndarray) -> list[np.ndarray]:
-    """Cut along the last axis, into what one canceller can take."""
-    return np.split(channels, range(MAX_MIC_CHANNELS, channels.shape[-1], MAX_MIC_CHANNELS), axis=-1)

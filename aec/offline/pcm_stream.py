@@ -8,7 +8,7 @@ import numpy as np
 from aec.canceller import EchoCanceller
 from aec.config import Config
 from aec.media.structure.parts import find_parts
-from aec.offline.timeline import loss_warnings
+from aec.offline.notices import loss_notices
 
 SAMPLE = np.dtype("<i2")
 AUDIBLE = 300  # a peak 40 dB under full scale
@@ -49,7 +49,7 @@ class PcmStream:
             )
         if self._played > MIN_PLAYED_S * self._rate and not self._echo_found:
             warnings.append("Found no echo. Unless a headset was used, check that each frame has the microphone first.")
-        return warnings + loss_warnings(self._lost / self._rate, self._first_lost / self._rate)
+        return warnings + [text for _, text in loss_notices(self._lost / self._rate, self._first_lost / self._rate)]
 
     def _clean(self, frames: np.ndarray) -> bytes:
         if not len(frames):

@@ -4,17 +4,20 @@ from array import array
 
 import numpy as np
 
-from aec.core.tracking.arrivals import MAX_ARRIVALS
-from aec.offline.cleaner import Block
+from aec.core.constants import MAX_ARRIVALS
+from aec.offline.cleaner import BLOCK_S, Chunk
+from aec.offline.notices import LONG_LOST_S
+from aec.offline.verdict.dropouts import loud_power
+from aec.offline.verdict.judgement import Span, spans_of
 
 CLIPPED = 0.98  # of full scale: μ-law ends here
 PLAYING_DB = -15  # against the far end's loud passages
-LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
+LOUD_DB, MOSTLY = -20, 0.75  # against the microphone's loud passages, and for a share of the time
 SILENT = 1e-12  # a power under that of 16-bit rounding
-_STATS = "delay_ms", "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
+_STATS = "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
     [
-        *((name, "f4") for name in ("far", "mic", "out", "clipped", *_STATS)),
+        *((name, "f4") for name in ("far", "mic", "out", "clipped", "delay_ms", *_STATS)),
         ("arrivals", "f4", (MAX_ARRIVALS, 2)),  # the delay in ms and the level in dB of each, then NaN
     ]
 )
@@ -23,16 +26,26 @@ ROW = np.dtype(
 class Timeline:
     """Grows by a megabyte an hour."""
 
-    def __init__(self) -> None:
-        self._values = array("f")
+    def __init__(self, rate: int) -> None:
+        self._block, self._values = round(BLOCK_S * rate), array("f")
 
-    def add(self, block: Block) -> None:
-        powers = [np.square(signal - signal.mean(axis=0)).mean() for signal in (block.far, block.mic, block.out)]
-        clipped = np.count_nonzero(np.abs(block.mic) >= CLIPPED) / block.mic.size
-        self._values.extend([*powers, clipped, *(getattr(block.stats, name) for name in _STATS)])
-        for arrival in block.stats.arrivals:
-            self._values.extend([arrival.delay_ms, arrival.level_db])
-        self._values.extend([np.nan, np.nan] * (MAX_ARRIVALS - len(block.stats.arrivals)))
+    def add(self, chunk: Chunk) -> None:
+        whole = len(chunk.mic) // self._block * self._block
+        levels = [
+            _levels(
+                *(
+                    signal[span].reshape(-1, size, signal.shape[1])
+                    for signal in (chunk.far, chunk.mic, chunk.before_gain)
+                )
+            )
+            for span, size in ((slice(whole), self._block), (slice(whole, None), len(chunk.mic) - whole))
+            if size and len(chunk.mic[span])
+        ]
+        for level, (stats, delay_ms, shift_ms) in zip(np.concatenate(levels).tolist(), chunk.readings, strict=True):
+            self._values.extend([*level, delay_ms, *(getattr(stats, name) for name in _STATS)])
+            for arrival in stats.arrivals:
+                self._values.extend([arrival.delay_ms + shift_ms, arrival.level_db])
+            self._values.extend([np.nan, np.nan] * (MAX_ARRIVALS - len(stats.arrivals)))
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One of `ROW`'s figures for every block."""
@@ -41,8 +54,7 @@ class Timeline:
     def playing(self) -> np.ndarray:
         """In which blocks the far end sounds and the microphone is not muted."""
         far = self["far"]
-        loud = far @ far / (far.sum() + SILENT)  # the mean weighted by power, which pauses do not lower
-        return (far > max(SILENT, loud * 10 ** (PLAYING_DB / 10))) & (self["mic"] > SILENT)
+        return (far > max(SILENT, loud_power(far) * 10 ** (PLAYING_DB / 10))) & (self["mic"] > SILENT)
 
     def removed_db(self) -> np.ndarray:
         """By how much each block is weaker than the microphone."""
@@ -56,15 +68,26 @@ class Timeline:
         """In which blocks the far end plays, and the filter no longer removes its echo."""
         return self.playing() & (self["echo_lost"] > 0)
 
+    def uncancelled(self) -> list[Span]:
+        """Where the filter has lost the echo, and the output is loud nearly whenever the far end plays.
 
-def loss_warnings(lost_s: float, first_s: float) -> list[str]:
-    """One, if the far end has played for long while the filter did not remove its echo."""
-    if lost_s < LONG_LOST_S:
-        return []
-    return [
-        f"The filter lost the echo for {lost_s:.0f} s in all, first at {first_s:.0f} s. "
-        "Unless the loudspeaker was off, some may remain there. `aec process --report` shows where, and why."
-    ]
+        A talker with a headset would pause more than that.
+        """
+        lost, loud = self.lost(), self["out"] > loud_power(self["mic"]) * 10 ** (LOUD_DB / 10)
+        spans = []
+        for start, end in spans_of(self["echo_lost"] > 0, 1):
+            playing = lost[span := slice(int(start), int(end))]
+            if playing.sum() * BLOCK_S >= LONG_LOST_S and loud[span][playing].mean() > MOSTLY:
+                spans.append((start * BLOCK_S, end * BLOCK_S))
+        return spans
+
+
+def _levels(far: np.ndarray, mic: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """For each of the `(blocks, n, channels)`: the three powers, and the share of the microphone that clips."""
+    centred = [(signal - signal.mean(axis=1, keepdims=True)).reshape(len(signal), 1, -1) for signal in (far, mic, out)]
+    powers = [(signal @ signal.swapaxes(1, 2)).ravel() / signal.shape[2] for signal in centred]
+    clips = max(mic.max(), -mic.min()) >= CLIPPED
+    return np.stack([*powers, (np.abs(mic) >= CLIPPED).mean(axis=(1, 2)) if clips else np.zeros(len(mic))], axis=1)
 
 
 def median(values: np.ndarray) -> float | None:

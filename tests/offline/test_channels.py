@@ -64,7 +64,8 @@ def test_tracks_are_told_apart_and_their_mix_is_passed_over(folder):
     assert found("screen.mkv") == ("track 3", "track 2")
     assert found("screen.mkv", far=Pick(0), mic=Pick(2, (1,))) == ("track 1", "channel 2 of track 3")
     assert (
-        "--mic-track" in assign_channels(Source(Path("far.wav")), Source(Path("screen.mkv")), Selection()).warnings[0]
+        "--mic-track"
+        in assign_channels(Source(Path("far.wav")), Source(Path("screen.mkv")), Selection()).warnings[0].text
     )
 
 

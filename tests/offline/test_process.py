@@ -17,7 +17,7 @@ from helpers import RATE, reduction_db
 from aec import Config, example
 from aec.config import MAX_MIC_CHANNELS
 from aec.media.recording import probe
-from aec.offline.process import process_files
+from aec.offline.process import process_file
 
 WARNINGS = "swapped", "same audio", "no echo"
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
@@ -105,7 +105,7 @@ def test_drift_may_carry_the_echo_out_of_reach_and_memory_stays_flat(call, folde
         echo = soxr.resample(np.tile(call.echo, repeats), RATE, RATE * (1 - 400e-6))
         names = Path(save("x.wav", np.tile(call.far, repeats))), Path(save("y.wav", echo)), Path("out.wav")
         tracemalloc.start()
-        summary = process_files(*names, Config(max_delay_ms=100, suppress=False)).summary
+        summary = process_file(*names, config=Config(max_delay_ms=100, suppress=False))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     out = read("out.wav")[:, 0]

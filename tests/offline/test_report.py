@@ -80,7 +80,7 @@ def test_it_says_when_and_why_cancelling_stopped(folder, command):
 
 def test_it_says_where_the_far_end_runs_out(call, folder, command):
     soundfile.write("short.wav", call.far[TIME < 8], RATE)
-    assert "file runs out at 0:08" in page_for(command, call.mic, "short.wav")
+    assert re.search(r"short.wav drops out for .* \(0:08 to 0:1[34]\)", page_for(command, call.mic, "short.wav"))
 
 
 def test_its_size_does_not_grow_with_the_recording(call, folder, command):

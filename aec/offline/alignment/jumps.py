@@ -1,38 +1,77 @@
-"""The delay-jump locator: when the echo moves from one lag to another, as after a gap in one of the files."""
+"""The delay-jump locator: when, and by how much, the echo moves from one lag to another."""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from aec.media.reader import ResamplingReader
-from aec.media.recording import Recording
-from aec.offline.alignment.correlation import PAUSE, RATE, SILENCE, whiten
-from aec.offline.alignment.scan import MAX_OFFSET_S, WINDOW_S, DelayEstimate
+from aec.offline.alignment.coarse import Coarse
+from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, whiten
 
-PIECE = RATE // 8  # the resolution
-SLACK = RATE // 100  # by which drift may have moved a lag, either way
-CHANCE = 0.01  # a difference in the matches of a piece that shows nothing
+EARLY, TAPS = RATE // 100, RATE // 20  # of an impulse response: before its direct sound, and in all
+OVERSAMPLING = 64
+SAME_PATH = 0.4  # the correlation of two impulse responses
+MAX_SPAN = 32 * RATE  # in which a jump is looked for, before the new lag is first seen
 
 
-class JumpLocator:
-    """It reads the recordings forwards, so ask in order of time."""
+class Anchor(NamedTuple):
+    """Samples of the microphone in which the far end was found."""
 
-    def __init__(self, far: Recording, mic: Recording) -> None:
-        self._far = ResamplingReader(far, RATE, far.mono_mix(), history_s=MAX_OFFSET_S + 2 * WINDOW_S)
-        self._mic = ResamplingReader(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
+    start: int
+    length: int
+    lag: int
+    peaks: tuple[int, ...] = ()  # every lag at which it was
 
-    def between(self, earlier: DelayEstimate, later: DelayEstimate) -> float:
-        """In seconds: within the later window or the one before it, and without evidence, where they meet."""
-        start = round((later.start_s - WINDOW_S) * RATE)
-        heard = whiten(self._mic.read(start, 2 * WINDOW_S * RATE)[:, 0], 0).reshape(-1, PIECE)
-        old, new = (self._matches(heard, start - round(estimate.lag_s * RATE)) for estimate in (earlier, later))
-        prior = np.repeat([CHANCE, -CHANCE], len(heard) // 2)
-        jump = start + PIECE * int(np.cumsum([0, *(old - new + prior)]).argmax())
-        return min(jump, self._mic.frames) / RATE
+    @property
+    def end(self) -> int:
+        return self.start + self.length
 
-    def _matches(self, heard: np.ndarray, far_start: int) -> np.ndarray:
-        """For each piece, the greatest share of its power that the far end explains at one lag."""
-        played = whiten(self._far.read(far_start - SLACK, heard.size + 2 * SLACK)[:, 0], PAUSE)
-        spans = sliding_window_view(played, PIECE + 2 * SLACK)[::PIECE]
-        products = np.einsum("pln,pn->pl", sliding_window_view(spans, PIECE, axis=1), heard)
-        powers = np.square(spans).sum(axis=1) * np.square(heard).sum(axis=1)
-        return np.square(products).max(axis=1) / (powers + SILENCE)
+
+class Jump(NamedTuple):
+    far_s: float  # when, in the far end
+    mic_s: float  # when the new lag first holds, in the microphone
+    lag_s: float  # before it
+    size_s: float  # by which the lag grows
+    new_path: bool  # the room or the loudspeaker is another from then on
+
+
+def measure_jump(far: Coarse, mic: Coarse, before: Anchor, after: Anchor) -> Jump:
+    # An anchor next to a jump may be only partly on its side, so each is taken with one more second.
+    old = _response(far, mic, before.start - RATE, before.length + RATE, before.lag)
+    new = _response(far, mic, after.start, after.length + RATE, after.lag)
+    skipped = max(0, before.lag - after.lag)  # of the far end, whose echo is not in the microphone
+    last = after.end - after.lag - skipped
+    first = min(max(before.start - before.lag, last - MAX_SPAN), last - RATE)
+    evidence = _evidence(far, mic, first, last - first, before.lag, old)
+    evidence -= _evidence(far, mic, first + skipped, last - first, after.lag, new)
+    cut = first + int(np.cumsum(evidence).argmax())
+    shift, likeness = _shift(old, new)
+    size = after.lag - before.lag + shift * (likeness > SAME_PATH)
+    return Jump(cut / RATE, (cut + skipped + after.lag) / RATE, before.lag / RATE, size / RATE, likeness <= SAME_PATH)
+
+
+def _whitened(far: Coarse, mic: Coarse, start: int, count: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """The microphone from `start` on, and all of the far end that `TAPS` need to make its echo."""
+    played = far.read(start - lag + EARLY - TAPS + 1, count + TAPS - 1)
+    return whiten(played[:, 0], PAUSE), whiten(mic.read(start, count)[:, 0], 0)
+
+
+def _response(far: Coarse, mic: Coarse, start: int, count: int, lag: int) -> np.ndarray:
+    played, heard = _whitened(far, mic, start, count, lag)
+    return np.correlate(played, heard)[::-1] / (played @ played + SILENCE)
+
+
+def _evidence(far: Coarse, mic: Coarse, far_start: int, count: int, lag: int, response: np.ndarray) -> np.ndarray:
+    """For each far sample, the log-likelihood ratio that its echo comes at `lag`."""
+    played, heard = _whitened(far, mic, far_start + lag, count, lag)
+    echo = np.convolve(played, response, "valid")
+    return echo * (heard - echo / 2)
+
+
+def _shift(old: np.ndarray, new: np.ndarray) -> tuple[float, float]:
+    """By how many samples `new` is the later, and the correlation of the two there."""
+    size = 2 * TAPS
+    products = np.fft.irfft(np.fft.rfft(new, size) * np.fft.rfft(old, size).conj(), size * OVERSAMPLING)
+    shifts = np.arange(-EARLY * OVERSAMPLING, EARLY * OVERSAMPLING)
+    best = shifts[products[shifts].argmax()]
+    likeness = OVERSAMPLING * products[best] / (np.linalg.norm(old) * np.linalg.norm(new) + SILENCE)
+    return float(best / OVERSAMPLING), float(likeness)

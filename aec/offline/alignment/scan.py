@@ -1,16 +1,17 @@
 """The coarse delay scan: where, all along a microphone's recording, the far end's echo lies."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from aec.media.reader import ResamplingReader
-from aec.media.recording import Progress, Recording
-from aec.offline.alignment.correlation import RATE, causality_db, find_peak
+from aec.media.recording import Progress
+from aec.offline.alignment.correlation import Searchable, causality_db, find_peak
+from aec.streams.gcc_phat import RATE
 
 WINDOW_S = 8
+STRIDE = 4  # while the lag holds, only one in so many windows is looked at
 NEAR_S = 1  # searched on each side of the last lag
 MAX_OFFSET_S = 300  # searched on each side when that fails
 MIN_SCORE = 7  # unrelated real recordings reach 5.5, and those with the faintest echo 10
@@ -37,24 +38,30 @@ Trajectory = list[DelayEstimate]  # estimates whose lags follow on from each oth
 
 @dataclass(frozen=True)
 class DelayScan:
-    estimates: list[DelayEstimate]  # those to align by, in order of time
-    swapped: bool
-    same: bool
+    estimates: list[DelayEstimate] = field(default_factory=list)  # those to align by, in order of time
+    rejected: list[DelayEstimate] = field(default_factory=list)  # reversed, or those of a weaker loudspeaker
+    swapped: bool = False
+    same: bool = False
+
+    @property
+    def rival_lags_s(self) -> list[float]:
+        """Those that were seen beside the ones to align by."""
+        others = [lag_s for estimate in self.estimates for _, lag_s in estimate.others]
+        return others + [estimate.lag_s for estimate in self.rejected]
 
 
-def scan_delays(far: Recording, mic: Recording, progress: Progress = lambda _: None) -> DelayScan:
-    far_reader = ResamplingReader(far, RATE, far.mono_mix(), history_s=2 * MAX_OFFSET_S + 2 * WINDOW_S)
-    mic_reader = ResamplingReader(mic, RATE, mic.mono_mix(), history_s=WINDOW_S)
-    if _same(far_reader, mic_reader):
-        return DelayScan([], swapped=False, same=True)
-    trajectories = _trajectories(_estimate_delays(far_reader, mic_reader, progress))
+def scan_delays(far: Searchable, mic: Searchable, progress: Progress = lambda _: None) -> DelayScan:
+    if _same(far, mic):
+        return DelayScan(same=True)
+    found = _estimate_delays(far, mic, progress)
+    trajectories = _trajectories(found)
     forward = [trajectory for trajectory in trajectories if not _reversed(trajectory)]
     # A far end can hold an echo of the near talker, a moment late. To align by it would cancel that talker.
-    usable = forward or [trajectory for trajectory in trajectories if abs(trajectory[0].lag_s) > NEAR_S]
-    return DelayScan(_without_rivals(usable), swapped=bool(trajectories) and not forward, same=False)
+    usable = _without_rivals(forward or [each for each in trajectories if abs(each[0].lag_s) > NEAR_S])
+    return DelayScan(usable, sorted({*found} - {*usable}), swapped=bool(found) and not forward)
 
 
-def _same(far: ResamplingReader, mic: ResamplingReader) -> bool:
+def _same(far: Searchable, mic: Searchable) -> bool:
     """Whether the two are equal but for level and coding, for as long as both last and have sound."""
     length, sounded = min(far.frames, mic.frames), False
     for start in range(0, length, WINDOW_S * RATE):
@@ -67,27 +74,39 @@ def _same(far: ResamplingReader, mic: ResamplingReader) -> bool:
     return sounded
 
 
-def _estimate_delays(far: ResamplingReader, mic: ResamplingReader, progress: Progress) -> list[DelayEstimate]:
+def _estimate_delays(far: Searchable, mic: Searchable, progress: Progress) -> list[DelayEstimate]:
     estimates: list[DelayEstimate] = []
-    lag, allowance_s = 0, float(WIDE_START_S)
-    for start in range(0, mic.frames, WINDOW_S * RATE):
+    window, start, steady, allowance_s = WINDOW_S * RATE, 0, 0, float(WIDE_START_S)
+    while start < mic.frames:
         progress(start / mic.frames)
+        lag = round(estimates[-1].lag_s * RATE) if estimates else 0
+        if steady >= STRIDE and (ahead := start + (STRIDE - 1) * window) + 2 * window < mic.frames:
+            estimate = _estimate(far, mic, ahead, lag, NEAR_S)
+            if estimate and follows(estimates[-1], estimate):
+                estimates.append(estimate)
+                start = ahead + window
+                continue
+            steady = 0
         allowance_s = min(WIDE_START_S, allowance_s + WIDE_PER_WINDOW_S)
-        heard = mic.read(start, WINDOW_S * RATE)[:, 0]
-        if not heard.any():
-            continue
-        peak = find_peak(heard, start, far, lag, NEAR_S * RATE)
-        found = peak.score >= MIN_SCORE
+        estimate = _estimate(far, mic, start, lag, NEAR_S)
         # The first find is checked widely too, as music repeats itself.
-        if (found and not estimates) or (not found and allowance_s > 0):
+        if (estimate and not estimates) or (not estimate and allowance_s > 0 and mic.read(start, window).any()):
             allowance_s -= min(2 * MAX_OFFSET_S, far.frames / RATE)
-            peak = find_peak(heard, start, far, lag, MAX_OFFSET_S * RATE)
-        if peak.score >= MIN_SCORE:
-            lag = peak.lag
-            causality = causality_db(heard, far.read(start - lag, len(heard))[:, 0])
-            others = tuple((other.score, other.lag / RATE) for other in peak.others if other.score >= MIN_SCORE)
-            estimates.append(DelayEstimate(start / RATE, lag / RATE, peak.score, causality, others))
+            estimate = _estimate(far, mic, start, lag, MAX_OFFSET_S)
+        if estimate:
+            steady = steady + 1 if estimates and follows(estimates[-1], estimate) else 0
+            estimates.append(estimate)
+        start += window
     return estimates
+
+
+def _estimate(far: Searchable, mic: Searchable, start: int, lag: int, reach_s: int) -> DelayEstimate | None:
+    heard = mic.read(start, WINDOW_S * RATE)[:, 0]
+    if not heard.any() or (peak := find_peak(heard, start, far, lag, reach_s * RATE)).score < MIN_SCORE:
+        return None
+    causality = causality_db(heard, far.read(start - peak.lag, len(heard))[:, 0])
+    others = tuple((other.score, other.lag / RATE) for other in peak.others if other.score >= MIN_SCORE)
+    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality, others)
 
 
 def _trajectories(estimates: list[DelayEstimate]) -> list[Trajectory]:

@@ -1,14 +1,14 @@
 """Cutting a recording into segments, in each of which one shift of the far end keeps the echo in reach.
 
-The canceller follows any delay from 0 to `max_delay_ms` by itself. A new segment starts only where an offset,
-hours of drift or a gap in one file takes the delay near an end of that range.
+The canceller follows any delay from 0 to `max_delay_ms` by itself. A new segment starts only where hours of drift
+or many small jumps take the delay near an end of that range, or where a jump leads to another echo path.
 """
 
-from collections.abc import Callable
+import bisect
 from typing import NamedTuple
 
 from aec.config import Config
-from aec.offline.alignment.scan import WINDOW_S, DelayEstimate, follows
+from aec.offline.alignment.scan import STRIDE, WINDOW_S, DelayEstimate, follows
 
 MARGIN = 0.05  # of the range, at each end
 MIN_MARGIN_S = 0.002  # the direct sound is wider than one lag
@@ -24,11 +24,9 @@ class Segment(NamedTuple):
     warm_up_s: float | None = None  # if not, it first hears the window that starts here
 
 
-def plan_segments(
-    estimates: list[DelayEstimate], config: Config, jump_s: Callable[[DelayEstimate, DelayEstimate], float]
-) -> list[Segment]:
-    """`jump_s` finds when the echo jumped between two estimates."""
-    if not estimates or config.delay_ms is not None:
+def plan_segments(estimates: list[DelayEstimate], config: Config, restarts_s: list[float]) -> list[Segment]:
+    """A segment also starts at each of `restarts_s`, where the echo path becomes another."""
+    if not estimates:
         return [Segment()]
     reach_s = config.max_delay_ms / 1000
     low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
@@ -45,13 +43,13 @@ def plan_segments(
         segment = Segment(estimate.start_s, shift_s, estimate.lag_s - shift_s, warm_up_s=estimate.start_s)
         if not earlier:
             segment = segment._replace(start_s=0)
-        elif not follows(earlier, estimate):
-            start_s = max(segments[-1].start_s, jump_s(earlier, estimate))
-            segment = segment._replace(start_s=start_s, warm_up_s=start_s)
-        elif estimate.start_s - earlier.start_s == WINDOW_S:
+        elif follows(earlier, estimate) and estimate.start_s - earlier.start_s <= STRIDE * WINDOW_S:
             segment = segment._replace(pre_roll_s=WINDOW_S, warm_up_s=None)
         segments.append(segment)
         earlier = group[-1]
+    for start_s in restarts_s:
+        index = bisect.bisect(segments, start_s, key=lambda segment: segment.start_s)
+        segments.insert(index, segments[index - 1]._replace(start_s=start_s, pre_roll_s=0, warm_up_s=start_s))
     return segments
 
 

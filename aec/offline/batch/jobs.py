@@ -19,10 +19,10 @@ from aec.offline.batch.receipts import Receipt
 from aec.offline.batch.summary import Outcome
 from aec.offline.channels.assignment import NoEndsError
 from aec.offline.channels.selection import Selection
-from aec.offline.process import process_files
+from aec.offline.run import Output, clean
 from aec.support.text import explain
 
-FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends"
+FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends", "verdict", "codes"
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class Job:
             self.out.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(self.out, inputs=filter(None, self.pair)) as draft:
                 selection = self.selection._replace(distinct=True)
-                summary = process_files(*self.pair, self.out, self.config, selection=selection, draft=draft).summary
-                result = {name: getattr(summary, name) for name in FIGURES} | {"message": " ".join(summary.warnings)}
+                far, mic = Source(self.pair.far) if self.pair.far else None, Source(self.pair.mic)
+                cleaned = clean(far, mic, Output(draft, self.out), self.config, selection).result
+                result = {name: getattr(cleaned, name) for name in FIGURES} | {"message": " ".join(cleaned.warnings)}
                 receipt.write(draft, origin, result)
             return self._outcome("cleaned", **result)
         except NoEndsError as error:

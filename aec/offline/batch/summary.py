@@ -29,6 +29,8 @@ class Outcome:
     echo_removed_db: float | None = None
     message: str = ""
     ends: str = ""
+    verdict: str | None = None
+    codes: list[str] = dataclasses.field(default_factory=list)
 
 
 def summary_path(out_dir: Path) -> Path:

@@ -1,6 +1,7 @@
 """Choosing each end's track and channels: as the user says, and otherwise by listening."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from aec.media.source import Source
 from aec.offline.alignment.scan import SAME
 from aec.offline.channels.roles import Channel, find_roles
 from aec.offline.channels.selection import Pick, Selection
+from aec.offline.notices import Notice
+from aec.offline.threads import side_by_side
 
 MAX_LINES = 16  # with sound. Every two are compared
 MIN_SECONDS = 4  # to find an echo in
@@ -27,7 +30,7 @@ class Assignment(NamedTuple):
     far: Recording | None
     mic: Recording
     choice: str = ""  # in words, if both are in one file
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def assign_channels(
@@ -36,30 +39,37 @@ def assign_channels(
     """Raises OSError or ValueError if a file cannot be read, or it is not clear where the ends are."""
     if far and same_file(far.path, mic.path):
         return _in_one_file(replace(mic, raw=selection.raw), selection, progress)
-    warnings = []
 
-    def end(role: str, source: Source, place: Pick, progress: Progress) -> Recording:
-        track = probe(replace(source, track=place.track or 0, raw=selection.raw), progress)
-        if track.tracks > 1 and place.track is None:
-            warnings.append(
-                f"{source} has {track.tracks} audio tracks, and the first was used. --{role}-track picks another."
-            )
-        return _picked(track, place)
+    def opener(source: Source, pick: Pick) -> Callable[[Progress], Recording]:
+        return lambda progress: _picked(
+            probe(replace(source, track=pick.track or 0, raw=selection.raw), progress), pick
+        )
 
-    far_end = end("far", far, selection.far, lambda done: progress(done / 2)) if far else None
-    mic_end = end("mic", mic, selection.mic, lambda done: progress((1 + done) / 2))
-    return Assignment(far_end, mic_end, warnings=tuple(warnings))
+    ends: tuple[Recording | None, Recording]
+    if far:
+        ends = side_by_side(opener(far, selection.far), opener(mic, selection.mic), progress)
+    else:
+        ends = None, opener(mic, selection.mic)(progress)
+    warnings = tuple(
+        Notice(
+            "other_tracks",
+            f"{end.source} has {end.tracks} audio tracks, and the first was used. --{role}-track picks another.",
+        )
+        for role, end, pick in zip(("far", "mic"), ends, (selection.far, selection.mic), strict=True)
+        if end and end.tracks > 1 and pick.track is None
+    )
+    return Assignment(ends[0], ends[1], warnings=warnings)
 
 
 def _in_one_file(source: Source, selection: Selection, progress: Progress) -> Assignment:
     tracks = _tracks(source, selection, progress)
-    far, mic = (_named(tracks, place) for place in (selection.far, selection.mic))
+    far, mic = (_named(tracks, pick) for pick in (selection.far, selection.mic))
     if far and far == mic and not (selection.far.channels and selection.mic.channels):  # one track, to be searched
         tracks, far, mic = {far[0].track: tracks[far[0].track]}, [], []
     elif far and mic and far[0].track == mic[0].track:  # a whole track yields to the channels named in it
         far, mic = (
-            [line for line in one if place.channels or line not in other]
-            for one, other, place in ((far, mic, selection.far), (mic, far, selection.mic))
+            [line for line in one if pick.channels or line not in other]
+            for one, other, pick in ((far, mic, selection.far), (mic, far, selection.mic))
         )
     if not (far and mic):
         lines = [line for line in _lines(tracks) if _level_db(tracks, line) > SILENT_DB]
@@ -67,7 +77,11 @@ def _in_one_file(source: Source, selection: Selection, progress: Progress) -> As
             if selection.distinct:
                 raise NoEndsError(f"{_contents(tracks)} They are all alike, or too short to tell apart.")
             whole = tracks[lines[0].track if lines else min(tracks)]
-            return Assignment(whole, whole, warnings=(f"{_contents(tracks)} {FLAGS}",) * (len(_lines(tracks)) > 1))
+            return Assignment(
+                whole,
+                whole,
+                warnings=(Notice("unclear_ends", f"{_contents(tracks)} {FLAGS}"),) * (len(_lines(tracks)) > 1),
+            )
         far, mic = _complete(tracks, lines, far, mic)
     ends = [tracks[lines[0].track].pick([line.channel for line in lines]) for lines in (far, mic)]
     far_place, mic_place = (end.place or "all of it" for end in ends)
@@ -76,7 +90,7 @@ def _in_one_file(source: Source, selection: Selection, progress: Progress) -> As
 
 def _tracks(source: Source, selection: Selection, progress: Progress) -> dict[int, Recording]:
     """Those that were named, and all others that can be read if a search may need them."""
-    named = {place.track or 0 for place in (selection.far, selection.mic) if place != Pick()}
+    named = {pick.track or 0 for pick in (selection.far, selection.mic) if pick != Pick()}
     tracks = {number: probe(replace(source, track=number), progress) for number in sorted(named) or [0]}
     if Pick() in (selection.far, selection.mic):
         for number in set(range(tracks[min(tracks)].tracks)) - tracks.keys():
@@ -122,16 +136,16 @@ def _is_one_sound(tracks: dict[int, Recording], lines: list[Channel]) -> bool:
     return bool(powers[-1] > (1 - (1 - SAME) ** 2) * powers.sum())
 
 
-def _named(tracks: dict[int, Recording], place: Pick) -> list[Channel]:
-    if place == Pick():
+def _named(tracks: dict[int, Recording], pick: Pick) -> list[Channel]:
+    if pick == Pick():
         return []
-    return [Channel(place.track or 0, channel) for channel in _picked(tracks[place.track or 0], place).picked]
+    return [Channel(pick.track or 0, channel) for channel in _picked(tracks[pick.track or 0], pick).picked]
 
 
-def _picked(track: Recording, place: Pick) -> Recording:
-    if place.channels and max(place.channels) >= track.channels:
-        raise ValueError(f"There is no channel {max(place.channels) + 1} in {track}, which has {track.channels}.")
-    return track.pick(place.channels) if place.channels else track
+def _picked(track: Recording, pick: Pick) -> Recording:
+    if pick.channels and max(pick.channels) >= track.channels:
+        raise ValueError(f"There is no channel {max(pick.channels) + 1} in {track}, which has {track.channels}.")
+    return track.pick(pick.channels) if pick.channels else track
 
 
 def _lines(tracks: dict[int, Recording]) -> list[Channel]:

@@ -6,35 +6,39 @@ import numpy as np
 
 from aec.config import SUBBAND
 from aec.offline.cleaner import BLOCK_S, JUMP_MS
-from aec.offline.process import Run
 from aec.offline.report.arrivals import LASTING, describe, lasting_arrivals
-from aec.offline.report.plots import clock
+from aec.offline.run import Run
+from aec.offline.verdict.judgement import clock, spans_of
 
 CLIPPING = 1e-4  # of the samples
 STRONG_DRIFT_PPM, FASTEST_DRIFT_PPM = 20, 500
 LAST_PART, RINGING_DB = 0.2, -25  # a path whose last part holds more of its energy has been cut short
 UNSETTLED = 0.3  # of the time that the far end plays
-GOOD_DB = 25
-NOTABLE_S = 1  # of a lost echo, a late far end, or a microphone that outlasts the far end
-AFTERMATH_S = 3  # within which a jump or clipping explains a lost echo
+NOTABLE_S = 1  # of a lost echo, or a late far end
+AFTERMATH = round(3 / BLOCK_S)  # blocks, within which a jump or clipping explains a lost echo
+TOLD_ELSEWHERE = "echo_left", "talker_harmed", "echo_lost"  # by the verdict, and by each loss with its cause
 MAX_NAMED_LOSSES = 3
 
 
 def findings(run: Run) -> list[str]:
-    """The warnings, then each cause that the run shows, with its remedy."""
+    """The warnings, then each cause that the run shows, with its remedy. Each event is told once."""
+    result = run.result
+    found = [text for code, text in zip(result.codes, result.warnings, strict=True) if code not in TOLD_ELSEWHERE]
     if not run.far:
-        return [*run.summary.warnings, "There was no far end, so only noise was removed. Any echo stays in."]
-    removed_db = run.summary.echo_removed_db
-    if removed_db is None:
-        return [*run.summary.warnings, *_late_far_end(run)]
-    found = [*run.summary.warnings, *_causes(run)]
-    if removed_db >= GOOD_DB:
+        return [*found, "Any echo stays in. To remove it, name the far end too."]
+    if result.echo_removed_db is None:
+        return [*found, *_late_far_end(run)]
+    found += _causes(run)
+    if result.verdict == "clean":
         return found or ["Nothing stands out: the echo was found, learned and removed."]
-    kept = "A near-end talker" if run.config.denoise else "A near-end talker or loud noise"
-    talker = f"{kept} is kept, and so lowers the figure for echo removed."
-    if not (run.config.suppress or run.config.denoise):
-        return [*found, f"The suppressor was off, so any distortion by the loudspeaker remains. {talker}"]
-    return [*found, f"{talker} If you still hear echo, try a lower volume, and turn off the microphone's effects."]
+    if result.talker_harmed:
+        found.append(
+            "Either the far end's file holds the talker's voice too, or the echo is much louder than the talker. "
+            "--no-suppress keeps more of the voice, and more of the echo."
+        )
+    elif not (run.config.suppress or run.config.denoise):
+        found.append("The suppressor was off, so any distortion by the loudspeaker remains.")
+    return found or ["No cause stands out. Try a lower volume, and turn off the microphone's effects."]
 
 
 def _causes(run: Run) -> Iterator[str]:
@@ -51,16 +55,21 @@ def _causes(run: Run) -> Iterator[str]:
             "The filter models each."
         )
     jumps = _jumps(run)
+    losses = _losses(run)
+    yield from (_describe_loss(run, start, end, jumps) for start, end in losses)
+    for start, end in losses:
+        jumps = jumps[(jumps < start - AFTERMATH) | (jumps > end)]
+    for spliced in (jump for each in run.plan.passes for jump in each.jumps):
+        jumps = jumps[np.abs(jumps - spliced.mic_s / BLOCK_S) > AFTERMATH]
     if len(jumps):
         yield (
             f"The delay jumps {'once,' if len(jumps) == 1 else f'{len(jumps)} times, first'} at "
             f"{clock(jumps[0] * BLOCK_S)}, and echo can leak for a moment after a jump. The usual cause is "
             "audio lost in playing or recording: use larger buffers, or a less busy machine."
         )
-    yield from _losses(run, jumps)
-    yield from _late_far_end(run)
-    yield from _far_end_runs_out(run)
-    drift_ppm = abs(run.summary.drift_ppm or 0)
+    if not any(timeline["far_is_late"][start:end].any() for start, end in losses):
+        yield from _late_far_end(run)
+    drift_ppm = abs(run.result.drift_ppm or 0)
     if drift_ppm > (FASTEST_DRIFT_PPM if subband else STRONG_DRIFT_PPM):
         yield (
             f"The two clocks differ by {drift_ppm:.0f} ppm, more than this filter follows well. Play and "
@@ -70,7 +79,7 @@ def _causes(run: Run) -> Iterator[str]:
         remedy = "--config large-room, or a longer tail_ms" if subband else "more --taps, or the default algorithm"
         yield f"The learned echo path has not died away at its end, so the room may ring for longer. Try {remedy}."
     unsettled = 1 - np.maximum(timeline["converged"], timeline["echo_lost"])[timeline.playing()].mean()
-    if unsettled > UNSETTLED:
+    if unsettled > UNSETTLED and run.result.verdict != "clean":
         yield (
             f"The filter was unsettled for {unsettled:.0%} of the time that the far end played. Either the echo "
             "is faint or distorted, or its path keeps changing: by movement, or by automatic gain control."
@@ -90,25 +99,29 @@ def _jumps(run: Run) -> np.ndarray:
     return locked[steps[~heard(steps, steps + LASTING) & ~heard(steps + 1, steps - LASTING)] + 1]
 
 
-def _losses(run: Run, jumps: np.ndarray) -> Iterator[str]:
-    """The longest times for which the filter did not remove the echo, each with its cause."""
-    timeline, lost = run.timeline, run.timeline.lost()
-    spans = np.flatnonzero(np.diff(timeline["echo_lost"], prepend=0, append=0)).reshape(-1, 2)
+def _losses(run: Run) -> list[tuple[int, int]]:
+    """The longest runs of blocks in which the filter did not remove the echo."""
+    lost = run.timeline.lost()
+    spans = [(int(start), int(end)) for start, end in spans_of(run.timeline["echo_lost"] > 0, 1)]
     notable = [(start, end) for start, end in spans if lost[start:end].sum() * BLOCK_S >= NOTABLE_S]
-    for start, end in sorted(sorted(notable, key=lambda span: -lost[slice(*span)].sum())[:MAX_NAMED_LOSSES]):
-        before = slice(max(0, start - round(AFTERMATH_S / BLOCK_S)), start + 1)
-        if timeline["far_is_late"][start:end].any():
-            cause = "The far end fell behind its own echo."
-        elif ((before.start <= jumps) & (jumps <= end)).any():
-            cause = "The delay jumped."
-        elif timeline["clipped"][before].mean() > CLIPPING:
-            cause = "The microphone clipped."
-        elif end < len(lost):
-            cause = "The echo path changed: something moved, or the volume or the loudspeaker was changed."
-        else:
-            cause = "The loudspeaker was turned off or changed, or the far end's file no longer holds what it played."
-        until = clock(end * BLOCK_S) if end < len(lost) else "the end"
-        yield f"The filter stopped removing the echo from {clock(start * BLOCK_S)} to {until}. {cause}"
+    return sorted(sorted(notable, key=lambda span: -lost[slice(*span)].sum())[:MAX_NAMED_LOSSES])
+
+
+def _describe_loss(run: Run, start: int, end: int, jumps: np.ndarray) -> str:
+    timeline, before = run.timeline, slice(max(0, start - AFTERMATH), start + 1)
+    recovers = end < len(timeline["echo_lost"])
+    if timeline["far_is_late"][start:end].any():
+        cause = "The far end fell behind its own echo."
+    elif ((before.start <= jumps) & (jumps <= end)).any():
+        cause = "The delay jumped, as when audio is lost in playing or recording."
+    elif timeline["clipped"][before].mean() > CLIPPING:
+        cause = "The microphone clipped."
+    elif recovers:
+        cause = "The echo path changed: something moved, or the volume or the loudspeaker was changed."
+    else:
+        cause = "The loudspeaker was turned off or changed, or the far end's file no longer holds what it played."
+    until = clock(end * BLOCK_S) if recovers else "the end"
+    return f"The filter stopped removing the echo from {clock(start * BLOCK_S)} to {until}. {cause}"
 
 
 def _late_far_end(run: Run) -> Iterator[str]:
@@ -120,17 +133,8 @@ def _late_far_end(run: Run) -> Iterator[str]:
         )
 
 
-def _far_end_runs_out(run: Run) -> Iterator[str]:
-    assert run.far
-    timeline = run.timeline
-    last = np.flatnonzero(timeline.playing())[-1]
-    end_s = run.far.seconds + timeline["delay_ms"][last] / 1000
-    if end_s - last * BLOCK_S < NOTABLE_S < run.mic.seconds - end_s:
-        yield f"The far end's file runs out at {clock(end_s)}. If the loudspeaker played on, that echo stays in."
-
-
 def _drift_ms(run: Run, blocks: np.ndarray) -> np.ndarray:
-    return abs(run.summary.drift_ppm or 0) * 1e-3 * BLOCK_S * blocks
+    return abs(run.result.drift_ppm or 0) * 1e-3 * BLOCK_S * blocks
 
 
 def _ringing_db(run: Run) -> float:

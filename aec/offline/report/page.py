@@ -14,16 +14,18 @@ from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording, probe
 from aec.media.source import Raw, Source
 from aec.offline.cleaner import BLOCK_S
-from aec.offline.process import Run
 from aec.offline.report import plots
 from aec.offline.report.findings import findings
+from aec.offline.result import figures, headline
+from aec.offline.run import Run
 from aec.offline.timeline import SILENT
+from aec.offline.verdict.judgement import clock
 from aec.support.text import printable
 
-RATE = 16000  # of the spectrograms and the players
-FRAME, MAX_FRAMES = 512, 16  # a spectrogram's column is the mean of some frames from its time
+PLAYER_RATES = 16000, 32000, 44100, 48000  # that MP3 has
+FRAME_S, MAX_FRAMES, ROWS = 0.032, 16, 200  # a spectrogram's column is the mean of some frames from its time
 RANGE_DB = 80
-EXCERPT_S = 30
+EXCERPT_S, LEAD_IN_S = 30, 2
 PATH_RANGE_DB = 70
 TITLE, HEAD_BYTES = b"<title>Echo report: ", 1000  # by which a page is known for ours
 USAGE = "Give it a new name, as in --report page.html."
@@ -39,26 +41,32 @@ def check_report_path(path: Path) -> None:
         raise ValueError(f"The report is a web page, and {path} is a name for a recording. {USAGE}")
 
 
-def render_report(run: Run) -> str:
-    summary, time = run.summary, plots.time_axis(run.mic.seconds)
-    out = probe(Source(run.out, summary.out, raw=Raw(run.mic.rate, run.mic.channels)))
+def render_report(run: Run, out_path: Path) -> str:
+    result, time = run.result, plots.time_axis(run.mic.seconds)
+    out = probe(Source(out_path, result.out or "not written", raw=Raw(run.mic.rate, run.mic.channels)))
     start_s = _worst_moment_s(run)
     length_s = min(EXCERPT_S, run.mic.seconds)
     recordings = {"Far end": run.far, "Microphone": run.mic, "Result": out}
     facts = {label: _describe(recording) for label, recording in recordings.items() if recording}
     settings = dataclasses.asdict(run.config).items()
-    facts |= summary.figures() | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
-    when = "the far end plays" if run.far else "nobody speaks"
+    facts |= figures(result) | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
+    faults = result.talker_harmed or result.echo_left
+    worst = (
+        "most is wrong" if faults else f"most sound remains while {'the far end plays' if run.far else 'nobody speaks'}"
+    )
     charts = [*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run) if run.far else ""]
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
-        name=_text(Path(summary.mic).name),
+        name=_text(Path(result.mic).name),
+        verdict=result.verdict,
+        headline=_text(headline(result)),
         findings="".join(f"<li>{_text(finding)}</li>" for finding in findings(run)),
         facts="".join(f"<dt>{label}</dt><dd>{_text(fact)}</dd>" for label, fact in facts.items()),
         excerpt="The whole recording."
         if length_s < EXCERPT_S
-        else f"From {plots.clock(start_s)}: the {EXCERPT_S} s where most sound remains while {when}.",
+        else f"From {clock(start_s)}: the {EXCERPT_S} s where {worst}.",
         before=_excerpt(run.mic, run.mic, start_s, length_s),
         after=_excerpt(out, run.mic, start_s, length_s),
+        legend="<p>The times that the verdict names are shaded.</p>" if faults else "",
         charts="".join(charts),
     )
 
@@ -69,30 +77,31 @@ def _text(value: str) -> str:
 
 def _describe(recording: Recording) -> str:
     channels = "mono" if recording.channels == 1 else f"{recording.channels} channels"
-    return f"{recording} ({recording.rate} Hz, {channels}, {plots.clock(recording.seconds)})"
+    return f"{recording} ({recording.rate} Hz, {channels}, {clock(recording.seconds)})"
 
 
 def _worst_moment_s(run: Run) -> float:
     timeline = run.timeline
     left = np.sqrt(timeline["out"]) * (timeline.playing() if run.far else 1 - timeline["talker_probability"])
+    if faults := run.result.talker_harmed or run.result.echo_left:
+        left = np.zeros_like(left)
+        for start_s, end_s in faults:  # with a lead-in, to hear it begin
+            left[max(0, round((start_s - LEAD_IN_S) / BLOCK_S)) : round(end_s / BLOCK_S)] = 1
     width = min(len(left), round(EXCERPT_S / BLOCK_S))
     return float(np.convolve(left, np.ones(width), "valid").argmax()) * BLOCK_S
 
 
 def _excerpt(recording: Recording, mic: Recording, start_s: float, length_s: float) -> str:
-    samples = ResamplingReader(recording, RATE, mic.mono_mix()).read(round(start_s * RATE), 1 + int(length_s * RATE))
+    rate = next((rate for rate in PLAYER_RATES if rate >= mic.rate), PLAYER_RATES[-1])
+    samples = ResamplingReader(recording, rate, mic.mono_mix()).read(round(start_s * rate), 1 + int(length_s * rate))
     if "MP3" in soundfile.available_formats():
-        return plots.data_url("audio/mpeg", encode(samples, RATE, "MP3"))
-    return plots.data_url("audio/wav", encode(samples, RATE, "WAV"))
+        return plots.data_url("audio/mpeg", encode(samples, rate, "MP3"))
+    return plots.data_url("audio/wav", encode(samples, rate, "WAV"))
 
 
 def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]:
-    top_hz = min(mic.rate, RATE) // 2
-    before, after = (
-        _spectrogram_db(ResamplingReader(each, RATE, mic.mono_mix(), 1))[: FRAME * top_hz // RATE]
-        for each in (mic, out)
-    )
-    shade, hertz = (plots.number_axis(before.max() - RANGE_DB, before.max()), plots.number_axis(0, top_hz / 1000))
+    before, after = (_spectrogram_db(ResamplingReader(each, mic.rate, mic.mono_mix(), 1)) for each in (mic, out))
+    shade, hertz = plots.number_axis(before.max() - RANGE_DB, before.max()), plots.FrequencyAxis(0, mic.rate / 2000, 0)
     return [
         plots.chart(title, note, time, hertz, plots.picture(shade.share(levels)))
         for title, note, levels in (
@@ -103,25 +112,30 @@ def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]
 
 
 def _spectrogram_db(reader: ResamplingReader) -> np.ndarray:
-    window, span = np.hanning(FRAME), reader.frames / plots.WIDTH
-    count = int(np.clip(span // FRAME, 1, MAX_FRAMES))
+    """Its rows are those of a `FrequencyAxis`."""
+    frame = 1 << round(np.log2(FRAME_S * reader.rate))
+    window, span = np.hanning(frame).astype(np.float32), reader.frames / plots.WIDTH
+    count = int(np.clip(span // frame, 1, MAX_FRAMES))
+    edges = (frame // 2 * (np.arange(ROWS) / ROWS) ** 2).astype(int)
     columns = []
     for column in range(plots.WIDTH):
         centres = (column + (np.arange(count) + 0.5) / count) * span
-        frames = np.array([reader.read(int(centre) - FRAME // 2, FRAME)[:, 0] for centre in centres])
-        columns.append(np.mean(np.abs(np.fft.rfft(frames * window)[:, 1:]) ** 2, axis=0))
+        frames = np.array([reader.read(int(centre) - frame // 2, frame)[:, 0] for centre in centres])
+        columns.append(np.maximum.reduceat(np.mean(np.abs(np.fft.rfft(frames * window)[:, 1:]) ** 2, axis=0), edges))
     return 10 * np.log10(np.transpose(columns) + SILENT)
 
 
 def _histories(run: Run, time: plots.Axis) -> list[str]:
     timeline = run.timeline
-    locked = timeline.locked() & (run.summary.delay_ms is not None)
+    locked = timeline.locked() & (run.result.delay_ms is not None)
+
+    shading = plots.shading(run.result.echo_left + run.result.talker_harmed, time)
 
     def medians(values: np.ndarray, when: np.ndarray) -> np.ndarray:
         return plots.condense(np.where(when, values, np.nan), np.median)
 
     def chart(title: str, note: str, axis: plots.Axis, *lines: np.ndarray) -> str:
-        return plots.chart(title, note, time, axis, *(plots.line(values, axis) for values in lines))
+        return plots.chart(title, note, time, axis, shading, *(plots.line(values, axis) for values in lines))
 
     removed, drift = medians(timeline.removed_db(), timeline.playing()), medians(timeline["drift_ppm"], locked)
     delays = np.array([medians(each, locked) for each in timeline["arrivals"][:, :, 0].T])
@@ -164,7 +178,7 @@ def _histories(run: Run, time: plots.Axis) -> list[str]:
 def _echo_path(run: Run) -> str:
     strength = np.abs(run.echo_path).max(axis=1)
     learned = np.flatnonzero(strength)
-    if len(learned) < 2 or run.summary.delay_ms is None:
+    if len(learned) < 2 or run.result.delay_ms is None:
         return "<p>No echo path was learned.</p>"
     levels = 10 * np.log10(
         plots.condense(strength[learned[0] : learned[-1] + 1] ** 2, np.max) / strength.max() ** 2 + SILENT

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.offline.verdict.judgement import Span, clock
+
 WIDTH, HEIGHT = 900, 150  # of the plotting area, and the most points that a line has
 LEFT, TOP, RIGHT, BOTTOM = 56, 10, 24, 24
 _CLOCK_STEPS_S = 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600
@@ -31,6 +33,17 @@ class Axis(NamedTuple):
         return list(zip(self.share(values), map(self.label, values), strict=True))
 
 
+class FrequencyAxis(Axis):
+    """In kHz from 0, on a square-root scale, so that speech keeps its room beside the treble."""
+
+    def share(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt(values / self.high)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        values = np.array([0, self.high, *(khz for khz in 2.0 ** np.arange(-1, 7) if 1 / 50 < khz / self.high < 0.75)])
+        return list(zip(self.share(values), map("{:.3g}".format, values), strict=True))
+
+
 def number_axis(low: float, high: float, max_ticks: int = 5) -> Axis:
     decade = 10 ** np.floor(np.log10((high - low) / max_ticks))
     return Axis(low, high, next(k * decade for k in (1, 2, 5, 10) if k * decade * max_ticks >= high - low))
@@ -48,15 +61,18 @@ def time_axis(seconds: float) -> Axis:
     return Axis(0, seconds, next(s for s in (*_CLOCK_STEPS_S, hours) if s * _MAX_TICKS >= seconds), clock)
 
 
-def clock(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
-
-
 def condense(values: np.ndarray, summarise: Callable[[np.ndarray], float]) -> np.ndarray:
     """At most `WIDTH` values, each of which stands for a run of them. NaN is a gap."""
-    runs = (run[~np.isnan(run)] for run in np.array_split(values, min(WIDTH, len(values))))
+    edges = np.linspace(0, len(values), 1 + min(WIDTH, len(values))).round().astype(int)
+    runs = (run[~np.isnan(run)] for run in np.split(values, edges[1:-1]))
     return np.array([summarise(run) if len(run) else np.nan for run in runs])
+
+
+def shading(spans: list[Span], time: Axis) -> str:
+    """Marks those times across the chart's height."""
+    edges = WIDTH * time.share(np.reshape(spans, (-1, 2)))
+    boxes = dict.fromkeys(f"M{left:.0f} 0h{max(2, right - left):.0f}V{HEIGHT}H{left:.0f}z" for left, right in edges)
+    return f'<path class="fault" d="{"".join(boxes)}"/>'
 
 
 def line(values: np.ndarray, y: Axis) -> str:

@@ -1,0 +1,53 @@
+"""Using a second core. Decoding, NumPy and the kernels all run without the GIL."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import TypeVar
+
+from aec.media.recording import Progress
+
+T = TypeVar("T")
+DEPTH = 3
+
+
+def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
+    """The same items, none of which is None, made a little ahead on another thread."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        pending = deque(pool.submit(next, items, None) for _ in range(DEPTH))
+        while (item := pending.popleft().result()) is not None:
+            pending.append(pool.submit(next, items, None))
+            yield item
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(first: Callable[[Progress], T], second: Callable[[Progress], T], progress: Progress) -> tuple[T, T]:
+    """The results of two tasks that report their progress. If one fails, the other stops at its next report."""
+    stop, first_done = threading.Event(), 0.0
+
+    def first_reports(done: float) -> None:
+        nonlocal first_done
+        first_done = done
+        if stop.is_set():
+            raise CancelledError
+
+    def second_reports(done: float) -> None:
+        if future.done():
+            future.result()
+        progress((first_done + done) / 2)
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(first, first_reports)
+        try:
+            result = second(second_reports)
+            return future.result(), result
+        finally:
+            stop.set()
+
+
+def part(progress: Progress, start: float, end: float) -> Progress:
+    """The progress of one step, which lasts from `start` to `end` of the whole."""
+    return lambda fraction: progress(start + fraction * (end - start))
