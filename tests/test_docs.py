@@ -6,8 +6,10 @@ import shutil
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import import_optional
+import soundfile
+from helpers import RATE, import_optional
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -16,6 +18,16 @@ MANUAL = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted
 PAGES = [page for page, text in MANUAL.items() if EXAMPLE.search(text)]
 COMMANDS = sorted({line for text in MANUAL.values() for line in re.findall(r"(?m)^aec (.*)$", text)})
 TESTED_ELSEWHERE = "live", "devices", "bench", "paper", "--scheduler"  # they need devices, a cluster or minutes
+OPENS_A_DEVICE = "Speakerphone("  # tests/live runs those examples, on a private sound server
+
+
+@pytest.fixture
+def folder(folder, call):
+    """With the tracks that the page for podcasters names."""
+    shutil.copy("mic.wav", "host.wav")
+    shutil.copy("far.wav", "guest.wav")
+    soundfile.write("recorder.wav", np.column_stack([call.mic, call.far]), RATE)
+    return folder
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,6 +35,8 @@ def test_examples_run(page, folder):
     """A page's examples build on each other, in a folder that holds far.wav and mic.wav."""
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for example in EXAMPLE.finditer(text):
+        if OPENS_A_DEVICE in example[1]:
+            continue
         for extra in EXTRAS:
             if extra in example[1]:
                 import_optional(extra)
