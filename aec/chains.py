@@ -17,9 +17,10 @@ from aec.core.pipeline import Pipeline, process_subband, process_time_domain
 from aec.core.postfilter.chain import PostFilters
 from aec.core.postfilter.denoiser.network import Weights as DenoiserWeights
 from aec.core.postfilter.denoiser.stage import Denoiser
+from aec.core.postfilter.gain_control import GainControl
 from aec.core.postfilter.suppressor.network import Weights as SuppressorWeights
 from aec.core.postfilter.suppressor.stage import Suppressor
-from aec.core.stft.framer import HighPass
+from aec.core.stft.framer import MIC_CORNER_HZ, HighPass
 from aec.core.stft.microphone import Microphone
 from aec.core.stft.reference import ReferenceBuffer
 from aec.core.stft.transform import Stft
@@ -61,12 +62,17 @@ def reference(sample_rate: int, config: Config, far_channels: int) -> ReferenceB
     lags = reference_lags(stft, config.max_delay_ms, config.delay_ms)
     if config.algorithm == SUBBAND:
         return ReferenceBuffer(stft, far_channels, lags, max(MIN_TAPS, stft.hops(config.tail_ms)) + 1, FAR_CORNER_HZ)
-    return ReferenceBuffer(stft, far_channels, lags, 1)  # the microphone's high-pass, so it is no part of the echo path
+    # With the microphone's high-pass filter, which is then no part of the echo path.
+    return ReferenceBuffer(stft, far_channels, lags, 1, _corner_hz(config))
+
+
+def _corner_hz(config: Config) -> float:
+    return MIC_CORNER_HZ if config.high_pass else 0
 
 
 def linear_stage(far: ReferenceBuffer, config: Config) -> LinearStage:
     """For one microphone channel."""
-    mic = Microphone(far.stft, HighPass(far.stft.sample_rate))
+    mic = Microphone(far.stft, HighPass(far.stft.sample_rate, _corner_hz(config)))
     alignment = Alignment(far, mic, config.max_delay_ms, config.delay_ms)
     if config.algorithm == SUBBAND:
         return SubbandStage(alignment)
@@ -81,5 +87,11 @@ def linear_stage(far: ReferenceBuffer, config: Config) -> LinearStage:
 
 
 def _postfilters(stft: Stft, config: Config) -> PostFilters:
-    suppressor = Suppressor(stft, _suppressor_weights(config.network), config.suppress or config.denoise)
-    return PostFilters(suppressor, Denoiser(_denoiser_weights(), config.denoise))
+    weights, suppressing = _suppressor_weights(config.network), config.suppress or config.denoise
+    suppressor = Suppressor(stft, weights, suppressing, _least_gain(config.max_suppression_db))
+    denoiser = Denoiser(_denoiser_weights(), config.denoise, _least_gain(config.max_denoise_db))
+    return PostFilters(suppressor, denoiser, GainControl(suppressor.talker, config.gain_control))
+
+
+def _least_gain(max_db: float | None) -> float:
+    return 0.0 if max_db is None else 10 ** (-max_db / 20)

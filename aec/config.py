@@ -13,6 +13,7 @@ MAX_FAR_CHANNELS, MAX_MIC_CHANNELS = 8, 16
 MIN_TAPS, MAX_TAPS = 16, 65536
 MAX_ORDER = 32
 MAX_DELAY_MS = 10000
+MAX_DEPTH_DB = 120
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,14 @@ class Config:
     noise_variance: float | None = setting(
         None, "The microphone's noise power (full scale is 1), if known. A de-* filter never assumes less.", 0, 1
     )
+    max_suppression_db: float | None = setting(
+        None, "The most that the suppressor takes from what the filter leaves.", 0, MAX_DEPTH_DB, metavar="DB"
+    )
+    max_denoise_db: float | None = setting(
+        None, "The most that the denoiser takes, so that breaths and the room survive.", 0, MAX_DEPTH_DB, metavar="DB"
+    )
+    gain_control: bool = setting(False, "Bring the talker to a steady level, about -23 dBFS, without clipping.")
+    high_pass: bool = setting(True, "Remove rumble below 40 Hz, and any offset, from the microphone.")
 
     def __post_init__(self) -> None:
         for each in settings_of(Config):

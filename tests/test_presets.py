@@ -1,5 +1,6 @@
 import dataclasses
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,9 @@ MEANING = aec.Config(
     noise_variance=1e-6,
 )
 MEANINGS = {1: MEANING, 2: dataclasses.replace(MEANING, algorithm="de-iml-apa", denoise=True, network="light")}
+MEANINGS[3] = dataclasses.replace(
+    MEANINGS[2], max_suppression_db=18, max_denoise_db=9.5, gain_control=True, high_pass=False
+)
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
@@ -53,6 +57,11 @@ def test_the_default_preset_is_the_default_and_explains_every_field():
     assert aec.load_config("default") == aec.Config()
     named = re.findall(r"(?m)^(?:# )?(\w+) = ", (PRESETS / "default.toml").read_text())
     assert sorted(named) == sorted(field.name for field in dataclasses.fields(aec.Config))
+
+
+def test_the_newest_stored_file_has_every_field():
+    stored = tomllib.loads((STORED / f"config-{max(MEANINGS)}.toml").read_text())
+    assert sorted(stored) == sorted(field.name for field in dataclasses.fields(aec.Config))
 
 
 def test_the_papers_preset():

@@ -8,16 +8,17 @@ import numpy as np
 
 from aec.core.frame import Frame
 from aec.core.postfilter.denoiser.stage import Denoiser, denoise
+from aec.core.postfilter.gain_control import GainControl, control_gain
 from aec.core.postfilter.suppressor.stage import Suppressor, suppress
 from aec.kernels.jit import inline
 from aec.kernels.state import State
 
 
 class PostFilters(State):
-    def __init__(self, suppressor: Suppressor, denoiser: Denoiser) -> None:
-        self.suppressor, self.denoiser = suppressor, denoiser
-        self.active = suppressor.active or denoiser.active  # any of them changes the sound
-        self.detecting = suppressor.active  # the talker, which takes the suppressor's features and its LSTM
+    def __init__(self, suppressor: Suppressor, denoiser: Denoiser, gain_control: GainControl) -> None:
+        self.suppressor, self.denoiser, self.gain_control = suppressor, denoiser, gain_control
+        self.active = suppressor.active or denoiser.active or gain_control.active  # any of them changes the sound
+        self.detecting = self.active  # the talker, which takes the suppressor's features and its LSTM
         self.seal()
 
 
@@ -27,19 +28,21 @@ def apply_postfilters(s: PostFilters, frame: Frame, out: np.ndarray) -> None:
         suppress(s.suppressor, frame, out)
     if s.denoiser.active:
         denoise(s.denoiser, frame, out)
+    if s.gain_control.active:
+        control_gain(s.gain_control, frame, out)
 
 
 @inline
 def talker_probability(s: PostFilters) -> float:
-    return s.suppressor.network.talker_probability
+    return s.suppressor.talker.probability
 
 
 @inline
 def is_talking(s: PostFilters) -> bool:
-    return talker_probability(s) > 0.5
+    return s.suppressor.talker.talking
 
 
 @inline
 def output_gain(s: PostFilters) -> float:
     """What the talker's amplitude is multiplied by. Figures of echo removed leave it out."""
-    return 1.0
+    return s.gain_control.applied

@@ -17,8 +17,9 @@ RELEASE = 0.75  # the least share of a gain that the network's next step keeps: 
 
 
 class Denoiser(State):
-    def __init__(self, weights: Weights, active: bool) -> None:
-        self.features, self.network, self.active = Features(), Network(weights), active
+    def __init__(self, weights: Weights, active: bool, dry: float) -> None:
+        """The share `dry` of the input is left as it is, which limits the depth."""
+        self.features, self.network, self.active, self.dry = Features(), Network(weights), active, dry
         self.gains = zeros(BANDS)
         self.seal()
 
@@ -38,7 +39,8 @@ def denoise(s: Denoiser, frame: Frame, out: np.ndarray) -> None:
     if update_features(s.features, out, frame.unmuted):
         infer(s.network, s.features.inputs)
         _set_gains(s)
-    for tile in range(FINE_TILES):
-        out[tile] += (earlier(s.features.pitch, tile) - out[tile]) * get(s.network.comb, tile)
     for tile in range(len(out)):
-        out[tile] *= get(s.gains, tile)
+        bins, gain = out[tile], get(s.gains, tile) * (1 - s.dry)
+        out[tile] = bins * (gain + s.dry)
+        if tile < FINE_TILES:
+            out[tile] += (earlier(s.features.pitch, tile) - bins) * (gain * get(s.network.comb, tile))

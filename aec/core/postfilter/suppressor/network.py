@@ -43,7 +43,6 @@ class Network(State):
         self.exit_bias = self.contexts[:OUTPUTS]
         self.outputs, self.flat_contexts = zeros((OUTPUTS, BANDS)), self.contexts.ravel()
         self.gain, self.comfort = self.outputs
-        self.talker_probability = 0.0
         self.seal()
 
 
@@ -80,15 +79,15 @@ def _mix(weight: np.ndarray, x: np.ndarray, bias: np.ndarray, y: np.ndarray, lea
 
 
 @routine
-def infer_contexts(s: Network, frame_features: np.ndarray) -> None:
-    """Set `talker_probability`, and the contexts for this hop and the next three."""
+def infer_contexts(s: Network, frame_features: np.ndarray) -> float:
+    """Set the contexts for this hop and the next three, and return the log-odds that someone talks."""
     weights, hidden, talking = s.weights, s.lstm.output, splat(0)
     step_lstm(s.lstm, s.buffer, frame_features)
     for n in range(0, len(hidden), LANES):
         talking += load(hidden, n) * load(weights.talker_weight, n)
-    s.talker_probability = 1 / (1 + np.exp(-total(talking) - weights.talker_bias))
     dense(weights.context, s.buffer, hidden, s.flat_contexts)
     _mix(weights.contexts_weight, s.contexts, weights.local_bias, s.biases, -np.inf)
+    return total(talking) + weights.talker_bias
 
 
 @routine

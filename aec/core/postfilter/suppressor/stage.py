@@ -6,6 +6,7 @@ from aec.core.frame import Frame
 from aec.core.nn.bands import BANDED_TILES, band_weights, get
 from aec.core.postfilter.suppressor.features import Features, extract_band_features, update_features
 from aec.core.postfilter.suppressor.network import Network, Weights, infer_contexts, infer_gains
+from aec.core.postfilter.suppressor.talker import TalkerDetector, detect_talker
 from aec.core.stft.transform import OVERLAP, Stft
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, load, pack, sqrt, store
@@ -20,8 +21,9 @@ _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
 class Suppressor(State):
     """Unless it is `active`, it only detects the talker, and changes nothing."""
 
-    def __init__(self, stft: Stft, weights: Weights, active: bool) -> None:
-        self.features, self.network, self.active = Features(), Network(weights), active
+    def __init__(self, stft: Stft, weights: Weights, active: bool, least_gain: float) -> None:
+        self.features, self.network, self.talker = Features(), Network(weights), TalkerDetector()
+        self.active, self.least_gain = active, least_gain
         self.bands = int(band_weights()[: stft.tiles * LANES].any(axis=0).sum())  # that this rate reaches
         self.noise, self.seed = _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
@@ -43,7 +45,8 @@ def _apply_gains(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
     scale = MAX_COMFORT * OVERLAP * frame.unmuted
     for at in range(0, s.bands, LANES):
-        gain = load(gains, at)
+        gain = max(load(gains, at), s.least_gain)
+        store(gains, at, gain)
         level = load(comfort, at) * load(s.features.powers.noise_floor.floor, at)
         store(comfort, at, sqrt(max(1 - gain * gain, 0) * level * scale))
     for tile in range(len(out)):
@@ -57,7 +60,7 @@ def _apply_gains(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
 @routine
 def suppress(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
     if update_features(s.features, frame):
-        infer_contexts(s.network, s.features.frame_features)
+        detect_talker(s.talker, infer_contexts(s.network, s.features.frame_features))
     if s.active and _may_echo(s, frame):
         extract_band_features(s.features)
         infer_gains(s.network, s.features.band_features, s.bands)
