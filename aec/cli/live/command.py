@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aec.cli.live import modes
+from aec.cli.live import autostart, modes
 from aec.cli.live.status import StatusLine
 from aec.cli.options import JsonOption, Settings, with_settings
-from aec.cli.terminal import announce_compiling, show, show_json
+from aec.cli.terminal import announce_compiling, show, show_json, warn
 
 if TYPE_CHECKING:
     from aec.live.status import Status
@@ -44,6 +44,10 @@ def live(
     ] = None,
     *,
     settings: Settings,
+    install: Annotated[
+        bool, typer.Option("--install", help="Run this command in the background, now and at every login (systemd).")
+    ] = False,
+    uninstall: Annotated[bool, typer.Option("--uninstall", help="Stop it, and undo --install.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Cancel echo on the microphone as it happens.
@@ -56,6 +60,17 @@ def live(
         raise ValueError("--far-from and --clean-to go together: name a loopback device for each.")
     if play and (virtual or far_from is not None):
         raise ValueError("--play is the far end itself. Leave out either it or the virtual devices.")
+    if install and uninstall:
+        raise ValueError("Give either --install or --uninstall.")
+    if uninstall:
+        return _uninstall(as_json)
+    if install:
+        if record or not (virtual or far_from is not None):
+            raise ValueError(
+                "--install needs --virtual or --far-from, and no --record, which each login would replace."
+            )
+        devices = {"--far-from": far_from, "--clean-to": clean_to, "--mic": mic, "--speaker": speaker}
+        return _install(["--virtual"] * virtual + settings.flags(), devices, dump, as_json)
 
     if far_from is not None and clean_to is not None:
         mode = modes.bridge(config, mic, speaker, far_from, clean_to)
@@ -88,6 +103,33 @@ def live(
     else:
         for sentence in _summary(status, files, dumps):
             show(sentence)
+    return None
+
+
+def _install(arguments: list[str], devices: dict[str, str | None], dump: Path | None, as_json: bool) -> None:
+    for flag, wanted in devices.items():
+        if wanted is not None:
+            arguments.append(f"{flag}={wanted}")
+            if wanted.strip().isdecimal():
+                warn(f"{flag} {wanted} may be another device at the next login. Part of its name is safer.")
+    if dump:
+        _check_outputs([dump / "far.wav", dump / "mic.wav"], None, new_folders=[dump])
+        arguments.append(f"--dump={dump.absolute()}")
+        warn("With --dump the microphone is always on, up to 2 GB an hour are written, and each start replaces them.")
+    unit = autostart.install(["live", *arguments])
+    if as_json:
+        show_json({"unit": unit, "installed": True})
+    else:
+        show(f"Installed {unit}. It starts now, and at every login.")
+        show(f"`journalctl --user -u {unit.stem}` shows what it says, and `aec live --uninstall` removes it.")
+
+
+def _uninstall(as_json: bool) -> None:
+    unit = autostart.uninstall()
+    if as_json:
+        show_json({"unit": unit, "installed": False})
+    else:
+        show(f"Stopped it, and removed {unit}." if unit else "It was not installed.")
 
 
 def _check_outputs(outputs: list[Path], played: Path | None, new_folders: list[Path | None]) -> None:
