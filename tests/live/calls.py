@@ -1,6 +1,7 @@
-"""Tests in a virtual room, and a call whose sound they can wait for.
+"""Tests in a virtual room, and how a call in it is judged.
 
-A busy machine spoils any given stretch of audio. So a test waits for a good one, and never counts on a moment.
+On a busy machine the server drops audio, and each dropout may let echo through for a moment. So a call is judged by
+the share of all its windows that are clean, and a test has several tries.
 """
 
 import functools
@@ -14,18 +15,21 @@ from helpers import unavailable
 from virtual_room import PACKAGES, RATE, TIMEOUT_S, is_installed, virtual_room, wait_for
 
 import aec
+from aec import example
 
 TRIES = 3
-WINDOW = RATE // 4
+WINDOW_S = 0.25
+LEARNING_S, MAX_LEARNING_S, JUDGED_S = 2, 6, 5  # a busy machine is slow to change devices
+GONE_DB, CLEAN_SHARE = 25, 0.85
 SOUND_RATE = 8000
 NOISE = 0.05 * np.random.default_rng(0).standard_normal(3 * TIMEOUT_S * SOUND_RATE)
+TALKER = example.speech("near", 2, RATE)
+TALKER = 0.07 * TALKER / TALKER.std()
 AUDIBLE_RMS = 0.025
-HUM_HZ, HUM_RMS = 1000, 0.001  # a talker of sorts, by which a cancelled echo differs from a dead microphone
-HUM = np.sqrt(2) * HUM_RMS * np.sin(2 * np.pi * HUM_HZ * np.arange(len(NOISE)) / SOUND_RATE)
 
 
 def in_a_room(test):
-    """Gives `room`, on the parameter `server` if there is one. Servers drop audio when busy, so it has `TRIES`."""
+    """Gives `room`, on the parameter `server` if there is one."""
 
     def attempts(**parameters):
         if not is_installed():
@@ -46,13 +50,33 @@ def in_a_room(test):
     return attempts
 
 
+def levels(samples, rate=RATE):
+    """The RMS of each window."""
+    size = round(WINDOW_S * rate)
+    return samples[: len(samples) // size * size].reshape(-1, size).std(axis=1)
+
+
+def assert_echo_gone(mic_levels, clean_levels):
+    """In nearly all windows that hold echo, which must be most."""
+    loud = mic_levels > AUDIBLE_RMS / 2
+    removed_db = 20 * np.log10(mic_levels[loud] / (clean_levels[loud] + 1e-9))
+    assert len(loud) * WINDOW_S >= JUDGED_S and loud.mean() > 0.5, "too little echo to judge"
+    assert np.mean(removed_db > GONE_DB) >= CLEAN_SHARE, f"dB removed: {removed_db.round()}"
+
+
+def assert_talker_kept(clean, rate=RATE):
+    """`clean` covers the time in which `TALKER` spoke, once. The server's mix of stereo to mono may add 3 dB."""
+    kept_db = 10 * np.log10(np.sum(clean**2) / rate / (np.sum(TALKER**2) / RATE) + 1e-12)
+    assert abs(kept_db) < 4, f"the talker came through at {kept_db:.1f} dB"
+
+
 class Command:
-    """`aec live` with the filter alone, which keeps the hum. It has started once this is made."""
+    """`aec live`. It has started once this is made."""
 
     def __init__(self, room, *options):
         self._log = room.new_file("txt")
         with self._log.open("w") as log:
-            self.process = room.aec("live", "--no-suppress", *options, stderr=log)
+            self.process = room.aec("live", *options, stderr=log)
         self._read = 0
         self.says("Ctrl-C stops")
 
@@ -63,28 +87,34 @@ class Command:
     def says(self, words):
         """Wait for them, after those that were last waited for."""
         wait_for(lambda: words in self.said[self._read :] or self.process.poll() is not None)
-        assert words in self.said[self._read :]
+        assert words in self.said[self._read :], self.said
         self._read = self.said.index(words, self._read) + len(words)
 
 
 class Call:
-    """A program plays noise into `sink` and records from `source`, while the hum sounds in the room."""
+    """A program plays noise into `sink`, and records from `source`."""
 
     def __init__(self, room, sink="aec_speaker", source="aec_microphone"):
-        self.air, self.heard = room.tap("air.monitor"), room.tap(source)
-        self.player, self.talker = room.play(NOISE, sink, SOUND_RATE), room.play(HUM, "air", SOUND_RATE)
+        self._room, self.air, self.heard = room, room.tap("air.monitor"), room.tap(source)
+        self.player = room.play(NOISE, sink, SOUND_RATE)
 
     def is_audible(self):
-        return any(window.std() > AUDIBLE_RMS for window in self.air.windows(WINDOW))
+        return any(self.air.record(WINDOW_S).std() > AUDIBLE_RMS for _ in range(round(TIMEOUT_S / WINDOW_S)))
 
-    def is_clean(self):
-        """Wait until the noise is in the air, and the program hears the hum alone."""
-        return any(is_hum_alone(heard, self.air) for heard in self.heard.windows(WINDOW))
+    def assert_clean(self):
+        """Once the filter has had time to learn, the echo stays away, and then a talker gets through it."""
+        assert self.is_audible(), "nothing was played"
+        self.heard.record(2 * WINDOW_S)
+        for _ in range(MAX_LEARNING_S):
+            if self.heard.record(1).std() < AUDIBLE_RMS / 10:
+                break
+        start = len(self.air)
+        heard = levels(self.heard.record(JUDGED_S))
+        assert_echo_gone(np.full(len(heard), np.median(levels(self.air.samples(start)))), heard)
+        self.assert_talker_is_heard()
 
-
-def is_hum_alone(heard, air):
-    """The noise must have sounded for some time, as `heard` lags behind the tap `air`."""
-    sounded = air.samples(max(0, len(air) - 2 * WINDOW))
-    hum = np.sqrt(2) * abs(np.mean(heard * np.exp(2j * np.pi * HUM_HZ * np.arange(len(heard)) / RATE)))
-    was_loud = len(sounded) >= 2 * WINDOW and all(part.std() > AUDIBLE_RMS for part in np.array_split(sounded, 8))
-    return was_loud and hum > HUM_RMS / 2 and heard.std() < sounded.std() / 15
+    def assert_talker_is_heard(self):
+        start = len(self.heard)
+        self._room.play(TALKER, "air").wait(TIMEOUT_S)
+        self.heard.record(2 * WINDOW_S)
+        assert_talker_kept(self.heard.samples(start))

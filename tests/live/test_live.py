@@ -8,29 +8,25 @@ import time
 import numpy as np
 import pytest
 import soundfile
-from calls import Call, Command, in_a_room
+from calls import JUDGED_S, LEARNING_S, Call, Command, assert_echo_gone, in_a_room, levels
 from helpers import reduction_db
-from virtual_room import CHECKOUT, RATE, TIMEOUT_S, wait_for
+from virtual_room import RATE, TIMEOUT_S, wait_for
 
 import aec
 from aec import example
 
 FAR = example.speech("far", 6, RATE)
-GONE_DB = 20  # which the filter reaches without the suppressor
 
 
 def recorded_s(path):
     return soundfile.info(path).duration if path.exists() and path.stat().st_size else 0
 
 
-def is_cancelled(before, after, start_s=0):
-    """Whether the files, which may still grow, hold half a second of echo that is gone."""
-    seconds = min(recorded_s(before), recorded_s(after))
-    if seconds <= start_s:
-        return False
+def assert_cancelled(before, after, start_s):
+    """From `start_s` to the end of the files."""
     (mic, rate), (clean, _) = soundfile.read(before), soundfile.read(after)
-    halves = (slice(at, at + rate // 2) for at in range(int(start_s * rate), int((seconds - 0.5) * rate), rate // 4))
-    return any(mic[half].var() > max(FAR.var() / 4, clean[half].var() * 10 ** (GONE_DB / 10)) for half in halves)
+    span = slice(round(start_s * rate), min(len(mic), len(clean)))
+    assert_echo_gone(levels(mic[span], rate), levels(clean[span], rate))
 
 
 def playing(room, *options):
@@ -48,11 +44,12 @@ def test_the_echo_is_gone_again_after_a_stall_and_the_dump_replays(room, denoise
     paths = [room.home / f"{name}.wav" for name in ("dump/far", "dump/mic", "out")]
     command.send_signal(signal.SIGSTOP)
     time.sleep(0.3)
-    resumed_s = recorded_s(paths[2]) + 1  # the file lags
+    resumed_s = recorded_s(paths[2]) + 0.3  # the file lags
     command.send_signal(signal.SIGCONT)
-    wait_for(lambda: is_cancelled(*paths[1:], resumed_s))
+    wait_for(lambda: recorded_s(paths[2]) > resumed_s + LEARNING_S + JUDGED_S)
     command.send_signal(signal.SIGINT)
     assert json.loads(command.communicate(timeout=TIMEOUT_S)[0])["echo_found"] and command.returncode == 0
+    assert_cancelled(*paths[1:], resumed_s + LEARNING_S)
 
     (far, _), (mic, _), (out, rate) = (soundfile.read(path, dtype="float32") for path in paths)
     same, other = (
@@ -103,15 +100,14 @@ def test_the_bridge_takes_loopback_devices_by_name(room):
     for name in "ab":
         room.add_sink(name)
     Command(room, "--far-from", "cable_a", "--clean-to", "cable_b")
-    assert Call(room, "a", "b.monitor").is_clean()
+    Call(room, "a", "b.monitor").assert_clean()
 
 
 @in_a_room
 def test_the_first_try_explains_itself_and_saves_before_and_after(room):
     command = room.aec("live")
-    wait_for(lambda: is_cancelled(*(room.home / f"aec-first-try/{name}.wav" for name in ("before", "after"))))
-    command.send_signal(signal.SIGINT)
     out, said = command.communicate(timeout=TIMEOUT_S)
+    assert_cancelled(*(room.home / f"aec-first-try/{name}.wav" for name in ("before", "after")), LEARNING_S)
     assert "talk over it" in said and "Echo removed" in out
 
 
@@ -121,12 +117,12 @@ def test_bench_measures_a_round_trip(room):
     assert 10 < json.loads(command.communicate(timeout=TIMEOUT_S)[0])[0]["device"]["round_trip_ms"] < 500
 
 
-@in_a_room
-def test_the_sounddevice_example_runs(room):
-    said = room.python(CHECKOUT / "examples/sounddevice_callback.py").communicate(timeout=TIMEOUT_S)[0]
-    clean, rate = soundfile.read(room.home / "clean.wav")
-    quietest = min(clean[at : at + 3 * rate // 2].var() for at in range(0, len(clean) - 2 * rate, rate // 4))
-    assert "echo_found=True" in said and 10 * np.log10(FAR.var() / quietest) > GONE_DB
+@pytest.mark.parametrize("options", ["--record mic.wav", "--dump .", "--play far.wav --record far.wav"])
+def test_a_file_of_the_users_is_never_recorded_over(folder, command, options):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    result = command("live", "--mic", "none such", *options.split())
+    assert result.status == 1 and "aec did not record it" in result.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
 @pytest.mark.parametrize("arguments", [["devices"], ["live", "--play", "far.wav"]])

@@ -4,11 +4,13 @@ import importlib
 import json
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from aec import Config
-from aec.live.backends import advice
+from aec.live.backends import advice, portaudio
 from aec.live.backends.devices import mic_and_speaker
 from aec.live.routes import bridge
 
@@ -118,6 +120,21 @@ def test_on_windows_a_name_and_the_defaults_mean_wasapi_and_a_number_means_itsel
     for mic, speaker in (None, None), ("array", "Speakers (Realtek(R) Audio)"):
         assert [device.host for device in mic_and_speaker(mic, speaker)] == ["Windows WASAPI"] * 2
     assert [device.host for device in mic_and_speaker("0", "3")] == ["MME"] * 2
+
+
+@pytest.mark.parametrize(
+    ("gaps_ms", "dropouts"),
+    [([20.1] * 5000, 0), ([10, 50, 0] * 100, 0), ([20, 100, 0, 20, 20, 300, 20], 2), ([20] + [35] * 9, 3)],
+    ids=["a slow clock", "bursts", "two stalls", "a slow callback"],
+)
+def test_wasapi_reports_no_dropouts_so_they_are_counted_by_the_clock(machine, monkeypatch, gaps_ms, dropouts):
+    machine.has(windows())
+    stream = portaudio.PortAudioStream(mic_and_speaker(None, None)[0], 1, lambda _: None)
+    stream.start()
+    for now in np.cumsum(gaps_ms) / 1000:
+        monkeypatch.setattr(portaudio, "time", SimpleNamespace(perf_counter=lambda now=now: now))
+        machine.streams[0].settings["callback"](np.zeros((960, 1), np.float32), 960, None, None)
+    assert stream.dropouts == dropouts
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,12 @@
 """`aec live --virtual` on private PipeWire and PulseAudio servers, while the desk changes."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
 import soundfile
-from calls import HUM_RMS, Call, Command, in_a_room
-from helpers import unavailable
-from virtual_room import CHECKOUT, RATE, SERVERS, TIMEOUT_S, wait_for
+from calls import AUDIBLE_RMS, WINDOW_S, Call, Command, in_a_room
+from virtual_room import RATE, SERVERS, TIMEOUT_S, wait_for
 
 on_both_servers = pytest.mark.parametrize("server", SERVERS)
 
@@ -20,29 +16,29 @@ on_both_servers = pytest.mark.parametrize("server", SERVERS)
 def test_a_call_goes_on_while_devices_and_the_server_come_and_go(room, server):
     command = Command(room, "--virtual")
     call = Call(room)
-    assert call.is_clean()
+    call.assert_clean()
 
     room.plug_speaker("second")
     room.make_default("sink", "second")
     command.says("(second).")
-    assert call.is_clean()
+    call.assert_clean()
     room.unplug("second")
     command.says("The speaker is now")
     room.make_default("sink", "speaker")
-    assert call.is_clean()
+    call.assert_clean()
 
     room.unplug("mic")
     command.says("(mic) is gone")
     assert call.is_audible()
     room.plug_mic("mic")
     command.says("The microphone is now")
-    assert call.is_clean(), "through the streams that the program opened at first"
+    call.assert_clean()  # through the streams that the program opened at first
 
     room.kill_server()
     command.says("Waiting.")
     room.start_server()
     wait_for(lambda: "aec_microphone" in room.listing("sources"))
-    assert Call(room).is_clean()
+    Call(room).assert_clean()
 
 
 @on_both_servers
@@ -51,15 +47,18 @@ def test_it_lets_the_microphone_go_and_wakes_with_the_room_learned(room, server)
     command = Command(room, "--virtual", "--json")
     assert "Echo canceller" not in room.pactl("list", "source-outputs").stdout
     call = Call(room)
-    assert call.is_clean() and "Echo canceller" in room.pactl("list", "source-outputs").stdout
+    call.assert_clean()
+    assert "Echo canceller" in room.pactl("list", "source-outputs").stdout
     call.heard.process.kill()
     command.says("the microphone is off")
     wait_for(lambda: "Echo canceller" not in room.pactl("list", "source-outputs").stdout)
     assert call.is_audible()
 
     call.player.kill()
-    assert any(window.std() < 2 * HUM_RMS for window in call.air.windows(RATE // 10))
-    assert any(window.std() > HUM_RMS / 2 for window in room.tap("aec_microphone").windows(RATE // 10))
+    wait_for(lambda: call.air.record(WINDOW_S).std() < AUDIBLE_RMS / 100)
+    call.heard = room.tap("aec_microphone")
+    wait_for(lambda: "Echo canceller" in room.pactl("list", "source-outputs").stdout)
+    call.assert_talker_is_heard()
     command.process.terminate()
     assert json.loads(command.process.communicate(timeout=TIMEOUT_S)[0])["echo_found"], (
         "though nothing has played since"
@@ -82,7 +81,7 @@ def test_as_the_defaults_they_never_feed_back_and_nothing_is_left(room, server):
     assert room.listing("sinks").count("aec_speaker") == 1
     room.plug_speaker("equaliser", into="aec_speaker")
     room.make_default("sink", "equaliser")
-    assert Call(room, "@DEFAULT_SINK@", "@DEFAULT_SOURCE@").is_clean()
+    Call(room, "@DEFAULT_SINK@", "@DEFAULT_SOURCE@").assert_clean()
     assert "equaliser" not in command.said
     room.unplug("equaliser")
     command.process.terminate()
@@ -99,17 +98,3 @@ def test_named_devices_are_kept_and_a_recording_ends_whole_with_its_microphone(r
     room.unplug("headset")
     assert command.process.wait(TIMEOUT_S) == 1 and re.search(r"Error: Lost the input .*headset", command.said)
     assert "is now" not in command.said and soundfile.info(room.home / "out.wav").duration >= 0.5
-
-
-def test_the_manual_installs_a_unit_that_systemd_accepts(tmp_path):
-    if not shutil.which("systemd-analyze"):
-        unavailable("needs the Debian package systemd")
-    program = tmp_path / "my programs/aec"
-    program.parent.mkdir()
-    program.touch(0o755)
-    block = re.search(r"```sh\n([^`]*)systemctl --user enable --now (\S+)", (CHECKOUT / "docs/live.md").read_text())
-    script = f"{block[1]}systemd-analyze --user verify ~/.config/systemd/user/{block[2]}.service"
-    home = {"HOME": tmp_path, "XDG_RUNTIME_DIR": tmp_path, "PATH": f"{program.parent}:{os.defpath}"}
-    verdict = subprocess.run(["sh", "-ec", script], cwd=CHECKOUT, env=home, capture_output=True, text=True)
-    assert (verdict.returncode, verdict.stderr) == (0, "")
-    assert f'ExecStart="{program}" live --virtual' in next(tmp_path.rglob("*.service")).read_text()

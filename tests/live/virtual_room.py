@@ -78,12 +78,11 @@ class Tap:
     def samples(self, start=0):
         return np.fromfile(self._path, np.float32, len(self) - start, offset=4 * start)
 
-    def windows(self, length):
-        """The newest `length` samples, each time that so many have come."""
-        for _ in range(TIMEOUT_S * RATE // length):
-            start = len(self)
-            wait_for(lambda start=start: len(self) >= start + length)
-            yield self.samples(start)[-length:]
+    def record(self, seconds):
+        """Wait for the next so many, and return them."""
+        start, length = len(self), round(seconds * RATE)
+        wait_for(lambda: len(self) >= start + length)
+        return self.samples(start)[:length]
 
 
 class Room:

@@ -43,6 +43,7 @@ def query_hostapis():
 class InputStream:
     def __init__(self, **settings):
         self.settings, self.name = settings, query_devices()[settings["device"]]["name"]
+        self.latency = settings["latency"]
 
     @property
     def active(self):
