@@ -1,5 +1,6 @@
 """Hands blocks from the streams' callbacks to the cancelling thread."""
 
+import math
 import queue
 import time
 from collections import deque
@@ -16,7 +17,7 @@ class Inbox:
     """A callback never waits here. It copies to bytes, since NumPy's copy would let go of the interpreter's lock."""
 
     def __init__(self, synchroniser: StreamSynchroniser) -> None:
-        self.overruns, self._synchroniser = 0, synchroniser
+        self.overruns, self.overran_at, self._synchroniser = 0, -math.inf, synchroniser
         self._far: deque[tuple[bytes, float]] = deque()  # blocks, with their times of arrival
         self._mic: deque[tuple[bytes, float]] = deque()
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, it takes no lock
@@ -43,6 +44,6 @@ class Inbox:
             if burst := [arrived.popleft() for _ in range(len(arrived))]:
                 if burst[-1][1] - burst[0][1] > MAX_BACKLOG_S:
                     self.overruns += arrived is self._mic
-                    burst = burst[-1:]
+                    self.overran_at, burst = time.perf_counter(), burst[-1:]
                 samples = np.frombuffer(b"".join(block for block, _ in burst), np.float32)
                 add(samples.reshape(-1, channels), burst[-1][1])

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,8 +20,9 @@ REMOVAL_PERIODS = 20  # of far-end sound, whose median is the echo removed
 class LevelMeter:
     """Fed on the cancelling thread, and read from any. Its times count the audio that it was fed."""
 
-    def __init__(self, rate: int) -> None:
-        self.seconds, self._rate = 0.0, rate
+    def __init__(self, rate: int, gain_db: Callable[[], float] = float) -> None:
+        """`gain_db` tells what gain control adds, which is no part of the echo removed."""
+        self.seconds, self._rate, self._gain_db = 0.0, rate, gain_db
         self.reset()
 
     def reset(self) -> None:
@@ -44,7 +46,7 @@ class LevelMeter:
         self.far_db, self.mic_db, self.clean_db = map(_level_db, (far, mic, clean))
         if self.far_db > PLAYING_DB:
             self.played_s += seconds
-            self._removals_db.append(self.mic_db - self.clean_db)
+            self._removals_db.append(self.mic_db - self.clean_db + self._gain_db())
             self.removed_db = statistics.median(self._removals_db)
         self.silent_s = 0.0 if self.mic_db > SILENT_DB else self.silent_s + seconds
         self.unclipped_s = 0.0 if clips else self.unclipped_s + seconds

@@ -12,7 +12,7 @@ from aec.live.backends.stream import Device, Lost
 from aec.live.meter import LevelMeter
 from aec.live.notices import Notices
 from aec.live.recordings import Recordings
-from aec.live.status import TOO_SLOW, Status, diagnose
+from aec.live.status import Status, diagnose
 from aec.live.stream_group import Listener, StreamGroup
 from aec.live.synchroniser import StreamSynchroniser
 
@@ -35,7 +35,7 @@ class Session(ABC):
             lambda _devices, channels: EchoCanceller(self.rate, config, far_channels=channels)
         )
         self.canceller = self._canceller_for(None, far_channels)
-        self.notices, self._meter = Notices(), LevelMeter(self.rate)
+        self.notices, self._meter = Notices(), LevelMeter(self.rate, lambda: self.canceller.stats.gain_db)
         self.recordings = Recordings(self.rate, far_channels, self.canceller.latency_samples)
         self.listeners: list[Listener] = [self._meter, self.recordings]
         self._group: StreamGroup | None = None
@@ -72,7 +72,7 @@ class Session(ABC):
 
     def status(self) -> Status:
         stats, meter, group, dump = self.canceller.stats, self._meter, self._group, self.recordings.dump
-        findings = diagnose(meter, stats) + [TOO_SLOW] * bool(group.inbox.overruns) if group and group.has_audio else []
+        findings = diagnose(meter, stats, group.inbox.overran_at) if group and group.has_audio else []
         seconds, processor_s, dropouts = (self._past_usage + (group.usage if group else 0)).tolist()
         return Status(
             seconds=meter.seconds,

@@ -1,11 +1,13 @@
 """How a session is doing, in figures and in words."""
 
+import math
+import time
 from dataclasses import dataclass
 
 from aec.canceller import Stats
 from aec.live.meter import LevelMeter
 
-HOLD_S = 2.0  # how long silence must last to be reported, and how long clipping stays so
+HOLD_S = 2.0  # how long silence must last to be reported, and how long clipping and an overrun stay so
 ECHO_EXPECTED_AFTER_S = 5.0  # of far-end sound
 
 SILENT = "The microphone is silent: check its mute switch, and this program's permission to use it."
@@ -43,7 +45,7 @@ class Status:
     talker_probability: float
 
 
-def diagnose(meter: LevelMeter, stats: Stats) -> list[str]:
+def diagnose(meter: LevelMeter, stats: Stats, overran_at: float = -math.inf) -> list[str]:
     if meter.silent_s >= HOLD_S:
         return [SILENT]
     holds = {
@@ -51,5 +53,6 @@ def diagnose(meter: LevelMeter, stats: Stats) -> list[str]:
         NO_ECHO: meter.played_s >= ECHO_EXPECTED_AFTER_S and not stats.echo_found,
         ECHO_LOST: stats.echo_lost,
         FAR_IS_LATE: stats.far_is_late and not stats.converged,
+        TOO_SLOW: time.perf_counter() - overran_at < HOLD_S,
     }
     return [finding for finding in holds if holds[finding]]

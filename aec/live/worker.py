@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 
 class Worker(threading.Thread):
-    def __init__(self, step: Callable[[], object]) -> None:
-        """`step` must return every so often, as `close` waits for it."""
+    def __init__(self, step: Callable[[], object], finish: Callable[[], object] = lambda: None) -> None:
+        """`step` must return every so often, as `close` waits for it. `finish` comes last, even after an error."""
         super().__init__(daemon=True)
         self.error: Exception | None = None
         self.closing = threading.Event()
-        self._step = step
+        self._step, self._finish = step, finish
 
     def run(self) -> None:
         try:
@@ -18,6 +18,7 @@ class Worker(threading.Thread):
                 self._step()
         except Exception as error:
             self.error = error
+        self._finish()
 
     def close(self) -> None:
         self.closing.set()

@@ -88,6 +88,12 @@ def test_the_meter_says_what_is_wrong(level, stats, findings):
     assert levels.removed_db == pytest.approx(20 if level else 0)
 
 
+def test_the_echo_removed_leaves_out_gain_control():
+    levels, noise = LevelMeter(RATE, gain_db=lambda: 20), np.random.default_rng(0).standard_normal((RATE, 1)) / 10
+    levels(Blocks(noise, noise, 10 * noise / 100))
+    assert levels.removed_db == pytest.approx(40)
+
+
 def test_a_named_microphone_is_known_under_a_new_name_but_is_not_taken_for_its_twin():
     named, twin, renamed = (Device(name, "input", 1, RATE, description="Headset") for name in "abc")
     preference = Preference("input", named)
