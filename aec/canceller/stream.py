@@ -48,6 +48,7 @@ class Stream:
         self._resync = Resynchroniser(queue, self._mic, rate, self._delays_s, problems)
         self._rate_check = RateCheck(queue, self._mic, self._delays_s[1], problems)
         self._types = {"far": SampleTypeCheck(), "mic": SampleTypeCheck()}
+        self._recent: list[list[np.ndarray]] = [[], []]  # the microphone's blocks in the last period, and in this one
         self._splicer = Splicer(self.engine.latency, mic_channels)
         self._period = self._until_review = round(PERIOD_S * rate) * mic_channels  # samples
 
@@ -83,17 +84,23 @@ class Stream:
             self._splicer.splice(out)
 
     def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
-        """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
+        """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter.
+
+        Nobody may change `mic` afterwards.
+        """
         if len(mic) > self._until_review:
             start = 0
             while start < len(mic):
                 span = slice(start, start := start + self._until_review)
                 self.clean_queued(mic[span], out[span])
             return
+        if not len(mic):
+            return
         far = np.empty(len(mic) // self._mics * self._fars, FLOAT32)
         self.queue.take(far)
         self.clean(mic, far, out)
         self._mic.write(mic)
+        self._recent[1].append(mic)
         self._resync.far.write(far)
         if self.tap:
             self.tap(far, mic)
@@ -113,14 +120,20 @@ class Stream:
 
     def skip(self, frames: int) -> None:
         """Go on as if the microphone had been muted for that long, but give no output for it."""
-        self._mic.write(self._fill_gap(frames))
+        self._mic.write(self._fill_gap(frames, np.zeros(0, FLOAT32)))
+        self._recent = [[], []]
 
-    def _fill_gap(self, frames: int) -> np.ndarray:
-        """Returns the silence that stood in for the end of the gap. The filter needs the far end of that time."""
+    def _fill_gap(self, frames: int, ending: np.ndarray) -> np.ndarray:
+        """Move the queue on, as the filter needs the far end of that time. Returns what stood in for the microphone.
+
+        That is silence, and then as much of the `ending` as fits.
+        """
         kept = min(frames, round(self._memory_s * self.rate))
         if not self.queue.paused:
             self.queue.drop((frames - kept) / self.rate)
         mic, out = np.zeros((2, kept * self._mics), FLOAT32)
+        if count := min(len(mic), len(ending)):
+            mic[-count:] = ending[-count:]
         far = np.empty(kept * self._fars, FLOAT32)
         self.queue.take(far)
         if not self.engine.kernel(mic, far, out):
@@ -137,7 +150,9 @@ class Stream:
         channels = range(primary, primary + 1) if values[report.ECHO_FOUND] else range(self._mics)
         locked = converged and values[report.AGREEMENT] > AGREEING
         if behind_s := self._resync.review(values[report.DELAY] / self.rate if locked else None, channels):
-            self._fill_gap(round(behind_s * self.rate))
+            # The last audio, heard again, lies at the new delay. So the filter finds that while its output is unused.
+            self._fill_gap(round(behind_s * self.rate), np.concatenate([*self._recent[0], *self._recent[1]]))
+        self._recent = [self._recent[1], []]
         self._rate_check.review(converged, channels)
         if self._problems.codes or self._types["far"].wrong:
             self._update_problems()

@@ -12,6 +12,7 @@ FRAME = 256
 PAUSE = 0.3  # of a frequency's mean magnitude in the far end: what is weaker counts for less
 SILENCE = 1e-7  # a magnitude under the rounding of 24 bits
 SURROUNDINGS = 1024  # samples
+FOUND = 8.0  # the prominence of a match: unrelated speech reaches 6, and an echo usually twice this
 OVER_EARLIER = 1.3  # a peak must be so many times an earlier one
 _WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
 

@@ -13,13 +13,12 @@ import numpy as np
 
 from aec.streams.decimator import Decimator, decimate, is_steady
 from aec.streams.far_queue import FarQueue
-from aec.streams.gcc_phat import PAUSE, RATE, first_peak, whiten
+from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.problems import ProblemLog
 
 PERIOD_S = 0.2  # between reviews: a whole number of the usual blocks
 HEARD_S = 0.5  # of the microphone, that a search looks for
 NEAR_S, PAGE_S = 2, 8  # of the queue: the start, which every search covers, and one page of the rest
-FOUND, REPEATED = 8.0, 12.0  # the prominence of an echo, and of far audio in other far audio
 EARLY_S = 0.002  # an echo that precedes its cause by less can be removed
 AGREEMENT_S = 0.001  # between the places that two searches find
 BUFFERED_S = 1.0  # that a player may go on for after it was told to pause
@@ -57,6 +56,7 @@ class Resynchroniser:
         self._last_skip_s, self._underruns, self._patience = -math.inf, 0, FIRST_PATIENCE
         self._pause = False, 0
         self._start_over()
+        self._wait = int(HEARD_S / PERIOD_S)  # a few syllables would match by chance
 
     def _start_over(self) -> None:
         self._sightings: deque[_Sighting] = deque(maxlen=16)
@@ -146,7 +146,7 @@ class Resynchroniser:
         # A prompt that is played twice: the same audio lies where the filter can reach it.
         reachable = past[: len(past) - round(self._earliest_s * RATE)]
         _, likeness = first_peak(whiten(far[place:][: len(mic)], PAUSE), whiten(reachable, PAUSE))
-        return None if likeness > REPEATED else delay_s
+        return None if likeness > FOUND else delay_s
 
     def _ahead(self, start_s: float, seconds: float) -> np.ndarray:
         return decimate(self._queue.peek(start_s, seconds), self._queue.rate, self._queue.channels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from aec.streams.decimator import Decimator, decimate, is_steady
 from aec.streams.far_queue import FarQueue
-from aec.streams.gcc_phat import PAUSE, RATE, first_peak, whiten
+from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.problems import ProblemLog
 from aec.streams.samples import INT16_SCALE, PCM16
 
@@ -16,7 +16,6 @@ PROBE_FRAMES = round(PROBE_S * max(USUAL_RATES))
 ONSET_S = 0.25  # audio that is pushed behind less than this starts to play about now
 FIRST_LOOK_S, LAST_LOOK_S, MARGIN_S = 2.6, 4.6, 0.4  # after its push, and by how much a look reaches further back
 MIC_HISTORY_S = LAST_LOOK_S + MARGIN_S
-FOUND = 12.0  # the prominence of an echo, which no second search confirms
 FIRST_REST_S, LONGEST_REST_S = 2, 60  # between probes
 
 WINDOW, SPACING, MOST_WINDOWS = 128, 1024, 64  # samples that are judged at once, between such windows, and in a block
