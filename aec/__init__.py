@@ -7,22 +7,50 @@ if TYPE_CHECKING:
     from aec.arrays import cancel
     from aec.canceller import Arrival, EchoCanceller, Stats
     from aec.config import Config
+    from aec.live.speakerphone import Speakerphone
+    from aec.offline.process import process_file
+    from aec.offline.result import FileResult
+    from aec.offline.tracks.process import process_tracks
+    from aec.offline.tracks.result import Heard, TrackResult, TracksResult
     from aec.paper.identify import Identification, identify
     from aec.presets import load_config
 
 __version__ = "0.1.0"
-__all__ = ["Arrival", "Config", "EchoCanceller", "Identification", "Stats", "cancel", "identify", "load_config"]
+__all__ = [
+    "Arrival",
+    "Config",
+    "EchoCanceller",
+    "FileResult",
+    "Heard",
+    "Identification",
+    "Speakerphone",
+    "Stats",
+    "TrackResult",
+    "TracksResult",
+    "cancel",
+    "identify",
+    "load_config",
+    "process_file",
+    "process_tracks",
+]
 
 # Names load on first use, because importing Numba would make `aec --help` slow.
 _HOMES = {
     "Arrival": "aec.canceller",
     "Config": "aec.config",
     "EchoCanceller": "aec.canceller",
+    "FileResult": "aec.offline.result",
+    "Heard": "aec.offline.tracks.result",
     "Identification": "aec.paper.identify",
+    "Speakerphone": "aec.live.speakerphone",
     "Stats": "aec.canceller",
+    "TrackResult": "aec.offline.tracks.result",
+    "TracksResult": "aec.offline.tracks.result",
     "cancel": "aec.arrays",
     "identify": "aec.paper.identify",
     "load_config": "aec.presets",
+    "process_file": "aec.offline.process",
+    "process_tracks": "aec.offline.tracks.process",
 }
 
 

@@ -3,6 +3,8 @@
 import copy
 import dataclasses
 import pickle
+import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 import aec
 from aec import example
 from aec.config import ALGORITHMS
+from aec.core import report
 
 BLOCK = np.zeros(160, np.float32)
 CONFIGS = [aec.Config(algorithm=name, suppress=suppress) for name in ALGORITHMS for suppress in (True, False)]
@@ -63,6 +66,76 @@ def test_bytes_are_interleaved_pcm_and_come_back_as_bytes(short, kind):
     direct = at_once(far=kind(far.tobytes()), mic=kind(mic.tobytes()), far_channels=2)
     assert type(direct) is bytes
     assert direct == queued.process(mic=kind(mic.tobytes())) == at_once(far=far, mic=mic, far_channels=2).tobytes()
+
+
+@pytest.mark.parametrize("sizes", [[320], [1, 0, 333, 5000]])
+def test_queued_bytes_give_what_arrays_give_in_any_blocks(short, sizes):
+    mic, results = np.int16(np.column_stack([short.mic, short.near]) * 32767), []
+    for kind in bytes, np.asarray:
+        canceller = aec.EchoCanceller(RATE, far_sample_rate=24000, mic_channels=2)
+        canceller.push_far(example.speech("far", 2, 24000))
+        blocks = np.split(mic, np.cumsum(np.resize(sizes, 100)))
+        results.append(b"".join(bytes(canceller.process(mic=kind(block))) for block in blocks))
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("kind", ["<i2", ">i2", "<f4", ">f4", "<f8", ">f8"])
+@pytest.mark.parametrize("wrap", [np.asarray, memoryview])
+def test_arrays_and_views_are_read_in_their_own_type_and_byte_order(short, kind, wrap):
+    pcm = [np.int16(signal * 32767) for signal in (short.far, short.mic)]
+    far, mic = (wrap((each / (1 if "i" in kind else 32768)).astype(kind)) for each in pcm)
+    queued = aec.EchoCanceller(RATE)
+    queued.push_far(far)
+    for out in at_once(far=far, mic=mic), queued.process(mic=mic):
+        samples = np.frombuffer(out, kind) * (1.0 if "i" in kind else 32768)
+        np.testing.assert_allclose(samples, at_once(far=pcm[0], mic=pcm[1]), atol=0.51)
+
+
+@pytest.mark.parametrize("kind", ["int8", "uint16", "int32", "uint32", "int64", "float16", "bool", "complex64"])
+@pytest.mark.parametrize("wrap", [np.asarray, memoryview])
+def test_other_sample_types_are_refused_by_name(kind, wrap):
+    canceller, block = aec.EchoCanceller(RATE), wrap(np.zeros(160, kind))
+    for attempt in canceller.push_far, lambda mic: canceller.process(mic=mic), lambda far: at_once(far=far, mic=BLOCK):
+        with pytest.raises(TypeError, match=f"not {kind}"):
+            attempt(block)
+
+
+def test_a_view_of_two_channels_is_not_taken_for_one():
+    with pytest.raises(ValueError, match="mic_channels"):
+        aec.EchoCanceller(RATE).process(mic=memoryview(np.zeros((160, 2), np.int16)))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("bits", [24, 32])
+def test_floats_at_the_scale_of_wide_integers_are_refused_and_not_muted(short, kind, bits):
+    far, mic = (signal.astype(kind) for signal in (short.far, short.mic))
+    scale, canceller = kind(2.0 ** (bits - 1)), aec.EchoCanceller(RATE)
+    for name, attempt in [
+        ("mic", lambda: canceller.process(far=far, mic=scale * mic)),
+        ("far", lambda: canceller.process(far=scale * far, mic=mic)),
+        ("far", lambda: canceller.push_far(scale * far)),
+        ("far", lambda: at_once(far=scale * np.column_stack([far, far]), mic=mic, far_channels=2)),
+        ("mic", lambda: aec.cancel(far=far, mic=scale * mic, sample_rate=RATE)),
+    ]:
+        with pytest.raises(ValueError, match=f"{name} holds floats.*full scale is 1"):
+            attempt()
+
+
+def test_floats_at_the_scale_of_16_bits_work(short):
+    assert reduction_db(32768 * short.mic, at_once(far=32768 * short.far, mic=32768 * short.mic), 1, 1.3) > 20
+
+
+def test_numpy_integers_are_integers(short):
+    options = {"far_channels": np.uint8(1), "mic_channels": np.int8(1), "far_sample_rate": np.int16(RATE)}
+    canceller = aec.EchoCanceller(np.int16(RATE), **options)
+    canceller.push_far(short.far)
+    np.testing.assert_array_equal(canceller.process(mic=short.mic), at_once(far=short.far, mic=short.mic))
+
+
+@pytest.mark.parametrize(("samples", "error"), [(-1, ValueError), (2**32, ValueError), (0.02, TypeError)])
+def test_skip_mic_takes_a_count_of_samples(samples, error):
+    with pytest.raises(error, match="samples must be a whole number"):
+        aec.EchoCanceller(RATE).skip_mic(samples)
 
 
 def test_int16_saturates_and_does_not_wrap():
@@ -143,6 +216,19 @@ def test_cancel_is_the_stream_without_its_latency(short, config):
     np.testing.assert_array_equal(whole[: len(streamed)], streamed)
 
 
+def test_cancel_can_align_arrays_of_any_lengths_and_keeps_their_type(call):
+    far, mic = np.pad(call.far, (3 * RATE, 0)), np.int16(call.mic[: 9 * RATE] * 32767)
+    out = aec.cancel(far=far, mic=mic, sample_rate=RATE, align=True)
+    assert (out.shape, out.dtype) == (mic.shape, mic.dtype)
+    assert reduction_db(mic, out, 2, 6) > 25
+    with pytest.raises(ValueError, match="as long as mic"):
+        aec.cancel(far=far, mic=mic, sample_rate=RATE)
+
+
+def test_every_public_name_loads():
+    assert [getattr(aec, name).__name__ for name in aec.__all__] == aec.__all__ == sorted(aec._HOMES)
+
+
 @every_config
 def test_reset_forgets_everything(short, config):
     canceller = aec.EchoCanceller(RATE, config)
@@ -161,6 +247,64 @@ def test_stats_are_a_snapshot_of_plain_values(short):
     (arrival,) = values.pop("arrivals")
     assert values.pop("problems") == ()
     assert {type(value) for value in (*values.values(), *arrival.values())} == {bool, float}
+
+
+def test_stats_are_a_frozen_dataclass_that_later_blocks_leave_alone(short):
+    canceller = aec.EchoCanceller(RATE)
+    canceller.push_far(short.far)
+    early, early_fields = canceller.stats, dataclasses.asdict(canceller.stats)
+    canceller.process(mic=short.mic[:RATE])
+    stats, stream = canceller.stats, weakref.ref(canceller._stream.engine)
+    del canceller
+    assert stream() is None
+    assert dataclasses.asdict(early) == early_fields and (early.queued_s, stats.queued_s) == (2, 1)
+    for same in pickle.loads(pickle.dumps(stats)), copy.copy(stats), dataclasses.replace(stats):
+        assert (type(same), same, hash(same), repr(same)) == (aec.Stats, stats, hash(stats), repr(stats))
+    assert aec.Stats(**vars(stats)) == stats != early
+    assert dataclasses.replace(stats, talking=True).talking
+    assert aec.Stats(False, False, 0.0, 0.0, 0.0) == dataclasses.replace(early, queued_s=0.0)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        stats.converged = False
+    with pytest.raises(TypeError, match="drift_ppm"):
+        aec.Stats(False, False, 0.0, 0.0)
+
+
+def test_with_the_filter_alone_only_a_question_about_the_talker_starts_its_detector():
+    canceller, near, highest = aec.EchoCanceller(RATE, aec.Config(suppress=False)), example.speech("near", 2), []
+    for field in "erle_db", "talker_probability":
+        getattr(canceller.stats, field)
+        seen = [(canceller.process(mic=block), canceller.stats)[1] for block in near.reshape(-1, 1600)]
+        highest.append(max(stats._snapshot.values[report.TALKER_PROBABILITY] for stats in seen))
+    assert highest[0] == 0 and highest[1] > 0.5
+
+
+@pytest.mark.parametrize("queue", [True, False])
+def test_a_reset_by_the_watchdog_is_a_problem_until_the_filter_has_converged_again(short, queue, caplog):
+    canceller = aec.EchoCanceller(RATE)
+    canceller._stream.engine.kernel = lambda *_: False
+    canceller.process(mic=BLOCK, far=None if queue else BLOCK)
+    assert canceller.stats.problems == ("watchdog_reset",) and "afresh" in caplog.text
+    canceller.process(far=short.far, mic=short.mic)
+    assert not canceller.stats.problems
+
+
+def test_a_second_thread_is_refused_and_harms_nothing(short):
+    canceller, inside, leave = aec.EchoCanceller(RATE), threading.Event(), threading.Event()
+
+    class Slow:
+        def __array__(self, *_, **__):
+            inside.set()
+            leave.wait(10)
+            return short.mic
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(canceller.process, far=short.far, mic=Slow())
+        inside.wait(60)
+        for attempt in lambda: canceller.process(mic=BLOCK), lambda: canceller.skip_mic(1):
+            with pytest.raises(RuntimeError, match="one thread at a time"):
+                attempt()
+        leave.set()
+    np.testing.assert_array_equal(first.result(), at_once(far=short.far, mic=short.mic))
 
 
 def test_cancellers_on_different_threads_share_nothing():

@@ -1,42 +1,18 @@
-"""What a canceller tells of itself."""
+"""What a canceller tells of itself.
 
+Agents take `Stats` at every block and read a field or two. So a canceller's are a copy of the core's report, from
+which each field is worked out as it is read. Those that a program makes itself are plain dataclasses.
+"""
+
+import dataclasses
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import log10
 from typing import Any
 
-from aec.core import report as slots
+from aec.core import report
 from aec.engine import Engine
-
-
-class _Undetected(dict[str, Any]):
-    """The fields of a `Stats` whose canceller has not yet been asked about the talker."""
-
-    engine: "weakref.ref[Engine]"
-
-    def __reduce__(self) -> Any:
-        return dict, (dict(self),)
-
-
-class _TalkerField:
-    """Reading it starts the talker detector, which the filter alone would otherwise not spend time on."""
-
-    def __init__(self, default: object) -> None:
-        self._default = default
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, stats: object, owner: type) -> Any:
-        if stats is None:
-            return self._default
-        fields = stats.__dict__
-        if type(fields) is _Undetected and (engine := fields.engine()):
-            engine.detect_talker()
-        return fields.get(self._name, self._default)
-
-    def __set__(self, stats: object, value: object) -> None:
-        stats.__dict__[self._name] = value
 
 
 @dataclass(frozen=True)
@@ -52,8 +28,73 @@ class Arrival:
     level_db: float
 
 
+class Source:
+    """What it takes to read a canceller's reports. It does not keep the canceller alive."""
+
+    def __init__(self, engine: Engine, rate: int, lag_s: float) -> None:
+        """The far end reaches the core `lag_s` late."""
+        self._engine, self._rate, self._lag_s = weakref.ref(engine), rate, lag_s
+
+    def delay_ms(self, samples: float) -> float:
+        return 1000 * (samples / self._rate + self._lag_s)
+
+    def arrivals(self, values: list[float]) -> tuple[Arrival, ...]:
+        """Another thread's block may have been half reported, and left a share of 0."""
+        pairs = values[report.ARRIVALS + 1 :][: 2 * int(values[report.ARRIVALS])]
+        listed = zip(pairs[::2], pairs[1::2], strict=True)
+        return tuple(Arrival(self.delay_ms(at), 10 * log10(share)) for at, share in listed if share)
+
+    def talker(self, value: float) -> float:
+        """The filter alone spends no time on the talker until someone asks."""
+        if (engine := self._engine()) and not engine.detecting:
+            engine.detect_talker()
+        return value
+
+
+class Snapshot:
+    """The core's report as `values`, and what the stream around the core knows.
+
+    Unless the far end is `in_step` with its player, what the filter has learned is of no use.
+    """
+
+    __slots__ = "in_step", "problems", "queued_s", "skipped_s", "source", "values"
+
+    def __init__(
+        self,
+        source: Source,
+        values: list[float],
+        in_step: bool,
+        skipped_s: float,
+        queued_s: float,
+        problems: tuple[str, ...],
+    ) -> None:
+        self.source, self.values, self.in_step = source, values, in_step
+        self.skipped_s, self.queued_s, self.problems = skipped_s, queued_s, problems
+
+
+class _Field:
+    """A value in the instance's dictionary comes before it."""
+
+    def __init__(self, read: Callable[[Snapshot], object], *default: object) -> None:
+        self._read, self._default = read, default
+
+    def __get__(self, stats: "Stats | None", owner: type) -> object:
+        if snapshot := getattr(stats, "_snapshot", None):
+            return self._read(snapshot)
+        if not self._default:
+            raise AttributeError("this field has no default")
+        return self._default[0]
+
+
+_field: Callable[..., Any] = _Field
+
+
+class _Storage:
+    __slots__ = "__dict__", "__weakref__", "_snapshot"
+
+
 @dataclass(frozen=True)
-class Stats:
+class Stats(_Storage):
     """What the canceller knows at one moment.
 
     Of several microphone channels, it describes one that hears the echo strongly. But if any has lost the echo,
@@ -80,64 +121,37 @@ class Stats:
         gain_db: What gain control applies now; 0 when it is off.
     """
 
-    echo_found: bool
-    converged: bool
-    erle_db: float
-    delay_ms: float
-    drift_ppm: float
-    arrivals: tuple[Arrival, ...] = ()
-    echo_lost: bool = False
-    far_is_late: bool = False
-    skipped_s: float = 0.0
-    talker_probability: float = _TalkerField(0.0)  # type: ignore[assignment]
-    talking: bool = _TalkerField(False)  # type: ignore[assignment]
-    queued_s: float = 0.0
-    problems: tuple[str, ...] = ()
-    gain_db: float = 0.0
+    echo_found: bool = _field(lambda s: s.values[report.ECHO_FOUND] > 0)
+    converged: bool = _field(lambda s: s.in_step and s.values[report.CONVERGED] > 0)
+    erle_db: float = _field(lambda s: 10 * log10(s.values[report.SLOW_MIC_POWER] / s.values[report.SLOW_ERROR_POWER]))
+    delay_ms: float = _field(lambda s: s.values[report.ECHO_FOUND] and s.source.delay_ms(s.values[report.DELAY]))
+    drift_ppm: float = _field(lambda s: 1e6 * s.values[report.DRIFT])
+    arrivals: tuple[Arrival, ...] = _field(lambda s: s.source.arrivals(s.values), ())
+    echo_lost: bool = _field(lambda s: s.values[report.ECHO_LOST] > 0, False)
+    far_is_late: bool = _field(lambda s: s.values[report.FAR_IS_LATE] > 0, False)
+    skipped_s: float = _field(lambda s: s.skipped_s, 0.0)
+    talker_probability: float = _field(lambda s: s.source.talker(s.values[report.TALKER_PROBABILITY]), 0.0)
+    talking: bool = _field(lambda s: s.source.talker(s.values[report.TALKING]) > 0, False)
+    queued_s: float = _field(lambda s: s.queued_s, 0.0)
+    problems: tuple[str, ...] = _field(lambda s: s.problems, ())
+    gain_db: float = _field(lambda s: 20 * log10(s.values[report.GAIN]), 0.0)
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        """For `vars`."""
+        stored: dict[str, Any] = vars(_Storage)["__dict__"].__get__(self)
+        if hasattr(self, "_snapshot"):
+            stored.update({field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
+        return stored
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(vars(self))
 
 
-class StatsReader:
-    """From the core's report to `Stats`, quickly enough for every block."""
+_attach = vars(_Storage)["_snapshot"].__set__
 
-    def __init__(self, engine: Engine, rate: int, lag_s: float) -> None:
-        """The far end reaches the core `lag_s` late."""
-        self._engine, self._rate, self._lag_s = engine, rate, lag_s
-        self._last: tuple[list[float], tuple[Arrival, ...]] = [], ()  # the arrivals' slots, and what they say
 
-    def read(self, in_step: bool, skipped_s: float, queued_s: float, problems: tuple[str, ...]) -> Stats:
-        """Unless the far end is `in_step` with its player, what the filter has learned is of no use."""
-        values = self._engine.report.tolist()
-        found, pairs = values[slots.ECHO_FOUND] > 0, values[slots.ARRIVALS :]
-        known, arrivals = self._last
-        if pairs != known:
-            arrivals = self._arrivals(pairs)
-            self._last = pairs, arrivals
-        fields = {
-            "echo_found": found,
-            "converged": in_step and values[slots.CONVERGED] > 0,
-            "erle_db": 10 * log10(values[slots.SLOW_MIC_POWER] / values[slots.SLOW_ERROR_POWER]),
-            "delay_ms": 1000 * (values[slots.DELAY] / self._rate + self._lag_s) if found else 0.0,
-            "drift_ppm": 1e6 * values[slots.DRIFT],
-            "arrivals": arrivals,
-            "echo_lost": values[slots.ECHO_LOST] > 0,
-            "far_is_late": values[slots.FAR_IS_LATE] > 0,
-            "skipped_s": skipped_s,
-            "talker_probability": values[slots.TALKER_PROBABILITY],
-            "talking": values[slots.TALKING] > 0,
-            "queued_s": queued_s,
-            "problems": problems,
-            "gain_db": 20 * log10(values[slots.GAIN]),
-        }
-        if not self._engine.detecting:
-            fields = _Undetected(fields)
-            fields.engine = weakref.ref(self._engine)
-        stats = object.__new__(Stats)  # a frozen dataclass's own __init__ would take three times as long as all this
-        object.__setattr__(stats, "__dict__", fields)
-        return stats
-
-    def _arrivals(self, pairs: list[float]) -> tuple[Arrival, ...]:
-        """Another thread's block may have been half reported, and left a share of 0."""
-        listed = zip(pairs[1::2], pairs[2::2][: int(pairs[0])], strict=False)
-        return tuple(
-            Arrival(1000 * (at / self._rate + self._lag_s), 10 * log10(share)) for at, share in listed if share
-        )
+def stats_of(snapshot: Snapshot) -> Stats:
+    stats = object.__new__(Stats)
+    _attach(stats, snapshot)
+    return stats

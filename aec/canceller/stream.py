@@ -5,20 +5,30 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aec.canceller.stats import Stats, StatsReader
+from aec.canceller.stats import Snapshot, Source, Stats, stats_of
 from aec.config import Config
 from aec.core import report
 from aec.engine import Engine
 from aec.streams.decimator import Decimator
 from aec.streams.far_queue import FarQueue
 from aec.streams.problems import ProblemLog
+from aec.streams.rate_check import MIC_HISTORY_S, RateCheck
 from aec.streams.resync import PERIOD_S, Resynchroniser
-from aec.streams.samples import FLOAT32, PCM16, converters
+from aec.streams.samples import FLOAT32, PCM16, converters, to_float32
 from aec.streams.splicer import Splicer
-from aec.streams.wiring import MIC_HISTORY_S, RateCheck, SampleTypeCheck
+from aec.streams.type_check import SampleTypeCheck
 
 AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
 _MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late"  # once the filter has converged
+
+
+class _PcmBlock:
+    """Buffers for blocks of `size` bytes."""
+
+    def __init__(self, size: int, channels: int) -> None:
+        self.size, self.frames = size, size // (2 * channels)
+        self.view = memoryview(bytearray(size))
+        self.pcm, self.out = np.frombuffer(self.view, PCM16), np.empty(size // 2, FLOAT32)
 
 
 class Stream:
@@ -42,22 +52,29 @@ class Stream:
             config, self._delays_s = dataclasses.replace(config, delay_ms=1000 * known_s), (known_s, known_s)
         self._memory_s = self._delays_s[1] + config.tail_ms / 1000  # older far audio leaves no echo
         self.engine = Engine(rate, config, far_channels, mic_channels)
-        self._reader = StatsReader(self.engine, rate, queue.lag_s)
+        self._source = Source(self.engine, rate, queue.lag_s)
         self._decode, self._encode, _ = converters()
         self._mic = Decimator(rate, mic_channels, MIC_HISTORY_S)
         self._resync = Resynchroniser(queue, self._mic, rate, self._delays_s, problems)
         self._rate_check = RateCheck(queue, self._mic, self._delays_s[1], problems)
-        self._types = {"far": SampleTypeCheck(), "mic": SampleTypeCheck()}
-        self._recent: list[list[np.ndarray]] = [[], []]  # the microphone's blocks in the last period, and in this one
+        self._mic_type = SampleTypeCheck()
+        self._types = {"far": SampleTypeCheck(), "mic": self._mic_type}
         self._splicer = Splicer(self.engine.latency, mic_channels)
-        self._period = self._until_review = round(PERIOD_S * rate) * mic_channels  # samples
+        self._period = round(PERIOD_S * rate)  # frames between reviews
+        self._heard, self._heard_before = np.zeros(
+            (2, self._period * mic_channels), FLOAT32
+        )  # in this one and the last
+        self._played = np.zeros(self._period * far_channels, FLOAT32)
+        self._filled = self._recorded = 0  # frames of this period
+        self._pcm = _PcmBlock(0, mic_channels)
 
     def stats(self) -> Stats:
         if self._problems.codes:
             self._update_problems()
         queue, resync = self.queue, self._resync
         in_step = not (resync.sighted or (queue.flushed_in_pause and queue.waiting))
-        return self._reader.read(in_step, resync.skipped_s, queue.waiting / queue.rate, self._problems.codes)
+        values, queued_s = self.engine.report.tolist(), queue.waiting / queue.rate
+        return stats_of(Snapshot(self._source, values, in_step, resync.skipped_s, queued_s, self._problems.codes))
 
     def push(self, far: np.ndarray) -> None:
         """Nobody may change `far` afterwards."""
@@ -84,44 +101,64 @@ class Stream:
             self._splicer.splice(out)
 
     def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
-        """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter.
-
-        Nobody may change `mic` afterwards.
-        """
-        if len(mic) > self._until_review:
-            start = 0
-            while start < len(mic):
-                span = slice(start, start := start + self._until_review)
-                self.clean_queued(mic[span], out[span])
-            return
-        if not len(mic):
-            return
-        far = np.empty(len(mic) // self._mics * self._fars, FLOAT32)
-        self.queue.take(far)
-        self.clean(mic, far, out)
-        self._mic.write(mic)
-        self._recent[1].append(mic)
-        self._resync.far.write(far)
-        if self.tap:
-            self.tap(far, mic)
-        self._until_review -= len(mic)
-        if not self._until_review:
-            self._review()
+        """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
+        start = 0
+        while start < len(mic):
+            room = self._heard[self._filled * self._mics :]
+            span = slice(start, start := min(start + len(room), len(mic)))
+            heard = room[: start - span.start]
+            heard[:] = mic[span]
+            self._clean_heard(heard, len(heard) // self._mics, out[span])
 
     def clean_pcm(self, data: bytes) -> bytes:
-        """`clean_queued` for whole frames of 16-bit PCM."""
-        pcm, count = np.frombuffer(data, PCM16), len(data) // 2
-        mic, out, result = np.empty(count, FLOAT32), np.empty(count, FLOAT32), np.empty(count, PCM16)
-        self.note_pcm("mic", pcm)
-        self._decode(pcm, mic)
-        self.clean_queued(mic, out)
-        self._encode(out, result)
-        return result.tobytes()
+        """`clean_queued` for whole frames of 16-bit PCM. It is an agent's usual call, so it allocates little."""
+        block, start = self._pcm, self._filled
+        if len(data) != block.size:
+            block = _PcmBlock(len(data), self._mics)
+            if block.frames <= self._period:
+                self._pcm = block
+        block.view[:] = data
+        self._mic_type.due -= block.size
+        if self._mic_type.due < 0:
+            self.note_pcm("mic", block.pcm)
+        if start + block.frames <= self._period:
+            heard = self._heard[start * self._mics : (start + block.frames) * self._mics]
+            self._decode(block.pcm, heard)
+            self._clean_heard(heard, block.frames, block.out)
+        else:
+            self.clean_queued(to_float32(block.pcm), block.out)
+        self._encode(block.out, block.pcm)
+        return block.view.tobytes()
+
+    def _clean_heard(self, mic: np.ndarray, frames: int, out: np.ndarray) -> None:
+        """`mic` is the next part of `_heard`."""
+        start = self._filled
+        self._filled = stop = start + frames
+        far = self._played[start * self._fars : stop * self._fars]
+        self.queue.take(far)
+        if not self.engine.kernel(mic, far, out):
+            self._recover(mic, far, out)
+        if self._splicer.active:
+            self._splicer.splice(out)
+        if stop == self._period:
+            self._review()
+
+    def record(self) -> None:
+        """Bring the histories and the `tap` up to date, which each review does."""
+        start, stop, self._recorded = self._recorded, self._filled, self._filled
+        mic = self._heard[start * self._mics : stop * self._mics]
+        self._mic.write(mic)
+        self._record_far(self._played[start * self._fars : stop * self._fars], mic)
+
+    def _record_far(self, far: np.ndarray, mic: np.ndarray) -> None:
+        self._resync.far.write(far)
+        if self.tap:
+            self.tap(far.copy(), mic.copy())
 
     def skip(self, frames: int) -> None:
         """Go on as if the microphone had been muted for that long, but give no output for it."""
+        self.record()
         self._mic.write(self._fill_gap(frames, np.zeros(0, FLOAT32)))
-        self._recent = [[], []]
 
     def _fill_gap(self, frames: int, ending: np.ndarray) -> np.ndarray:
         """Move the queue on, as the filter needs the far end of that time. Returns what stood in for the microphone.
@@ -139,20 +176,19 @@ class Stream:
         if not self.engine.kernel(mic, far, out):
             self._recover(mic, far, out)
         self._splicer.gap(out)
-        self._resync.far.write(far)
-        if self.tap:
-            self.tap(far, mic)
+        self._record_far(far, mic)
         return mic
 
     def _review(self) -> None:
-        self._until_review, values = self._period, self.engine.report.tolist()
+        self.record()
+        values = self.engine.report.tolist()
         primary, converged = int(values[report.PRIMARY]), values[report.CONVERGED] > 0
         channels = range(primary, primary + 1) if values[report.ECHO_FOUND] else range(self._mics)
         locked = converged and values[report.AGREEMENT] > AGREEING
         if behind_s := self._resync.review(values[report.DELAY] / self.rate if locked else None, channels):
             # The last audio, heard again, lies at the new delay. So the filter finds that while its output is unused.
-            self._fill_gap(round(behind_s * self.rate), np.concatenate([*self._recent[0], *self._recent[1]]))
-        self._recent = [self._recent[1], []]
+            self._fill_gap(round(behind_s * self.rate), np.concatenate([self._heard_before, self._heard]))
+        self._heard, self._heard_before, self._filled, self._recorded = self._heard_before, self._heard, 0, 0
         self._rate_check.review(converged, channels)
         if self._problems.codes or self._types["far"].wrong:
             self._update_problems()
@@ -167,11 +203,13 @@ class Stream:
 
     def _update_problems(self) -> None:
         converged = self.engine.report[report.CONVERGED]
-        wrong = [name for name, check in self._types.items() if check.wrong and not converged]
+        wrong = [
+            f"{name} seem to hold {check.wrong}" for name, check in self._types.items() if check.wrong and not converged
+        ]
         self._problems.clear(*_MENDED if converged else (), *() if wrong else ("wrong_sample_type",))
         if wrong:
             self._problems.report(
                 "wrong_sample_type",
-                f"The bytes of {' and '.join(wrong)} are noise at full scale when read as little-endian 16-bit PCM, so "
-                "echo stays in. Convert them to that, or pass an array, such as np.frombuffer(data, np.float32).",
+                f"The bytes of {wrong[0]}, so echo stays in. Bytes must be little-endian 16-bit PCM: "
+                "convert them, or pass an array, such as np.frombuffer(data, np.float32).",
             )

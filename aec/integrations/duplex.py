@@ -160,7 +160,7 @@ class Duplex:
         return line
 
     def _remove(self, participant: Hashable) -> None:
-        del self._lines[participant]
+        self._lines.pop(participant).stream.record()
         if self._dumps:
             self._dumps.end(participant)
 

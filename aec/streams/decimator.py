@@ -55,7 +55,7 @@ def is_steady(samples: np.ndarray) -> bool:
     parts = samples.reshape(-1, RATE // 10)
     steps = parts[:, 1:] - parts[:, :-1]  # without the rumble
     powers = np.einsum("ij,ij->i", steps, steps).tolist()
-    return max(powers) <= 2 * min(powers)
+    return max(powers) <= 2 * min(filter(None, powers), default=0)  # a mute, or the time before the call
 
 
 @kernel

@@ -37,7 +37,13 @@ class _Interpolator(State):
 
 
 class Resampler:
-    """Takes and gives float32 `(n, channels)`. Set `trim` to consume the input faster, by that fraction."""
+    """Takes and gives float32 `(n, channels)`. Set `trim` to consume the input faster, by that fraction.
+
+    Attributes:
+        pull: For a reader that sets the pace, and has no `trim`. `pull(source, start, stop, out)` fills `out` from the
+            frames `start` to `stop` of `source`, and then from silence, and returns how many it took in all. Both
+            arrays must be flat, contiguous and float32.
+    """
 
     def __init__(self, from_rate: int, to_rate: int, channels: int) -> None:
         filters, taps = _filters(max(1.0, from_rate / to_rate))
@@ -46,6 +52,7 @@ class Resampler:
         self._step, self._rest = from_rate * FINENESS, np.zeros((0, channels), np.float32)
         flat = self._rest.ravel()
         self._resample = _resample.loaded(tuple(map(kind_of, (self._state, 0, flat, 0, 0, flat))))  # not in a callback
+        self.pull = functools.partial(self._resample, self._state, self._step)
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         """As many samples as the input so far allows."""
@@ -54,13 +61,6 @@ class Resampler:
         out = np.empty((max(0, (len(source) * state.unit - state.position) // step), source.shape[1]), np.float32)
         self._rest = source[self._resample(state, step, source.ravel(), 0, len(source), out.ravel()) :]
         return out
-
-    def pull(self, source: np.ndarray, start: int, stop: int, out: np.ndarray) -> int:
-        """Fill `out` from the frames `start` to `stop` of `source`, and then silence. Returns how many it took in all.
-
-        This is for a reader that sets the pace, and ignores `trim`. Both arrays are flat, contiguous and float32.
-        """
-        return self._resample(self._state, self._step, source, start, stop, out)
 
 
 @inline

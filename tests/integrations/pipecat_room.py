@@ -90,7 +90,7 @@ class Room:
     async def converse(self, near, sentences, mic_from_s=0, on_tick=None):
         """The user says `near` and the agent `{start_s: speech}`. Returns the raw and the filtered microphone."""
         air, filtered = Air(self.loudspeaker, near, MIC_RATE), np.zeros(len(near))
-        async with self._running():
+        async with self.running():
             for span in air:
                 if on_tick:
                     await on_tick(self.clock.now_s)
@@ -103,7 +103,7 @@ class Room:
         return air.mic, filtered
 
     @contextlib.asynccontextmanager
-    async def _running(self):
+    async def running(self):
         detector = VADProcessor(vad_analyzer=SileroVADAnalyzer())
         worker = PipelineWorker(
             Pipeline([self.microphone, detector, self.agent, self.speaker]),

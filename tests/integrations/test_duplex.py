@@ -1,10 +1,15 @@
+import threading
+
 import numpy as np
 import pytest
+import soundfile
 import soxr
 from acoustics import Clock, pcm
 from helpers import RATE, reduction_db
 
+from aec import example
 from aec.integrations import duplex, timing
+from aec.streams import recorder
 
 BLOCK = RATE // 50
 
@@ -104,3 +109,78 @@ def test_pauses_that_are_shorter_than_a_block_do_not_make_the_far_end_late(line,
         line.set_paused(False)
     hear(line, clock, call.mic, 0.4, 1.5)
     assert hear(line, clock, call.mic, 1.5, 3) > 25
+
+
+def test_the_stats_hear_a_talker_in_any_channel(line, clock, call):
+    mic, highest = np.column_stack([call.mic[:RATE] / 1000, example.speech("near", 1)]), 0
+    line.flush()
+    for tenth in range(10):
+        hear(line, clock, mic, tenth / 10, (tenth + 1) / 10)
+        highest = max(highest, line.stats.talker_probability)
+    assert highest > 0.5
+
+
+def test_the_next_caller_gets_none_of_the_last_ones_sound(line):
+    line.flush()
+    line.clean(pcm(example.speech("near", 1)), RATE, 1)
+    line.change_caller()
+    faint = pcm(np.random.default_rng(0).normal(0, 1e-4, BLOCK))
+    assert max(np.abs(np.frombuffer(line.clean(faint, RATE, 1), np.int16)).max() for _ in range(5)) < 30
+
+
+def test_a_pause_that_the_player_ignores_ends_by_itself(line, clock, call):
+    hear(line, clock, call.mic, 0, 3)
+    line.set_paused(True)
+    hear(line, clock, call.mic, 3, 5.5)
+    assert line.stats.problems == ("stale_pause",)
+    line.set_paused(False)
+    assert hear(line, clock, call.mic, 5.5, 8) > 25
+    assert not line.stats.problems
+
+
+def test_a_problem_is_logged_once_for_all_participants_and_those_who_left_are_forgotten(line, clock, call, caplog):
+    for block in call.mic[:RATE].astype(np.float32).reshape(-1, BLOCK):
+        for name in "ab":
+            line.clean(block.tobytes(), RATE, 1, name)
+    assert line.stats.problems == ("wrong_sample_type",) and len(caplog.records) == 1
+    clock.now_s = 2 * duplex.GONE_S
+    line.clean(bytes(640), RATE, 1, "c")
+    assert not line.stats.problems and list(line._lines) == ["c"]
+
+
+def test_a_dump_has_both_ends_in_step_and_a_folder_for_each_format(tmp_path, clock, call):
+    line = duplex.Duplex(None, pytest.fail, tmp_path)
+    line.play(pcm(call.far), RATE, 1)
+    hear(line, clock, call.mic, 0, 1.1)
+    line.clean(bytes(3840), 48000, 2)
+    line.restart()
+    line.wait_for_dumps()
+    (far, _), (mic, rate) = (soundfile.read(tmp_path / f"{name}.wav") for name in ("far", "mic"))
+    assert rate == RATE and len(far) == len(mic) == round(1.1 * RATE)
+    np.testing.assert_allclose(mic, call.mic[: len(mic)], atol=1e-4)
+    np.testing.assert_allclose(far, call.far[BLOCK:][: len(far)], atol=1e-4)  # the first block took that long
+    assert soundfile.read(tmp_path / "2/mic.wav")[0].shape == (960, 2)
+
+
+def test_a_dump_never_replaces_a_users_file(tmp_path, clock, call, warned):
+    line = duplex.Duplex(None, warned.append, tmp_path)
+    (tmp_path / "mic.wav").write_text("mine")
+    with pytest.raises(ValueError, match="did not record"):
+        duplex.Duplex(None, warned.append, tmp_path)
+    for _ in range(3000):
+        line.clean(bytes(640), RATE, 1)
+        if warned or threading.Event().wait(0.01):
+            break
+    assert line.stats.problems == ("dump_failed",) and "mic.wav" in warned[0]
+    line.restart()
+    line.wait_for_dumps()
+    assert (tmp_path / "mic.wav").read_text() == "mine"
+
+
+def test_the_audios_thread_never_touches_the_disk(tmp_path, clock, call, monkeypatch):
+    line, threads, check = duplex.Duplex(None, pytest.fail, tmp_path), set(), recorder.check_target
+    monkeypatch.setattr(recorder, "check_target", lambda path: threads.add(threading.get_ident()) or check(path))
+    hear(line, clock, call.mic, 0, 0.5)
+    line.restart()
+    line.wait_for_dumps()
+    assert threads and threading.get_ident() not in threads

@@ -2,9 +2,11 @@ import asyncio
 
 import numpy as np
 import pytest
+import soundfile
 from acoustics import Clock, agent, import_example, pcm, user
 from helpers import import_optional, reduction_db
 
+from aec import cancel
 from aec.integrations import timing
 
 integration = import_optional("aec.integrations.livekit")
@@ -149,3 +151,18 @@ def test_the_example_hears_only_the_caller(monkeypatch, clock, warned):
     assert phone.removed_db > 25
     assert min(phone.voices_s, default=6) > 4
     assert not warned()
+
+
+def test_the_dump_ends_with_the_session_and_can_be_cleaned_again(clock, tmp_path):
+    echo = integration.EchoFilter(dump=tmp_path)
+
+    async def call():
+        room = Room(echo, clock)
+        echo.listen_to(room.session)
+        return await room.converse(silence(3), agent((0, 3)))
+
+    raw, _ = asyncio.run(asyncio.wait_for(call(), 300))
+    echo._duplex.wait_for_dumps()
+    (far, _), (mic, rate) = (soundfile.read(tmp_path / f"{name}.wav") for name in ("far", "mic"))
+    assert len(mic) == pytest.approx(len(raw), abs=rate // 10)
+    assert reduction_db(mic, cancel(far=far, mic=mic, sample_rate=rate), 2, rate=rate) > 25

@@ -2,7 +2,8 @@ import asyncio
 
 import numpy as np
 import pytest
-from acoustics import AGENT, SPEAKER_RATE, Clock, agent, import_example, pcm, user
+import soundfile
+from acoustics import AGENT, SPEAKER_RATE, Clock, agent, import_example, pcm, settle, user
 from helpers import import_optional, reduction_db
 
 from aec import Config, example
@@ -16,6 +17,7 @@ from pipecat.frames.frames import (  # noqa: E402
     ClientConnectedFrame,
     FilterEnableFrame,
     OutputAudioRawFrame,
+    UserAudioRawFrame,
 )
 from pipecat.transports.websocket.server import SingleClientWebsocketServerOutputTransport  # noqa: E402
 from pipecat_room import MIC_RATE, Room, Speaker  # noqa: E402
@@ -40,8 +42,8 @@ def warned():
 
 @pytest.fixture
 def make_room(clock):
-    def make(config=None, **options):
-        echo = integration.EchoFilter(config)
+    def make(config=None, dump=None, **options):
+        echo = integration.EchoFilter(config, dump=dump)
         room = Room(echo, clock, **options)
         echo.listen_to(room.speaker)
         return room
@@ -212,3 +214,32 @@ def test_a_second_destination_is_left_out_with_a_warning(make_room, warned):
     raw, filtered = asyncio.run(room.converse(user(4), agent((0, 4)), on_tick=play_elsewhere))
     assert reduction_db(raw, filtered, 2, 4) > 25
     assert "one audio destination" in warned.pop()
+
+
+def test_each_participant_has_a_canceller_and_a_dump(make_room, clock, tmp_path):
+    """Ann is on a speakerphone and says nothing. Bob has a headset, and talks throughout."""
+    room, talking = make_room(dump=tmp_path, buffer_s=UNPACED_S), []
+    echo = example.echo_of(example.speech("far", 4), example.room(), MIC_RATE // 10)
+    raw = {"ann": echo + 2e-4 * np.random.default_rng(0).standard_normal(len(echo)), "bob": example.speech("near", 4)}
+    filtered = {name: [] for name in raw}
+
+    async def converse():
+        async with room.running():
+            await room.agent.say(AGENT[: 4 * SPEAKER_RATE])
+            room.agent.broadcast_interruption = lambda: asyncio.sleep(0)
+            while len(room.loudspeaker.unplayed) < 4 * SPEAKER_RATE:
+                await settle(room.loudspeaker)
+            for start in range(0, len(echo), 320):
+                clock.now_s = start / MIC_RATE
+                for name, mic in raw.items():
+                    frame = UserAudioRawFrame(pcm(mic[start:][:320]), MIC_RATE, 1, user_id=name)
+                    await room.microphone.push_audio_frame(frame)
+                    filtered[name].extend(await room.agent.heard.get())
+                talking.append(room.echo_filter.stats.talker_probability > 0.5)
+
+    asyncio.run(asyncio.wait_for(converse(), 300))
+    assert reduction_db(raw["ann"], filtered["ann"], 2) > 25
+    assert abs(reduction_db(raw["bob"], filtered["bob"], 2)) < 1
+    assert np.mean(talking) > 0.4
+    for folder, mic in zip((tmp_path, tmp_path / "2"), raw.values(), strict=True):
+        np.testing.assert_allclose(soundfile.read(folder / "mic.wav")[0], mic, atol=1e-4)

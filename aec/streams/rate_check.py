@@ -1,4 +1,4 @@
-"""Telling a mistake in a program's wiring from a headset. Both leave the filter with no echo to find."""
+"""Telling a wrong sample rate, or an echo that is too late, from a headset. All leave the filter with no echo to find."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,6 @@ from aec.streams.decimator import Decimator, decimate, is_steady
 from aec.streams.far_queue import FarQueue
 from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.problems import ProblemLog
-from aec.streams.samples import INT16_SCALE, PCM16
 
 USUAL_RATES = 24000, 22050, 16000, 48000, 44100, 8000, 32000, 11025, 12000
 PROBE_S = 1.5  # of the far end, that is looked for in the microphone
@@ -17,12 +16,6 @@ ONSET_S = 0.25  # audio that is pushed behind less than this starts to play abou
 FIRST_LOOK_S, LAST_LOOK_S, MARGIN_S = 2.6, 4.6, 0.4  # after its push, and by how much a look reaches further back
 MIC_HISTORY_S = LAST_LOOK_S + MARGIN_S
 FIRST_REST_S, LONGEST_REST_S = 2, 60  # between probes
-
-WINDOW, SPACING, MOST_WINDOWS = 128, 1024, 64  # samples that are judged at once, between such windows, and in a block
-VERDICT = 24  # windows of noise, more than a fricative lasts
-SPOT_CHECK_BYTES = 1 << 16  # between two looks at a stream that has been sound
-LOUD_STEP = 0.3 * INT16_SCALE  # the mean step from sample to sample; uniform noise has 0.67 of full scale
-FLAT = 0.1  # spectral flatness that no tone has
 
 
 class RateCheck:
@@ -82,7 +75,7 @@ class RateCheck:
             if prominence > FOUND and (delay_s := self._age_s() - (len(mic) - place) / RATE) > self._latest_s + ONSET_S:
                 self._problems.report(
                     "echo_too_late",
-                    f"The echo comes {delay_s:.1f} s after its far end is pushed, which is later than the canceller "
+                    f"The echo comes about {delay_s:.1f} s after its far end is pushed, later than the canceller "
                     "looks, so it stays in. Raise max_delay_ms, or push each reply only as it starts to play.",
                 )
 
@@ -98,34 +91,3 @@ class RateCheck:
             f"The far end is said to be at {stated} Hz, but the microphone hears it play at {rate} Hz, so its echo "
             f"stays in. Check far_sample_rate, or the rate that its frames state, and the microphone's rate{channels}.",
         )
-
-
-class SampleTypeCheck:
-    """Any other type of sample, read as little-endian 16-bit PCM, is broadband noise at full scale.
-
-    Attributes:
-        due: Subtract the length of each block of bytes, and `inspect` the block if that leaves less than 0.
-        wrong: The verdict so far.
-    """
-
-    def __init__(self) -> None:
-        self.due, self.wrong, self._evidence = 0, False, 0
-
-    def inspect(self, pcm: np.ndarray) -> None:
-        samples = pcm.astype(PCM16, copy=False).ravel()
-        spacing = max(SPACING, len(samples) // MOST_WINDOWS)
-        for start in range(0, len(samples) - WINDOW + 1, spacing):
-            window = samples[start : start + WINDOW].astype(np.float32)
-            if steps := np.abs(window[1:] - window[:-1]).sum():
-                noisy = steps > LOUD_STEP * WINDOW and _flatness(window) > FLAT
-                self._evidence = min(max(self._evidence + (1 if noisy else -1), 0), 2 * VERDICT)
-            if not self._evidence and steps:
-                break
-        self.wrong = self._evidence >= VERDICT or (self.wrong and self._evidence > 0)
-        self.due = 0 if 0 < self._evidence < 2 * VERDICT else SPOT_CHECK_BYTES
-
-
-def _flatness(window: np.ndarray) -> float:
-    """The geometric mean of its spectrum, over the arithmetic mean."""
-    powers = np.abs(np.fft.rfft(window * np.hanning(len(window)))) ** 2 + 1
-    return float(np.exp(np.log(powers).mean()) / powers.mean())
