@@ -1,4 +1,4 @@
-"""Telling a wrong sample rate, or an echo that is too late, from a headset. All leave the filter with no echo to find."""
+"""Telling a wrong sample rate, or an echo that is too late, from a headset: in each the filter finds no echo."""
 
 from collections.abc import Iterator
 

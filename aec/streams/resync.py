@@ -23,7 +23,7 @@ EARLY_S = 0.002  # an echo that precedes its cause by less can be removed
 AGREEMENT_S = 0.001  # between the places that two searches find
 BUFFERED_S = 1.0  # that a player may go on for after it was told to pause
 FIRST_PATIENCE, PATIENCE = 6, 40  # searches in vain before they thin out: if no echo was ever removed, and if some was
-LONGEST_WAIT = 40  # periods between searches
+LONGEST_WAIT, PAUSED_WAIT = 40, 1  # periods between searches; in a pause, nothing else would notice echo
 LEAST_DELAY_S = 0.02  # that a skip leaves
 LEAST_LOSS_S = 0.008  # a sudden fall in the delay that counts as lost audio
 SHORT_DELAY_S, LOSSY_DELAY_S = 0.12, 0.3  # losses are made up below the first, and on a lossy line up to the second
@@ -105,7 +105,7 @@ class Resynchroniser:
         delay_s = self._early_delay_s(mic, turn) if self._may_hold_echo(mic) else None
         if delay_s is None or flushes != queue.flushes:
             self._vain, self._misses = self._vain + 1, self._misses + 1
-            self._wait = min(2 ** max(0, self._vain - self._patience) - 1, LONGEST_WAIT)
+            self._wait = min(2 ** max(0, self._vain - self._patience) - 1, PAUSED_WAIT if queue.paused else LONGEST_WAIT)
             return 0.0
         now_s, self.sighted = self._mic.written / RATE, True
         offset_s = taken_s - delay_s - now_s
