@@ -22,6 +22,7 @@ from aec.offline.tracks.bands import (
 )
 
 LEAKAGE_QUANTILE = 0.7
+CROSSED = 0.3  # the leakage of all but the loudest bleed
 MIN_FRAMES = 15  # of one other speaker alone, to measure a band's leakage on
 PLAIN_DB, PLAIN_BANDS = 8, 2  # over the frame's own leakage, and in how many bands, for plain speech
 SOFT_DB, SOFT_BANDS = 10, 3  # over the usual leakage, for soft speech
@@ -58,7 +59,9 @@ class Postfilter:
             alone &= alone.sum(axis=0) >= MIN_FRAMES
             known[:] = np.minimum(quantile_where(leakage.T, alone.T, LEAKAGE_QUANTILE, known), 1)
         residual = np.einsum("lb,lfb->fb", self._leakages, bleeds)
-        soft = _soft_speech(error, np.max(bleeds_db, axis=0), residual, noise)
+        # While two others talk at once, each one's reference lacks what the other's voice covers.
+        crossed = CROSSED * (bleed - np.max(bleeds, axis=0))
+        soft = _soft_speech(error, np.max(bleeds_db, axis=0), residual + crossed, noise)
         talking = widened(plain | soft, LEAD, HANGOVER)
 
         noise_share = np.minimum(1, noise / (error + TINY))
