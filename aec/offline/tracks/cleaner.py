@@ -22,6 +22,8 @@ BLOCK = 4 * FRAME_RATE  # hops
 PAST_BLOCKS = 3  # that the post-filter sees, beside the present one and the next
 MAX_CANCELLERS = 5  # for the loudest links. The post-filter alone takes the rest
 DELAY_S = 0.15  # by which a reference is put before its bleed
+MAX_DELAY_MS = 375  # that the canceller searches
+WARM_UP_S, WARM_UP_CHOICES = 5, 20  # its length, and how many of a link's first segments it may start at
 SLACK_S = 0.1  # by which the lag may move before the reference follows; the canceller follows by itself until then
 
 
@@ -39,16 +41,30 @@ class LinkCanceller:
     def __init__(self, ownership: Ownership, link: Link, config: Config) -> None:
         source, target = (ownership.tracks[number].recording for number in (link.source, link.target))
         self._link, self._rate = link, target.rate
-        self._shift: int | None = None
+        self._shift = 0
         self._reference = MaskedReader(source, ownership.masks[link.source], target.rate)
-        linear = replace(config, suppress=False, denoise=False, delay_ms=None, max_delay_ms=2500 * DELAY_S)
+        linear = replace(config, suppress=False, denoise=False, gain_control=False, high_pass=False)
+        linear = replace(linear, delay_ms=None, max_delay_ms=MAX_DELAY_MS)
         self._canceller = EchoCanceller(target.rate, linear, mic_channels=target.channels)
         self.latency = self._canceller.latency_samples
+
+    def warm_up(self, track: ResamplingReader) -> None:
+        """Learn the path where the source first talks alone, as its first words may be over someone else's."""
+        early = np.sort(self._link.evidence)[:WARM_UP_CHOICES]
+        counts = np.searchsorted(early, early + WARM_UP_S * FRAME_RATE) - np.arange(len(early))
+        start = round(early[counts.argmax()] * self._rate / FRAME_RATE)
+        mic = track.read(start, WARM_UP_S * self._rate)
+        self._shift = self._lag(start, len(mic))
+        self.process(mic, start)
+        drift = 1e-6 * self._canceller.stats.drift_ppm
+        self._canceller.process(mic=np.zeros_like(mic[: self._rate]), far=np.zeros(self._rate, np.float32))
+        # Going back in time also undoes the drift, so move the reference to where the filter expects it.
+        self._shift -= round(drift * (start + len(mic) + self._rate))
 
     def process(self, mic: np.ndarray, start: int) -> np.ndarray:
         """The error, `latency` samples late, for the samples `mic` that begin at `start`."""
         lag = self._lag(start, len(mic))
-        if self._shift is None or abs(lag - self._shift) > SLACK_S * self._rate:
+        if abs(lag - self._shift) > SLACK_S * self._rate:
             self._shift = lag
         reference = self._reference.read(start - self._shift + round(DELAY_S * self._rate), len(mic))
         return self._canceller.process(mic=mic, far=reference)
@@ -86,7 +102,7 @@ class TrackCleaner:
 
     def _cleaned(self, starts: range) -> Iterator[np.ndarray]:
         stft, hop = self._stft, self._stft.hop
-        depth_db = getattr(self._config, "max_suppression_db", None) if self._config.suppress else 0
+        depth_db = self._config.max_suppression_db if self._config.suppress else 0
         postfilter = Postfilter(len(self._links), 0 if depth_db is None else 10 ** (-depth_db / 20))
         analysed = ((block, stft.analyse(block.error)) for block in self._cancelled())
         powers: deque[np.ndarray] = deque(maxlen=PAST_BLOCKS + 1)
@@ -106,6 +122,8 @@ class TrackCleaner:
     def _cancelled(self) -> Iterator[Block]:
         """Endless. The cancellers are in series, so each hears the track later by the latency of those before it."""
         cancellers = [LinkCanceller(self._ownership, link, self._config) for link in self._links[:MAX_CANCELLERS]]
+        for canceller in cancellers:
+            canceller.warm_up(self._reader)
         overlap, latency = 2 * self._stft.hop, sum(canceller.latency for canceller in cancellers)
 
         def process(start: int, count: int) -> Block:
@@ -140,4 +158,4 @@ class TrackCleaner:
 
 
 def _finishes(config: Config) -> bool:
-    return config.denoise or getattr(config, "gain_control", False)
+    return config.denoise or config.gain_control
