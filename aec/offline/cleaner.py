@@ -85,7 +85,7 @@ class Cleaner:
     def _clean(self, position: int, count: int) -> Chunk:
         latency, rate = self._loudest.latency_samples, self._mic.rate
         mic, far = self._mic.read(position, latency + count), self._far.read(position + latency - self._shift, count)
-        out, readings, lags = np.empty((count, self._groups[-1].stop), np.float32), [], []
+        out, readings, arrivals = np.empty((count, self._groups[-1].stop), np.float32), [], []
         gains_db = [self._loudest.stats.gain_db] if self._gain_control else []
         for start in range(0, count, self._step):
             span = slice(start, start + self._step)
@@ -95,22 +95,29 @@ class Cleaner:
             spliced_s = self._spliced_s[bisect.bisect(self._jump_times_s, (position + start) / rate)]
             reading = Reading(stats, 1000 * (lag / rate + spliced_s), 1000 * (self._shift / rate + spliced_s))
             readings += [reading] * -(-len(out[span]) // self._block)
-            lags.append(lag)
+            weaker = (each for each in stats.arrivals if abs(each.delay_ms - stats.delay_ms) > JUMP_MS)
+            others = {self._shift + self._samples(each.delay_ms / 1000): 10 ** (each.level_db / 20) for each in weaker}
+            arrivals.append(others | {lag: 1})
         before_gain = out
         if self._gain_control:
             gains_db += [reading.stats.gain_db for reading in readings]
             undo = np.interp(np.arange(count), self._block * np.arange(len(gains_db)), 10 ** (-np.array(gains_db) / 20))
             before_gain = out * undo.astype(np.float32)[:, None]
-        return Chunk(self._arriving(position, count, lags), mic[:count], out, before_gain, readings)
+        return Chunk(self._arriving(position, count, arrivals), mic[:count], out, before_gain, readings)
 
-    def _arriving(self, position: int, count: int, lags: list[int]) -> np.ndarray:
-        """The far end, delayed in each step by that step's lag."""
+    def _arriving(self, position: int, count: int, arrivals: list[dict[int, float]]) -> np.ndarray:
+        """The far end as it arrives: in each step, the sum of it at that step's lags, each with its gain."""
+        lags = {lag for step in arrivals for lag in step}
         latest = max(lags)
         far = self._far.read(position - latest, count + latest - min(lags))
-        if latest == min(lags):
+        if len(lags) == 1:
             return far
-        steps = [far[index * self._step + latest - lag :][: self._step] for index, lag in enumerate(lags)]
-        return np.concatenate(steps)[:count]
+        result = np.zeros_like(far[:count])
+        for start, step in zip(range(0, count, self._step), arrivals, strict=True):
+            into = result[start : start + self._step]
+            for lag, gain in step.items():
+                into += gain * far[start + latest - lag :][: len(into)]
+        return result
 
     def _prepare(self, segment: Segment, start: int) -> None:
         """Bring fresh cancellers up to `start`, knowing the room."""

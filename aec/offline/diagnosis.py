@@ -31,16 +31,19 @@ def diagnose(
     if echo_found:
         lost = timeline.lost()
         notices += loss_notices(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
+        known_echo += timeline.uncancelled()
+    if echo_found and not plan.one_room:
         envelopes = judge.envelopes()
-        if dropouts := find_dropouts(envelopes):
-            text = f"{far} drops out {describe_spans(dropouts)} while the loudspeaker plays on, so that echo stays in."
-            notices.append(Notice("far_dropouts", f"{text} Look for a complete copy of it."))
+        dropouts, sure = find_dropouts(envelopes)
+        if dropouts:
+            text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
+            notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
         elif end_s := find_early_end(envelopes):
             text = (
                 f"{far} has no sound from {clock(end_s)} on. If the loudspeaker played after that, its echo stays in."
             )
             notices.append(Notice("far_silent", text))
-        known_echo = dropouts + timeline.uncancelled()
+        known_echo += dropouts if sure else []
     judgement = judge.conclude(echo_found, known_echo)
     if judgement.verdict == "no_echo" and not plan.scan.swapped:
         notices.append(_no_echo_notice(far, mic))

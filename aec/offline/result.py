@@ -47,6 +47,8 @@ def headline(result: FileResult) -> str:
         return "No echo was looked for: there is no far end, so only noise was removed."
     if result.verdict == "clean" and "far_silent" in result.codes:
         return "Clean while the far end's file has sound. It falls silent early, so listen to the rest."
+    if result.verdict == "clean" and "far_dropouts" in result.codes:
+        return "Clean while the far end's file has sound. It seems to drop out, so listen to those times."
     return Judgement(result.verdict != "no_echo", result.echo_left, result.talker_harmed).describe()
 
 

@@ -35,6 +35,7 @@ class Plan:
     passes: list[Pass] = field(default_factory=lambda: [Pass(None)])
     scan: DelayScan = field(default_factory=DelayScan)  # of the first pass
     notices: list[Notice] = field(default_factory=list)
+    one_room: bool = False  # the reference falls silent on purpose, wherever the talker speaks
 
 
 def align(far: Recording, mic: Recording, config: Config, progress: Progress = lambda _: None) -> Plan:

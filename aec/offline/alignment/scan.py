@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.media.recording import Progress
-from aec.offline.alignment.correlation import Searchable, causality_db, find_peak
+from aec.offline.alignment.correlation import Peak, Searchable, causality_db, find_peak
 from aec.streams.gcc_phat import RATE
 
 WINDOW_S = 8
@@ -104,9 +104,16 @@ def _estimate(far: Searchable, mic: Searchable, start: int, lag: int, reach_s: i
     heard = mic.read(start, WINDOW_S * RATE)[:, 0]
     if not heard.any() or (peak := find_peak(heard, start, far, lag, reach_s * RATE)).score < MIN_SCORE:
         return None
-    causality = causality_db(heard, far.read(start - peak.lag, len(heard))[:, 0])
-    others = tuple((other.score, other.lag / RATE) for other in peak.others if other.score >= MIN_SCORE)
-    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality, others)
+
+    def causality(each: Peak) -> float:
+        return causality_db(heard, far.read(start - each.lag, len(heard))[:, 0])
+
+    others = tuple(
+        (other.score, other.lag / RATE)
+        for other in peak.others
+        if other.score >= MIN_SCORE and (other.lag > peak.lag or causality(other) > EARLY_REVERSED_DB)
+    )
+    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality(peak), others)
 
 
 def _trajectories(estimates: list[DelayEstimate]) -> list[Trajectory]:

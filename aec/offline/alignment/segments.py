@@ -12,6 +12,10 @@ from aec.offline.alignment.scan import STRIDE, WINDOW_S, DelayEstimate, follows
 
 MARGIN = 0.05  # of the range, at each end
 MIN_MARGIN_S = 0.002  # the direct sound is wider than one lag
+# The far end is put only this far before its echo. It may carry the talker's own voice back, a round trip late, and
+# if that came first too, the canceller would take the talker for its echo.
+LEAD_S = 0.12
+MAX_SPREAD_S = 0.15  # of the lags in one segment, on each side of its first
 
 
 class Segment(NamedTuple):
@@ -33,7 +37,7 @@ def plan_segments(estimates: list[DelayEstimate], config: Config, restarts_s: li
     high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
     groups = [[estimates[0]]]
     for estimate in estimates[1:]:
-        if abs(estimate.lag_s - groups[-1][0].lag_s) > (high_s - low_s) / 2:
+        if abs(estimate.lag_s - groups[-1][0].lag_s) > min(MAX_SPREAD_S, (high_s - low_s) / 2):
             groups.append([])
         groups[-1].append(estimate)
     segments: list[Segment] = []
@@ -54,9 +58,9 @@ def plan_segments(estimates: list[DelayEstimate], config: Config, restarts_s: li
 
 
 def _shift_s(estimates: list[DelayEstimate], low_s: float, high_s: float) -> float:
-    """That which puts the first estimate in the middle of the range, or as near it as further loudspeakers allow."""
+    """That which puts the first estimate `LEAD_S` into the range, or as near that as all the lags allow."""
     earliest_s, latest_s = min(estimate.lag_s for estimate in estimates), max(estimate.lag_s for estimate in estimates)
     for _, lag_s in sorted((other for estimate in estimates for other in estimate.others), reverse=True):
         if latest_s - (high_s - low_s) <= lag_s <= earliest_s + (high_s - low_s):
             earliest_s, latest_s = min(earliest_s, lag_s), max(latest_s, lag_s)
-    return min(max(estimates[0].lag_s - (low_s + high_s) / 2, latest_s - high_s), earliest_s - low_s)
+    return min(max(estimates[0].lag_s - min(LEAD_S, (low_s + high_s) / 2), latest_s - high_s), earliest_s - low_s)

@@ -29,8 +29,8 @@ class Receipt:
     def check_replaceable(self) -> None:
         if os.path.lexists(self._out) and not (self._is(self._content) or self._is(self._content.get("replaces", {}))):
             raise FileExistsError(
-                f"{self._out} was not written by `aec batch`, or has been changed since, so it was left as it is. "
-                "Move it away, or choose another OUT_DIR."
+                f"{self._out} was not written by aec, or has been changed since, so it was left as it is. "
+                "Move it away, or choose another folder for the output."
             )
 
     def write(self, draft: Path, origin: dict[str, Any], result: dict[str, Any]) -> None:
