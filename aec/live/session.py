@@ -15,6 +15,7 @@ from aec.live.recordings import Recordings
 from aec.live.status import Status, diagnose
 from aec.live.stream_group import Listener, StreamGroup
 from aec.live.synchroniser import StreamSynchroniser
+from aec.streams.resampler import Resampler
 
 ECHO_PATHS = 4  # that are remembered, each of one microphone and one speaker
 FLUSH_S = 0.5  # of silence, which leaves nothing of one call in the canceller to be heard in the next
@@ -31,10 +32,15 @@ class Session(ABC):
                 f"{MAX_SAMPLE_RATE} Hz in the system's sound settings."
             )
         self.rate = mic.sample_rate
+        # Made now, so that the first streams need not wait for the canceller, nor for the resampler's filters.
+        self.canceller = EchoCanceller(self.rate, config, far_channels=far_channels)
+        Resampler(self.rate, self.rate, 1)
+        unused = {far_channels: self.canceller}
         self._canceller_for = functools.lru_cache(ECHO_PATHS)(
-            lambda _devices, channels: EchoCanceller(self.rate, config, far_channels=channels)
+            lambda _devices, channels: (
+                unused.pop(channels, None) or EchoCanceller(self.rate, config, far_channels=channels)
+            )
         )
-        self.canceller = self._canceller_for(None, far_channels)
         self.notices, self._meter = Notices(), LevelMeter(self.rate, lambda: self.canceller.stats.gain_db)
         self.recordings = Recordings(self.rate, far_channels, self.canceller.latency_samples)
         self.listeners: list[Listener] = [self._meter, self.recordings]

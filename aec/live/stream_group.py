@@ -96,6 +96,7 @@ class StreamGroup(contextlib.ExitStack):
         far, mic = self.synchroniser.take(time.perf_counter())
         if len(mic):
             self.has_audio = True
-            blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic[:, 0])[:, None])
+            clean = self.canceller.process(far=far[:, 0] if far.shape[1] == 1 else far, mic=mic[:, 0])
+            blocks = Blocks(far, mic, clean[:, None])
             for listener in self._listeners:
                 listener(blocks)

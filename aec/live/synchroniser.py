@@ -10,13 +10,14 @@ from collections import deque
 
 import numpy as np
 
-from aec.streams.resampler import Resampler
+from aec.live.drift import DriftResampler
 
 WINDOW_S = 0.3  # a stream's timing is that of its most punctual block in this long
 LEAD_S = 0.004  # the far end is taken this much fresher, so that even an instant echo follows it
 TOLERANCE_S = 0.002  # a smaller error is jitter, and following it would disturb the filter
 TIME_CONSTANT_S = 20.0  # the time constant with which a larger one is resampled away
 SMOOTH_S = TIME_CONSTANT_S / 4  # damps that loop critically
+MIN_TRIM = 20e-6  # resampling starts at this, which jitter alone seldom reaches
 SNAP_S = 0.001  # an offset this near a whole number of blocks is taken for one
 JUMP_S = 0.018  # an error this large is lost audio, and is mended at once...
 CONFIRM_S = 0.1  # ...unless the other stream shows the same loss within this long
@@ -57,7 +58,7 @@ class StreamSynchroniser:
         self._max_wait_s = MAX_WAIT_S if far_rate else -math.inf
         self._block_s = block / mic_rate
         self.rate, self.far_channels = mic_rate, far_channels
-        self._resample = Resampler(far_rate or mic_rate, mic_rate, far_channels)
+        self._resample = DriftResampler(far_rate or mic_rate, mic_rate, far_channels)
         self._far_clock, self._mic_clock = _ArrivalClock(mic_rate), _ArrivalClock(mic_rate)
         self._history = np.zeros((2 * round(HISTORY_S * mic_rate), far_channels), np.float32)
         self._held = 0  # the latest far frames, at the history's start
@@ -65,7 +66,7 @@ class StreamSynchroniser:
         self._deadlines: deque[tuple[float, int]] = deque()  # a time, and the frames to hand out by then
         self._offset = 0  # microphone frame n goes with far frame n + offset
         self._settled_at: float | None = None
-        self._jumped_at = math.inf
+        self._jumped_at, self._trim = math.inf, 0.0
 
     @property
     def drift_ppm(self) -> float:
@@ -106,7 +107,7 @@ class StreamSynchroniser:
 
     def _align(self, now: float, elapsed_s: float) -> None:
         apart_s = self._mic_clock.origin - self._far_clock.origin
-        wanted_s = apart_s + LEAD_S
+        wanted_s = apart_s + LEAD_S + self._resample.lag_s
         error_s = wanted_s - self._offset / self.rate
         self._jumped_at = min(self._jumped_at, now) if abs(error_s) > JUMP_S else math.inf
         if self._settled_at is None or (now - self._jumped_at > CONFIRM_S and now >= self._settled_at):
@@ -119,4 +120,6 @@ class StreamSynchroniser:
             elif excess_s:
                 self._offset = round(wanted_s * self.rate)
         elif abs(error_s) <= JUMP_S:
-            self._resample.trim += (excess_s / TIME_CONSTANT_S - self._resample.trim) * elapsed_s / SMOOTH_S
+            self._trim += (excess_s / TIME_CONSTANT_S - self._trim) * elapsed_s / SMOOTH_S
+            if self._resample.trim or abs(self._trim) > MIN_TRIM:
+                self._resample.trim = self._trim

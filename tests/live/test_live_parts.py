@@ -9,7 +9,8 @@ from aec import Stats
 from aec.live import status
 from aec.live.backends.devices import choose
 from aec.live.backends.stream import Device
-from aec.live.jitter_buffer import JitterBuffer
+from aec.live.drift import DriftResampler
+from aec.live.jitter_buffer import TARGET_FILL_S, JitterBuffer
 from aec.live.meter import LevelMeter
 from aec.live.routes.preference import Preference
 from aec.live.stream_group import Blocks
@@ -70,6 +71,19 @@ def test_a_queue_between_two_clocks_does_not_creep_and_sheds_a_stall(ppm):
     assert max(depths) < 0.08 and fifo.underflows < 40
 
 
+@pytest.mark.parametrize(("level", "is_cut"), [(0.001, True), (0.1, False)])
+def test_a_small_excess_is_cut_out_of_quiet_audio_and_resampled_out_of_loud(level, is_cut):
+    fifo, fills_s = Fifo(), []
+    fifo.write(np.zeros((BLOCK, 1), np.float32))
+    buffer = JitterBuffer(fifo, RATE, RATE, 1)
+    for _ in range(20 * RATE // BLOCK):
+        buffer.write(np.full((BLOCK, 1), level, np.float32))
+        fifo.read_into(np.empty((BLOCK, 1), np.float32))
+        fills_s.append(fifo.queued() / RATE)
+    assert (np.diff(fills_s).min() < -0.01) == is_cut and not fifo.underflows
+    assert fills_s[-1] == pytest.approx(TARGET_FILL_S, abs=0.003)
+
+
 @pytest.mark.parametrize(
     ("level", "stats", "findings"),
     [
@@ -86,6 +100,16 @@ def test_the_meter_says_what_is_wrong(level, stats, findings):
         levels(Blocks(0.1 * noise, level * noise, level * noise / 10))
     assert status.diagnose(levels, stats) == findings
     assert levels.removed_db == pytest.approx(20 if level else 0)
+
+
+def test_switching_the_resampler_in_and_out_neither_skips_nor_repeats():
+    resample, ramp = DriftResampler(RATE, RATE, 1), np.arange(-4 * BLOCK, 4 * BLOCK, dtype=np.float32)[:, None]
+    out = []
+    for block, resample.trim in zip(np.split(ramp, 8), [0, 0.005, 0.005, 0, 0, -0.005, -0.005, 0], strict=True):
+        out.append(resample(block))
+    steps = np.diff(np.concatenate(out)[:, 0])
+    assert out[-1][-1] == ramp[-1] and steps.min() > -0.1 and steps.max() < 2.1
+    assert np.diff(out[2][:, 0]).mean() == pytest.approx(1.005, abs=0.001)
 
 
 def test_the_echo_removed_leaves_out_gain_control():

@@ -87,7 +87,7 @@ class Bridge(Session):
             far = group.add_fifo()
             group.add_speaker(speaker, far.read_into)
             buffer = JitterBuffer(far, far_in.sample_rate, speaker.sample_rate, channels)
-            group.add(open_stream(far_in, channels, buffer.write))
+            group.add(open_stream(far_in, channels, lambda block: buffer.write(block.copy())))
         if mic and clean_out:
             clean, put = group.add_fifo(), group.inbox.put_mic
             # Both channels of a loopback device are filled, as a program may record either.
