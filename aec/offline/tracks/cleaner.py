@@ -12,9 +12,9 @@ from aec.canceller import EchoCanceller
 from aec.config import Config
 from aec.media.reader import ResamplingReader
 from aec.offline.tracks.bands import FRAME_RATE, Stft
-from aec.offline.tracks.links import Link
+from aec.offline.tracks.links import Link, crosses_a_room
 from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.postfilter import Postfilter
+from aec.offline.tracks.postfilter import Gains, Postfilter
 from aec.offline.tracks.reference import MaskedReader
 from aec.offline.verdict.judge import Judge
 
@@ -36,16 +36,16 @@ class Block(NamedTuple):
 
 
 class LinkCanceller:
-    """The linear filter for one link."""
+    """The canceller for one link."""
 
     def __init__(self, ownership: Ownership, link: Link, config: Config) -> None:
         source, target = (ownership.tracks[number].recording for number in (link.source, link.target))
         self._link, self._rate = link, target.rate
         self._shift = 0
         self._reference = MaskedReader(source, ownership.masks[link.source], target.rate)
-        linear = replace(config, suppress=False, denoise=False, gain_control=False, high_pass=False)
-        linear = replace(linear, delay_ms=None, max_delay_ms=MAX_DELAY_MS)
-        self._canceller = EchoCanceller(target.rate, linear, mic_channels=target.channels)
+        config = replace(config, denoise=False, gain_control=False, high_pass=False)
+        config = replace(config, delay_ms=None, max_delay_ms=MAX_DELAY_MS)
+        self._canceller = EchoCanceller(target.rate, config, mic_channels=target.channels)
         self.latency = self._canceller.latency_samples
 
     def warm_up(self, track: ResamplingReader) -> None:
@@ -84,10 +84,8 @@ class TrackCleaner:
     def __init__(self, ownership: Ownership, number: int, config: Config) -> None:
         self._ownership, self._config = ownership, config
         self._recording = recording = ownership.tracks[number].recording
-        self._links = sorted(
-            ownership.links_into(number), key=lambda link: -link.gain_db - ownership.tracks[link.source].speech_db
-        )
-        self._stft, self._reader = Stft(recording.rate), ResamplingReader(recording, recording.rate, history_s=1)
+        self._links = ownership.heard_in(number)
+        self._stft = Stft(recording.rate)
         self._size = BLOCK * self._stft.hop
         self._random = np.random.default_rng(number)
         self.judge = Judge(recording.rate)
@@ -96,39 +94,58 @@ class TrackCleaner:
     def blocks(self) -> Iterator[np.ndarray]:
         """All of the track, in blocks whose lengths depend only on its rate, its length and the settings."""
         starts = range(0, self._recording.frames, self._size)
-        blocks = self._cleaned(starts) if self._links else (self._reader.read(start, self._size) for start in starts)
+        track = self._reader()
+        blocks = self._cleaned(starts) if self._links else (track.read(start, self._size) for start in starts)
         trimmed = (block[: self._recording.frames - start] for start, block in zip(starts, blocks, strict=True))
         return self._finished(trimmed) if _finishes(self._config) else trimmed
 
     def _cleaned(self, starts: range) -> Iterator[np.ndarray]:
         stft, hop = self._stft, self._stft.hop
         depth_db = self._config.max_suppression_db if self._config.suppress else 0
-        postfilter = Postfilter(len(self._links), 0 if depth_db is None else 10 ** (-depth_db / 20))
-        analysed = ((block, stft.analyse(block.error)) for block in self._cancelled())
-        powers: deque[np.ndarray] = deque(maxlen=PAST_BLOCKS + 1)
-        for start, ((block, spectra), (_, following)) in zip(starts, itertools.pairwise(analysed), strict=False):
-            powers.append(stft.powers(spectra[:-1]))
-            past = (len(powers) - 1) * BLOCK
+        postfilter = Postfilter(
+            list(map(self._ownership.level_db, self._links)), 0 if depth_db is None else 10 ** (-depth_db / 20)
+        )
+        chains = [self._cancelled(replace(self._config, suppress=False)), *self._suppressed()]
+        analysed = ((each[0], [stft.analyse(block.error) for block in each]) for each in zip(*chains, strict=True))
+        measured = ((*each, np.stack([stft.powers(spectra) for spectra in each[1]], axis=1)) for each in analysed)
+        seen: deque[np.ndarray] = deque(maxlen=PAST_BLOCKS + 1)
+        for start, (present, following) in zip(starts, itertools.pairwise(measured), strict=False):
+            block, spectra, powers = present
+            seen.append(powers[:-1])
+            past, count = (len(seen) - 1) * BLOCK, min(self._size, self._recording.frames - start)
             frames = np.arange(-past, min(2 * BLOCK, (self._recording.frames - start) // hop + 1))
-            error = np.concatenate([*powers, stft.powers(following)])[: len(frames)]
             times = (start + hop * frames) * FRAME_RATE / self._recording.rate
-            results = postfilter.gains(error, [self._ownership.bleed_db(link, times) for link in self._links])
-            gains, comfort = (each[np.minimum(past + np.arange(BLOCK + 1), len(each) - 1)] for each in results)
-            out = stft.synthesise(spectra * stft.per_bin(gains) + self._noise(comfort))
-            count = min(self._size, self._recording.frames - start)
+            bleeds_db = [self._ownership.bleed_db(link, times) for link in self._links]
+            results = postfilter.gains(bleeds_db, *np.concatenate([*seen, following[2]])[: len(frames)].swapaxes(0, 1))
+            gains = Gains(*(each[np.minimum(past + np.arange(BLOCK + 1), len(each) - 1)] for each in results))
+            kept = spectra[0] * stft.per_bin(gains.error) + spectra[-1] * stft.per_bin(gains.suppressed)
+            out = stft.synthesise(kept + self._noise(gains.comfort_noise))
             self.judge.add(block.references[hop:][:count], block.mic[hop:][:count], out[:count])
             yield out
 
-    def _cancelled(self) -> Iterator[Block]:
+    def _suppressed(self) -> list[Iterator[Block]]:
+        """A loudspeaker distorts. While the speaker talks over one, the suppressor does better than a Wiener filter."""
+        config = self._config
+        if not config.suppress or all(crosses_a_room(link, self._ownership.links) for link in self._links):
+            return []
+        if config.max_suppression_db is not None:
+            config = replace(config, max_suppression_db=config.max_suppression_db / len(self._links[:MAX_CANCELLERS]))
+        return [self._cancelled(config)]
+
+    def _reader(self) -> ResamplingReader:
+        return ResamplingReader(self._recording, self._recording.rate, history_s=1)
+
+    def _cancelled(self, config: Config) -> Iterator[Block]:
         """Endless. The cancellers are in series, so each hears the track later by the latency of those before it."""
-        cancellers = [LinkCanceller(self._ownership, link, self._config) for link in self._links[:MAX_CANCELLERS]]
+        cancellers = [LinkCanceller(self._ownership, link, config) for link in self._links[:MAX_CANCELLERS]]
+        track = self._reader()
         for canceller in cancellers:
-            canceller.warm_up(self._reader)
+            canceller.warm_up(track)
         overlap, latency = 2 * self._stft.hop, sum(canceller.latency for canceller in cancellers)
 
         def process(start: int, count: int) -> Block:
             """The error from `start` on, which takes the track from `latency` samples further on."""
-            mic = self._reader.read(start, count + latency)
+            mic = track.read(start, count + latency)
             references = [canceller.aligned_reference(start, count) for canceller in cancellers]
             error, position = mic[latency:], start + latency
             for canceller in cancellers:

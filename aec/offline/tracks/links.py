@@ -5,7 +5,7 @@ But the ratio of the two levels clusters by speaker, and each track's own speake
 Where only one cluster shows, the copy is the track that is more reverberant, and never lacks the other's sound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,13 @@ CLUSTER_DB = 3  # on each side of a cluster's centre
 TAIL_DB = 12
 MIN_SEPARATION_DB = 6  # between the clusters of two speakers
 MISSING_DB = 10  # a copy that is this much weaker than predicted is not there
-MAX_MISSING = 0.25  # the share of a source's speech that may be so
+FEW_MISSING, MAX_MISSING = 0.1, 0.25  # the share of a source's speech that may be so
 NEARBY = 10 * FRAME_RATE  # frames around the evidence in which a copy must be there: headphones go on and off
 PROBES = 32
 MAX_REVERSED = 0.1  # the share of them that may point the other way
 CAUSALITY_DB = 1.5  # clear of chance
 MAX_RELAYED = 0.6  # the share of a link's evidence that may be a third speaker's
+ROOM_ROUND_TRIP = 0.1 * FRAME_RATE
 FITTED_SEGMENTS = 200
 
 
@@ -42,6 +43,7 @@ class Link:
         evidence: The target's times at which it holds only that speaker.
         gain_db: From the source's level to the target's, over the speech bands.
         band_gains_db: The same for each band.
+        certain: If not, the link only keeps that speaker out of the target's reference, and is not cancelled.
     """
 
     source: int
@@ -51,6 +53,7 @@ class Link:
     evidence: np.ndarray
     gain_db: float
     band_gains_db: np.ndarray
+    certain: bool = True
 
     def lag_at(self, times: np.ndarray) -> np.ndarray:
         """The nearest that was measured, as a lag may jump."""
@@ -92,6 +95,16 @@ class Hypothesis(NamedTuple):
     causality_db: np.ndarray  # of each probe: positive if the target is the more reverberant
     depth_db: float  # how much further that sound is under the target's speech level than under the source's
 
+    @property
+    def possible(self) -> bool:
+        return bool(np.median(self.causality_db) > -CAUSALITY_DB and self.missing <= MAX_MISSING)
+
+    @property
+    def proven(self) -> bool:
+        """A second cluster alone is no proof, as a change of volume makes one too."""
+        is_copy = np.median(self.causality_db) > CAUSALITY_DB or self.depth_db > MIN_SEPARATION_DB
+        return bool(is_copy and (len(self.link.evidence) >= PLENTY or self.missing <= FEW_MISSING))
+
 
 def compare(tracks: list[Levels], first: int, second: int) -> tuple[list[Link], list[Doubt]]:
     """The links that two tracks suggest. Some may stem from a third speaker, which `resolve` sorts out."""
@@ -112,11 +125,13 @@ def resolve(links: list[Link], doubts: list[Doubt]) -> tuple[list[Link], list[Do
     """Drop what two tracks share only because both hear a third speaker, and keep one link for each direction."""
 
     def relayed(track: int, times: np.ndarray, partner: int) -> bool:
-        heard = [link.evidence for link in links if link.target == track and link.source != partner]
+        heard = [link.evidence for link in links if link.certain and link.target == track and link.source != partner]
         return bool(heard) and _near(times, np.concatenate(heard), 2 * SEGMENT).mean() > MAX_RELAYED
 
     direct = [link for link in links if not relayed(link.source, link.source_times(link.evidence), link.target)]
-    best = {(link.target, link.source): link for link in sorted(direct, key=lambda link: len(link.evidence))}
+    best = {
+        (link.target, link.source): link for link in sorted(direct, key=lambda link: (link.certain, len(link.evidence)))
+    }
     linked = {frozenset(pair) for pair in best}
     open_doubts = {
         doubt.tracks: doubt
@@ -126,27 +141,29 @@ def resolve(links: list[Link], doubts: list[Doubt]) -> tuple[list[Link], list[Do
     return [best[pair] for pair in sorted(best)], list(open_doubts.values())
 
 
+def crosses_a_room(link: Link, links: list[Link]) -> bool:
+    """Whether there is a link back, and the two together are too quick for a call."""
+    return any(
+        abs(np.median(link.lags + back.lag_at(link.times - link.lags))) <= ROOM_ROUND_TRIP
+        for back in links
+        if (back.source, back.target) == (link.target, link.source)
+    )
+
+
 def _choose(forward: Hypothesis, backward: Hypothesis) -> list[Link]:
     """To take an original for a copy would remove a speaker from their own track, so in doubt choose neither."""
     if -(forward.link.gain_db + backward.link.gain_db) >= MIN_SEPARATION_DB:
-        chosen = [each.link for each in (forward, backward) if _plausible(each)]
-        if chosen:
-            return chosen
+        possible = [each for each in (forward, backward) if each.possible]
+        if any(each.proven for each in possible):
+            return [replace(each.link, certain=each.proven) for each in possible]
     for one, other in (forward, backward), (backward, forward):
+        complete = one.possible and one.missing <= FEW_MISSING and other.missing > one.missing + FEW_MISSING
         reverberant = np.median(one.causality_db) > CAUSALITY_DB > -CAUSALITY_DB > np.median(other.causality_db)
-        complete = _plausible(one) and other.missing > one.missing + MAX_MISSING
-        reversed_share = np.mean(one.causality_db < -max(2 * CAUSALITY_DB, np.median(one.causality_db) / 2))
-        if (reverberant or complete or one.depth_db > MISSING_DB) and reversed_share < MAX_REVERSED:
+        # Two microphones that hear both speakers alike give one cluster, with probes that point both ways.
+        agreed = np.mean(one.causality_db < -max(2 * CAUSALITY_DB, np.median(one.causality_db) / 2)) < MAX_REVERSED
+        if complete or (agreed and (reverberant or one.depth_db > MISSING_DB)):
             return [one.link]
     return []
-
-
-def _plausible(hypothesis: Hypothesis) -> bool:
-    """Plenty of evidence needs one of the two signs of a copy. A few words need both."""
-    causality_db, missing = np.median(hypothesis.causality_db), hypothesis.missing
-    signs = int(causality_db > CAUSALITY_DB or hypothesis.depth_db > MISSING_DB) + int(missing <= MAX_MISSING / 3)
-    needed = 1 if len(hypothesis.link.evidence) >= PLENTY else 2
-    return bool(signs >= needed and causality_db > -CAUSALITY_DB and missing <= MAX_MISSING)
 
 
 def _segments(first: Levels, second: Levels, route: Route) -> Segments:

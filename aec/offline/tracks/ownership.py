@@ -44,8 +44,14 @@ class Ownership:
                     estimate(number, np.arange(start - CONTEXT, start + count + CONTEXT))
                     yield (done := done + count) / total
 
-    def links_into(self, target: int) -> list[Link]:
-        return [link for link in self.links if link.target == target]
+    def heard_in(self, target: int) -> list[Link]:
+        """The certain links into a track, the loudest first."""
+        links = [link for link in self.links if link.target == target and link.certain]
+        return sorted(links, key=self.level_db, reverse=True)
+
+    def level_db(self, link: Link) -> float:
+        """How loud the source's speaker is in the target, against the target's loud passages."""
+        return link.gain_db + self.tracks[link.source].speech_db - self.tracks[link.target].speech_db
 
     def bleed_db(self, link: Link, times: np.ndarray) -> np.ndarray:
         """The band levels that the source's own speaker has in the target, before reverberation."""
@@ -65,7 +71,8 @@ class Ownership:
         self.masks[number].append((self._activity[number].at(times) * _opening(excess_db))[CONTEXT:-CONTEXT])
 
     def _bleed(self, target: int, times: np.ndarray, masks: list[Spool] | None) -> np.ndarray:
-        each = (to_power(reverberated(self._predict_db(link, times, masks))) for link in self.links_into(target))
+        links = [link for link in self.links if link.target == target]
+        each = (to_power(reverberated(self._predict_db(link, times, masks))) for link in links)
         return sum(each, np.zeros((len(times), BANDS), np.float32))
 
     def _predict_db(self, link: Link, times: np.ndarray, masks: list[Spool] | None) -> np.ndarray:

@@ -9,11 +9,9 @@ import numpy as np
 from aec.media.decoding.events import BLOCK_SAMPLES
 from aec.media.recording import Progress, Recording
 from aec.offline.tracks.analysis import analyse
-from aec.offline.tracks.bands import FRAME_RATE
 from aec.offline.tracks.levels import Spool
+from aec.offline.tracks.links import crosses_a_room
 from aec.offline.tracks.reference import MaskedReader
-
-MAX_ROUND_TRIP_S = 0.1  # from one microphone to the other and back. A call takes longer
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,8 @@ def room_reference(far: Recording, mic: Recording, progress: Progress = lambda _
     """
     with contextlib.ExitStack() as files:
         ownership, _ = analyse([far, mic], files, progress)
-        if len(ownership.links) == 2:
-            there, back = ownership.links
-            round_trips = there.lags + back.lag_at(there.times - there.lags)
-            if abs(np.median(round_trips)) <= MAX_ROUND_TRIP_S * FRAME_RATE:
-                loudest = far.pick([int(far.covariance.diagonal().argmax())])
-                yield _Masked(**vars(loudest), whole=far, mask=ownership.masks[0])
-                return
-        yield None
+        if any(crosses_a_room(link, ownership.links) for link in ownership.links):
+            loudest = far.pick([int(far.covariance.diagonal().argmax())])
+            yield _Masked(**vars(loudest), whole=far, mask=ownership.masks[0])
+        else:
+            yield None

@@ -1,10 +1,12 @@
 """The gains that remove what the linear filters leave of the other speakers.
 
 While the track's own speaker is silent, they take that down to the noise floor, and comfort noise keeps the floor
-steady. While the speaker talks, they are a mild Wiener filter. Where nobody else talks, they are 1.
+steady. While the speaker talks, they are a mild Wiener filter, or let the suppressor's output through if there is one.
+Where nobody else talks, nothing changes.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from aec.offline.tracks.bands import (
 
 LEAKAGE_QUANTILE = 0.7
 CROSSED = 0.3  # the leakage of all but the loudest bleed
+LOUD_DB = -6  # bleed that can hide ordinary speech from these tests, so that the suppressor is asked too
+SUPPRESSED = 0.1  # the share of the residual that the suppressor leaves
 MIN_FRAMES = 15  # of one other speaker alone, to measure a band's leakage on
 PLAIN_DB, PLAIN_BANDS = 8, 2  # over the frame's own leakage, and in how many bands, for plain speech
 SOFT_DB, SOFT_BANDS = 10, 3  # over the usual leakage, for soft speech
@@ -33,18 +37,31 @@ FLOORS = 6  # the noise floor is the lowest of so many calls'
 TINY = 1e-20
 
 
-class Postfilter:
-    """No gain is under `floor`. Leakage is the share of the predicted bleed that the filters leave."""
+class Gains(NamedTuple):
+    """For each frame and band."""
 
-    def __init__(self, links: int, floor: float) -> None:
-        self._floor = floor
-        self._leakages = np.zeros((links, BANDS))
+    error: np.ndarray  # for the linear filters' output
+    suppressed: np.ndarray  # for the suppressor's
+    comfort_noise: np.ndarray  # its power
+
+
+class Postfilter:
+    """Leakage is the share of the predicted bleed that the filters leave.
+
+    Args:
+        levels_db: Of each link's bleed, against the track's loud passages.
+        floor: The lowest gain.
+    """
+
+    def __init__(self, levels_db: list[float], floor: float) -> None:
+        self._floor, self._loud = floor, max(levels_db) > LOUD_DB
+        self._leakages = np.zeros((len(levels_db), BANDS))
         self._noise_floors: deque[np.ndarray] = deque(maxlen=FLOORS)
 
-    def gains(self, error: np.ndarray, bleeds_db: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The gains and the comfort noise's powers, from the filters' output powers and each link's predicted bleed.
+    def gains(self, bleeds_db: list[np.ndarray], error: np.ndarray, suppressed: np.ndarray | None = None) -> Gains:
+        """From each link's predicted bleed, and the powers after the linear filters and after any suppressor.
 
-        All are `(frames, BANDS)`. The frames should reach some seconds beyond those that are wanted, on both sides.
+        All are `(frames, BANDS)`, and should reach some seconds beyond the frames that are wanted, on both sides.
         """
         self._noise_floors.append(noise_floor(error))
         noise = np.min(self._noise_floors, axis=0) + TINY
@@ -62,14 +79,18 @@ class Postfilter:
         # While two others talk at once, each one's reference lacks what the other's voice covers.
         crossed = CROSSED * (bleed - np.max(bleeds, axis=0))
         soft = _soft_speech(error, np.max(bleeds_db, axis=0), residual + crossed, noise)
+        if suppressed is not None and self._loud:
+            soft |= _soft_speech(suppressed, np.max(bleeds_db, axis=0), SUPPRESSED * (residual + crossed), noise)
         talking = widened(plain | soft, LEAD, HANGOVER)
 
         noise_share = np.minimum(1, noise / (error + TINY))
         wiener = np.sqrt(np.maximum(1 - residual / (error + TINY), np.maximum(WIENER_FLOOR**2, noise_share)))
-        gate = np.where(bleed > noise / 4, noise_share, 1)
-        opening = neighbours(talking, 1, 1).mean(axis=0)
-        gains = np.maximum(opening * wiener + (1 - opening) * gate, self._floor)
-        return gains, (1 - opening) * (1 - gains**2) * noise
+        gate = np.maximum(np.where(bleed > noise / 4, noise_share, 1), self._floor)
+        faded = neighbours(talking, 1, 1).mean(axis=0) * np.ones(BANDS)
+        gated, comfort_noise = (1 - faded) * gate, (1 - faded) * (1 - gate**2) * noise
+        if suppressed is not None:
+            return Gains(gated, faded, comfort_noise)
+        return Gains(gated + faded * np.maximum(wiener, self._floor), 0 * faded, comfort_noise)
 
 
 def _plain_speech(error: np.ndarray, bleed: np.ndarray, leakage: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from aec.offline.notices import Notice, decode_notices
 from aec.offline.tracks.bands import FRAME_RATE
 from aec.offline.tracks.lags import MAX_OFFSET_S
-from aec.offline.tracks.links import SEGMENT, Doubt
+from aec.offline.tracks.links import PLENTY, SEGMENT, Doubt
 from aec.offline.tracks.mix import JUMP_S
 from aec.offline.tracks.ownership import Ownership
 from aec.offline.tracks.placement import STEP_S, Placement
@@ -78,19 +78,18 @@ def track_result(
     notices: list[Notice],
 ) -> TrackResult:
     tracks, track = ownership.tracks, ownership.tracks[number]
-    recording, links = track.recording, ownership.links_into(number)
-    heard = [
-        Heard(
-            str(tracks[link.source].recording), round(link.gain_db + tracks[link.source].speech_db - track.speech_db, 1)
-        )
-        for link in links
-    ]
+    recording, links = track.recording, ownership.heard_in(number)
+    heard = [Heard(str(tracks[link.source].recording), round(ownership.level_db(link), 1)) for link in links]
     notices, shared = [*decode_notices(recording), *notices], []
     if not recording.covariance.any():
         notices.append(Notice("silent", f"{recording} is silent. Check how it was recorded."))
     elif links and ownership.speaking_s[number] < MIN_SPEAKING_S:
         text = f"{recording} holds only the others, so little is left of it. If it is a mix or a spare, leave it out."
         notices.append(Notice("no_speaker", text))
+    for link in ownership.links:
+        if link.target == number and not link.certain and len(link.evidence) >= PLENTY:
+            text = f"{tracks[link.source].recording} may be heard in {recording}. That is not sure, so it was left in."
+            notices.append(Notice("uncertain", text))
     for doubt in doubts:
         if number in doubt.tracks:
             side = doubt.tracks.index(number)
@@ -108,7 +107,7 @@ def track_result(
         seconds=round(recording.seconds, 3),
         start_s=round(placement.start_s, 2) + 0.0 if placement.known else None,
         verdict=judgement.verdict,
-        heard=sorted(heard, key=lambda each: -each.level_db),
+        heard=heard,
         echo_left=judgement.echo_left,
         talker_harmed=judgement.talker_harmed,
         warnings=[notice.text for notice in notices],
