@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from aec.cli.terminal import warn
-from aec.config import ALGORITHMS, SUBBAND, Config
+from aec.config import SUBBAND, Config
 from aec.presets import load_config, preset_names
 from aec.support.settings import Setting, settings_of
 
@@ -91,28 +91,3 @@ def _option(setting: Setting) -> Any:
         notes.append(f"Default: {default}.")
     metavar = setting.metavar or {bool: None, str: "NAME"}.get(setting.kind, "N")
     return Annotated[setting.kind | None, typer.Option(flag, metavar=metavar, help=" ".join(notes), show_default=False)]
-
-
-# The old way, until every command has `with_settings`.
-AlgorithmOption = Annotated[
-    str | None, typer.Option("--algorithm", metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")
-]
-TapsOption = Annotated[int | None, typer.Option("--taps", metavar="L", help="The length of a de-* filter, in samples.")]
-OrderOption = Annotated[int | None, typer.Option("--order", metavar="P", help="The projection order of a de-* filter.")]
-NoSuppressOption = Annotated[
-    bool, typer.Option("--no-suppress", help="Use the linear filter alone, without the suppressor.")
-]
-DenoiseOption = Annotated[bool, typer.Option("--denoise", help="Remove the room's noise as well as the echo.")]
-
-
-def make_config(
-    config: str | None, algorithm: str | None, taps: int | None, order: int | None, no_suppress: bool, denoise: bool
-) -> Config:
-    """The preset or file, or else the defaults, overridden by the flags that were given."""
-    flags = {"algorithm": algorithm, "taps": taps, "order": order, "suppress": False if no_suppress else None}
-    flags["denoise"] = denoise or None
-    given = {name: value for name, value in flags.items() if value is not None}
-    merged = dataclasses.replace(Config() if config is None else load_config(config), **given)  # type: ignore[arg-type]
-    if merged.algorithm == SUBBAND and given.keys() & {"taps", "order"}:
-        warn(f"--taps and --order do not affect {SUBBAND}. Add --algorithm de-iml-apa to use them.")
-    return merged

@@ -47,10 +47,6 @@ class Recording:
         return " of ".join(filter(None, [channels, f"track {self.source.track + 1}" * (self.tracks > 1)]))
 
     @property
-    def faults(self) -> tuple[str, ...]:  # the old name
-        return self.warnings
-
-    @property
     def rate(self) -> int:
         return self.form.rate
 
@@ -108,9 +104,6 @@ def probe(file: Path | Source, progress: Progress = lambda _: None) -> Recording
             return _read_through(source, parts, tracks, form, lambda done_s: progress(done_s / max(done_s, claimed_s)))
         except FormatChangeError as change:
             form = change.form
-
-
-examine = probe  # the old name
 
 
 def _read_through(

@@ -65,11 +65,11 @@ def files(sound, tmp_path_factory):
 
 @pytest.fixture
 def read(tmp_path):
-    def examined(content, name="recording"):
+    def probed(content, name="recording"):
         (tmp_path / name).write_bytes(content)
         return probe(tmp_path / name)
 
-    return examined
+    return probed
 
 
 def lateness(recording, sound, start_s=0):
