@@ -18,7 +18,9 @@ class Cascade:
 
     def __init__(self, passes: list[Pass], mic: Recording, config: Config) -> None:
         self._channels, self._several = mic.channels, len(passes) > 1
-        echo_only = dataclasses.replace(config, suppress=config.suppress or config.denoise, denoise=False)
+        echo_only = dataclasses.replace(
+            config, suppress=config.suppress or config.denoise, denoise=False, gain_control=False
+        )
         for earlier in passes[:-1]:
             mic = self._after(earlier, mic, echo_only)
         self._last = Cleaner(passes[-1], mic, self._channels, config)

@@ -63,7 +63,7 @@ class Cleaner:
         self._segments, self._jump_times_s = plan.segments, [jump.mic_s for jump in plan.jumps]
         self._spliced_s = [0, *itertools.accumulate(jump.size_s for jump in plan.jumps)]
         self._block = self._samples(BLOCK_S)
-        self._gain_control = getattr(config, "gain_control", False)
+        self._gain_control = config.gain_control
         self._step = self._block * (LONG_STEP if mic.seconds > LONG_S and not self._gain_control else 1)
         self._shift = self._delay = 0
 
@@ -127,7 +127,9 @@ class Cleaner:
             begin = self._samples(segment.warm_up_s)
             end = min(begin + self._samples(WINDOW_S), self._mic.frames)
             delays_ms = self._learn(begin, end, fade_out=True)
-            if self._loudest.stats.echo_lost or (delays_ms and np.ptp(delays_ms) > JUMP_MS):
+            stats = self._loudest.stats
+            jumped = delays_ms and all(abs(each.delay_ms - delays_ms[0]) > JUMP_MS for each in stats.arrivals)
+            if stats.echo_lost or jumped:
                 self._reset()  # what was learned last does not hold at the start
             # Going back in time also undoes the drift, so move the far end to where the filter expects it.
             self._shift -= round((end - first + self._delay) * self._loudest.stats.drift_ppm * 1e-6)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from aec.config import Config
 from aec.media.recording import Progress, Recording
 from aec.offline.alignment.plan import Plan, align
-from aec.offline.alignment.scan import EARLY_REVERSED_DB, DelayScan
+from aec.offline.alignment.scan import FORWARD_DB, DelayScan
 from aec.offline.notices import Notice
 from aec.offline.threads import part
 
@@ -38,6 +38,6 @@ def planned(
 
 
 def _may_share_a_room(scan: DelayScan) -> bool:
-    """Whether the microphone is sometimes the cause, or the two hear a sound at almost one moment."""
+    """Whether the microphone may sometimes be the cause, or the two hear a sound at almost one moment."""
     estimates = scan.estimates + scan.rejected
-    return any(each.causality_db < EARLY_REVERSED_DB or abs(each.lag_s) < ACROSS_A_ROOM_S for each in estimates)
+    return any(each.causality_db < FORWARD_DB or abs(each.lag_s) < ACROSS_A_ROOM_S for each in estimates)

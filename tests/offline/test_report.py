@@ -1,8 +1,11 @@
+import base64
 import html
+import io
 import json
 import re
 import shutil
 import subprocess
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +77,7 @@ def test_it_draws_the_talker_and_each_arrival(call, folder, command):
 def test_it_says_when_and_why_cancelling_stopped(folder, command):
     page = page_for(command, changing(heard(), heard(FAR[::-1])) + NOISE)
     assert re.search("stopped removing the echo from 0:0[5-7] to the end. .*no longer holds what it played", page)
-    assert "unsettled" not in page and "ring for longer" not in page
+    assert not re.search("unsettled|ring for longer|lost the echo|--report", page)
     assert re.search(r"lost the echo for .* first at [5-7] s", command("process", "far.wav", "x.wav", "out.wav").err)
 
 
@@ -87,3 +90,20 @@ def test_its_size_does_not_grow_with_the_recording(call, folder, command):
     soundfile.write("long.wav", np.tile(call.far, 10), RATE)
     short, long = (len(page_for(command, np.tile(call.mic, repeats), "long.wav")) for repeats in (3, 10))
     assert long < 1.3 * short < 2e6
+
+
+@pytest.mark.parametrize("count", [901, 1300, 14400])
+def test_a_line_is_drawn_at_its_own_time(count):
+    values = plots.condense(np.arange(count, dtype=float), np.mean)
+    np.testing.assert_allclose(values, (np.arange(plots.WIDTH) + 0.5) * count / plots.WIDTH, atol=1.5)
+
+
+def test_it_shows_and_plays_the_whole_bandwidth(folder, command):
+    soundfile.write("treble.wav", 0.1 * np.sin(2 * np.pi * 14000 * np.arange(48000) / 48000), 48000)
+    assert command("process", "far.wav", "treble.wav", "out.wav", "--report", "page.html").status == 0
+    page = Path("page.html").read_text("utf-8")
+    played, rate = soundfile.read(io.BytesIO(base64.b64decode(re.search('audio/\\w+;base64,([^"]+)', page)[1])))
+    assert np.abs(np.fft.rfft(played)).argmax() * rate / len(played) == pytest.approx(14000, abs=10)
+    picture = base64.b64decode(re.search('image/png;base64,([^"]+)', page)[1])
+    rows = np.frombuffer(zlib.decompressobj().decompress(picture.split(b"IDAT")[1]), np.uint8).reshape(-1, 901)[::-1]
+    assert 24 * (rows.mean(axis=1).argmax() / len(rows)) ** 2 == pytest.approx(14, abs=0.5) and ">24</text>" in page

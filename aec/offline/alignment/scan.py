@@ -8,7 +8,7 @@ import numpy as np
 
 from aec.media.recording import Progress
 from aec.offline.alignment.correlation import Peak, Searchable, causality_db, find_peak
-from aec.streams.gcc_phat import RATE
+from aec.streams.gcc_phat import RATE, whiten
 
 WINDOW_S = 8
 STRIDE = 4  # while the lag holds, only one in so many windows is looked at
@@ -21,6 +21,7 @@ MAX_WANDER_S, MAX_DRIFT = 0.03, 1e-3  # between two estimates of one trajectory
 SAME = 0.99  # the correlation of two copies of one recording
 # The causality that marks a swap. Where the files start apart, the lag's sign says nothing, so ask more.
 EARLY_REVERSED_DB, APART_REVERSED_DB = -1.5, -6
+FORWARD_DB = 1.5  # and that which clearly marks an echo
 
 
 class DelayEstimate(NamedTuple):
@@ -42,12 +43,6 @@ class DelayScan:
     rejected: list[DelayEstimate] = field(default_factory=list)  # reversed, or those of a weaker loudspeaker
     swapped: bool = False
     same: bool = False
-
-    @property
-    def rival_lags_s(self) -> list[float]:
-        """Those that were seen beside the ones to align by."""
-        others = [lag_s for estimate in self.estimates for _, lag_s in estimate.others]
-        return others + [estimate.lag_s for estimate in self.rejected]
 
 
 def scan_delays(far: Searchable, mic: Searchable, progress: Progress = lambda _: None) -> DelayScan:
@@ -105,15 +100,21 @@ def _estimate(far: Searchable, mic: Searchable, start: int, lag: int, reach_s: i
     if not heard.any() or (peak := find_peak(heard, start, far, lag, reach_s * RATE)).score < MIN_SCORE:
         return None
 
-    def causality(each: Peak) -> float:
-        return causality_db(heard, far.read(start - each.lag, len(heard))[:, 0])
+    def played(lag: int) -> np.ndarray:
+        return far.read(start - lag, len(heard))[:, 0]
+
+    def is_loudspeaker(other: Peak) -> bool:
+        return other.lag > peak.lag or is_echo(heard, played(other.lag))
 
     others = tuple(
-        (other.score, other.lag / RATE)
-        for other in peak.others
-        if other.score >= MIN_SCORE and (other.lag > peak.lag or causality(other) > EARLY_REVERSED_DB)
+        (each.score, each.lag / RATE) for each in peak.others if each.score >= MIN_SCORE and is_loudspeaker(each)
     )
-    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality(peak), others)
+    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality_db(heard, played(peak.lag)), others)
+
+
+def is_echo(heard: np.ndarray, played: np.ndarray) -> bool:
+    """Whether a match before the main echo is a loudspeaker's, and not the talker's own voice in the far end."""
+    return causality_db(whiten(heard, 0), whiten(played, 0)) > FORWARD_DB  # whitened, or the main echo drowns it
 
 
 def _trajectories(estimates: list[DelayEstimate]) -> list[Trajectory]:

@@ -13,9 +13,9 @@ import numpy as np
 from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
 from aec.offline.alignment.coarse import Coarse
-from aec.offline.alignment.correlation import Peak, causality_db, find_peak
+from aec.offline.alignment.correlation import Peak, find_peak
 from aec.offline.alignment.jumps import Anchor, Jump, measure_jump
-from aec.offline.alignment.scan import MAX_DRIFT, MAX_OFFSET_S, WINDOW_S, DelayEstimate, DelayScan
+from aec.offline.alignment.scan import MAX_DRIFT, MAX_OFFSET_S, WINDOW_S, DelayEstimate, DelayScan, is_echo
 from aec.offline.derived import derive, excerpt
 from aec.streams.gcc_phat import RATE
 
@@ -123,10 +123,10 @@ class _Search:
         lags_s = [estimate.lag_s for estimate in around]
         if min(lags_s) - self._least_s < lag / RATE < max(lags_s) + self._least_s:
             return True
-        if any(abs(lag / RATE - other_s) < self._least_s for other_s in self._scan.rival_lags_s):
+        if any(abs(lag / RATE - each.lag_s) < self._least_s for each in self._scan.rejected):
             return False
         could_be_the_talker = 0 < min(lags_s) - lag / RATE < ROUND_TRIP_S
-        return not could_be_the_talker or causality_db(heard, self._far.read(start - lag, RATE)[:, 0]) > 0
+        return not could_be_the_talker or is_echo(heard, self._far.read(start - lag, RATE)[:, 0])
 
 
 def _anchor(start: int, lag: int, peak: Peak) -> Anchor:

@@ -61,8 +61,9 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
     shown = [each for pair in cuts.values() for each in pair if each is not None]
     sure, likely = (sum(shown) >= max(count, share * len(shown)) for count, share in (SURE, LIKELY))
     dropouts = [span for span, pair in cuts.items() if any(pair)]
-    if not sure and dropouts and dropouts[-1][1] == len(far):  # that it never comes back is evidence enough
-        dropouts, sure = dropouts[-1:], True
+    # One cut is enough for a file that starts late or ends early.
+    if not sure and (outer := [(start, end) for start, end in dropouts if start == 0 or end == len(far)]):
+        dropouts, sure = outer, True
     return [(round(start * frame_s, 2), round(end * frame_s, 2)) for start, end in dropouts if sure or likely], sure
 
 

@@ -1,0 +1,126 @@
+"""The verdict, on outputs and calls whose truth is known."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from conversation import ECHO, FAR, HISS, MIC, NEAR, SECONDS, TIME, during, process, removed_db
+from helpers import RATE
+from rooms import heard
+
+from aec import example
+from aec.offline.result import figures, headline
+from aec.offline.verdict.judge import Judge
+
+pytestmark = pytest.mark.usefixtures("folder")
+PERFECT = NEAR + HISS
+
+
+def judged(out, mic=MIC, rate=RATE, size=5000, echo_found=True):
+    judge = Judge(rate)
+    signals = [soxr.resample(each, RATE, rate)[:, None] for each in (FAR, mic, out)]
+    for start in range(0, SECONDS * rate, size):
+        judge.add(*(each[start : start + size] for each in signals))
+    return judge.conclude(echo_found)
+
+
+@pytest.mark.parametrize("rate", [8000, 44100])
+@pytest.mark.parametrize(
+    ("out", "verdict"),
+    [
+        (PERFECT, "clean"),
+        (PERFECT + 0.02 * ECHO, "clean"),
+        (PERFECT + 0.3 * ECHO, "echo_left"),
+        (PERFECT + 0.5 * heard(np.abs(FAR)), "echo_left"),  # distortion alone
+        (0.2 * PERFECT, "talker_harmed"),
+        (0 * PERFECT, "talker_harmed"),
+    ],
+)
+def test_an_output_is_judged_by_what_it_holds(out, verdict, rate):
+    assert judged(out, rate=rate).verdict == verdict
+
+
+def test_faults_are_placed_whatever_the_blocks():
+    out = PERFECT * np.where(during((13, 20.2)), 0.1, 1) + ECHO * during((8, 13))
+    judgement = judged(out)
+    np.testing.assert_allclose(judgement.echo_left + judgement.talker_harmed, [(8.5, 13), (13.5, 20)], atol=1.1)
+    assert judged(out, size=SECONDS * RATE) == judgement
+
+
+def test_echo_that_the_canceller_never_found_is_still_echo():
+    late = PERFECT + heard(FAR, delay_ms=600)
+    assert judged(late, late, echo_found=False).verdict == "echo_left"
+    assert judged(PERFECT, PERFECT, echo_found=False).verdict == "no_echo"
+
+
+@pytest.mark.parametrize("settings", [{}, {"gain_control": True}, {"denoise": True}, {"suppress": False}])
+def test_a_good_result_is_clean(settings):
+    result, out = process(FAR, MIC, **settings)
+    assert (result.verdict, result.warnings) == ("clean", []) and out.any()
+
+
+@pytest.mark.parametrize("level", [0.1, 4])
+def test_gain_control_changes_neither_the_verdict_nor_the_figure(level):
+    (plain, out), (gained, levelled) = (process(FAR, level * MIC, gain_control=on) for on in (False, True))
+    assert abs(20 * np.log10(levelled.std() / out.std())) > 4
+    assert gained.verdict == "clean" and gained.echo_removed_db == pytest.approx(plain.echo_removed_db, abs=1)
+
+
+def test_a_faint_leak_that_was_removed_does_not_look_like_a_failure():
+    far, near = (example.speech(voice, SECONDS) for voice in ("far", "near"))
+    result, _ = process(far, near * during((3, SECONDS)) + 0.02 * heard(far) + HISS)
+    assert result.verdict == "clean" and result.echo_removed_db < 3
+    assert figures(result)["Echo removed"].startswith("Down to the talker")
+
+
+def mid_word(near_s):
+    """The middle of the far end's steadiest fifth of a second, within half a second of then."""
+    levels = FAR[round((near_s - 0.5) * RATE) :][:RATE].reshape(25, -1).std(axis=1)
+    return near_s - 0.4 + 0.04 * np.lib.stride_tricks.sliding_window_view(levels, 5).min(axis=1).argmax()
+
+
+def test_a_far_end_that_dies_in_mid_sound_leaves_echo():
+    result, out = process(FAR * (mid_word(10) > TIME), MIC)
+    assert removed_db(MIC, out) < 6 and result.echo_removed_db > 30  # which is why the median is not enough
+    assert (result.verdict, result.codes) == ("echo_left", ["far_dropouts", "echo_left"])
+    np.testing.assert_allclose(result.echo_left, [(10, SECONDS)], atol=1)
+
+
+def test_a_far_end_that_dies_in_a_pause_is_not_vouched_for():
+    result, _ = process(FAR * (TIME < 14), MIC)
+    assert result.codes == ["far_silent"] and "listen to the rest" in headline(result)
+
+
+def test_a_far_end_with_holes_leaves_echo():
+    result, _ = process(FAR * ~during(*((mid_word(at), mid_word(at + 2)) for at in (2, 10, 22))), MIC)
+    assert result.verdict == "echo_left" and "far_dropouts" in result.codes
+
+
+def test_a_far_end_that_turns_into_another_sound_leaves_echo():
+    far = example.speech("far", SECONDS)
+    result, _ = process(np.where(TIME < 12, far, far[::-1]), heard(far) + HISS)
+    assert result.verdict == "echo_left" and result.echo_left[-1][1] > SECONDS - 1
+
+
+def test_a_filter_too_short_for_the_room_leaves_echo():
+    mic = heard(FAR, ring_ms=500) + PERFECT
+    result, out = process(FAR, mic, algorithm="de-iml-apa", taps=16, suppress=False)
+    assert removed_db(mic, out) < 12 and result.verdict == "echo_left"
+
+
+def test_the_terminal_the_json_the_report_and_the_summary_all_tell_it(call, command):
+    Path("in").mkdir()
+    soundfile.write("in/a_far.wav", call.far[: 8 * RATE], RATE)
+    Path("mic.wav").rename("in/a_mic.wav")
+    names = "process", "in/a_far.wav", "in/a_mic.wav", "out.wav"
+    opening = command(*names, "--report", "page.html").out.splitlines()[0]
+    assert opening.startswith("Echo left:") and "0:08 to" in opening
+    assert Path("page.html").read_text("utf-8").split("</h1>")[1].split("</p>")[0].endswith(opening)
+    fields = json.loads(command(*names, "--json", "--report", "page.html").out)  # an earlier report is replaced
+    assert next(iter(fields.items())) == ("verdict", "echo_left") and len(fields["codes"]) == len(fields["warnings"])
+    for _ in "cleaned", "skipped":
+        assert command("batch", "in", "cleaned", "--jobs", 1).out.startswith("Verdicts: 1 echo left")
+        assert Path("cleaned/summary.csv").read_text().rstrip().endswith(",echo_left,far_dropouts echo_left")
