@@ -22,8 +22,8 @@ class Inbox:
         self._mic: deque[tuple[bytes, float]] = deque()
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, it takes no lock
 
-    def put_far(self, block: np.ndarray) -> None:
-        self._far.append((block.tobytes(), time.perf_counter()))
+    def put_far(self, block: np.ndarray, now: float) -> None:
+        self._far.append((block.tobytes(), now))
         self._wake.put(None)
 
     def put_mic(self, block: np.ndarray) -> None:

@@ -65,8 +65,9 @@ class StreamGroup(contextlib.ExitStack):
         """The far end is just what the speaker is given, gaps included."""
 
         def play(block: np.ndarray) -> None:
+            now = time.perf_counter()  # first, as filling may have to wait for the interpreter's lock
             fill(block)
-            self.inbox.put_far(block)
+            self.inbox.put_far(block, now)
 
         self.add(open_stream(speaker, self.synchroniser.far_channels, play))
 
