@@ -51,7 +51,7 @@ class Microphone(io.AudioInput):
 
     def __init__(self, phone, noise_cancellation):
         super().__init__(label="microphone")
-        self.phone, self.arrived = phone, asyncio.Semaphore(0)
+        self.phone, self.echo, self.arrived = phone, noise_cancellation, asyncio.Semaphore(0)
         self.device = rtc.AudioSource(RATE, 1, queue_size_ms=0)
         track = rtc.LocalAudioTrack.create_audio_track("microphone", self.device)
         self.stream = rtc.AudioStream(track, sample_rate=RATE, noise_cancellation=noise_cancellation)
@@ -62,7 +62,7 @@ class Microphone(io.AudioInput):
 
     async def __anext__(self):
         frame = (await anext(self.stream)).frame
-        self.phone.note_heard(frame.data)
+        self.phone.note_heard(frame.data, self.echo.stats.talking)
         self.arrived.release()
         return frame
 

@@ -36,7 +36,7 @@ async def agent(port, phone, listening):
     transport = SingleClientWebsocketServerTransport(params, host="127.0.0.1", port=port)
     echo.listen_to(transport.output())
 
-    detector, ear = VADProcessor(vad_analyzer=SileroVADAnalyzer()), Ear(phone)
+    detector, ear = VADProcessor(vad_analyzer=SileroVADAnalyzer()), Ear(phone, echo)
     worker = PipelineWorker(
         Pipeline([transport.input(), detector, ear, transport.output()]),
         params=PipelineParams(audio_in_sample_rate=RATE, audio_out_sample_rate=RATE),
@@ -60,14 +60,14 @@ async def agent(port, phone, listening):
 class Ear(FrameProcessor):
     """Stands where the recogniser would, and notes what reaches it."""
 
-    def __init__(self, phone):
+    def __init__(self, phone, echo):
         super().__init__()
-        self.phone = phone
+        self.phone, self.echo = phone, echo
 
     async def process_frame(self, frame, direction):
         await super().process_frame(frame, direction)
         if isinstance(frame, InputAudioRawFrame):
-            self.phone.note_heard(frame.audio)
+            self.phone.note_heard(frame.audio, self.echo.stats.talking)
         elif isinstance(frame, VADUserStartedSpeakingFrame):
             self.phone.note_voice()
         await self.push_frame(frame, direction)

@@ -21,6 +21,7 @@ class SimulatedCaller:
     def __init__(self):
         self.agent_speech = pcm(example.speech("far", SECONDS, RATE))
         self.mic, self.heard, self.voices_s, self.all_heard = np.zeros(0), np.zeros(0), [], asyncio.Event()
+        self.talking_s = []
         self._response = np.pad(example.room(RATE), (round(DELAY_S * RATE), 0))
         self._air = 2e-4 * np.random.default_rng(0).standard_normal((SECONDS + 1) * RATE)
         self._air[CALLER_FROM_S * RATE : SECONDS * RATE] += example.speech("near", SECONDS - CALLER_FROM_S, RATE)
@@ -36,8 +37,10 @@ class SimulatedCaller:
         self.mic = self._air[: start + len(samples)]
         return pcm(self.mic[start:])
 
-    def note_heard(self, audio):
+    def note_heard(self, audio, talking):
         self.heard = np.append(self.heard, np.frombuffer(audio, np.int16) / 32768)
+        if talking:
+            self.talking_s.append(len(self.heard) / RATE)
         if len(self.heard) >= SECONDS * RATE:
             self.all_heard.set()
 
@@ -50,8 +53,9 @@ class SimulatedCaller:
         return 20 * np.log10(self.mic[span].std() / self.heard[span].std())
 
     def __str__(self):
-        fired = f"first fired at {self.voices_s[0]:.1f} s" if self.voices_s else "never fired"
+        talking, fired = (f"at {times[0]:.2f} s" if times else "never" for times in (self.talking_s, self.voices_s))
         return (
             f"Echo removed from {LEARNING_S} s to {CALLER_FROM_S} s: {self.removed_db:.0f} dB.\n"
-            f"The caller spoke from {CALLER_FROM_S} s, and the agent's voice detector {fired}."
+            f"The caller spoke from {CALLER_FROM_S} s. stats.talking said so {talking}, "
+            f"and the framework's voice detector {fired}."
         )

@@ -62,6 +62,7 @@ def test_the_example_hears_only_the_caller_through_a_websocket(run_example):
     phone = run_example()
     assert phone.removed_db > 25
     assert 4 < phone.voices_s[0] < 5
+    assert 4 < phone.talking_s[0] < 5
 
 
 def test_without_its_far_end_the_example_hears_itself_and_says_so_once(run_example, monkeypatch, warned):
@@ -92,7 +93,7 @@ def test_the_stats_tell_a_barge_in_from_echo(make_room):
     room, talking_s = make_room(), []
 
     async def watch(now_s):
-        if room.echo_filter.stats.talker_probability > 0.5:
+        if room.echo_filter.stats.talking:
             talking_s.append(now_s)
 
     asyncio.run(room.converse(user(5, 4, 5), agent((0, 5)), on_tick=watch))
@@ -235,7 +236,7 @@ def test_each_participant_has_a_canceller_and_a_dump(make_room, clock, tmp_path)
                     frame = UserAudioRawFrame(pcm(mic[start:][:320]), MIC_RATE, 1, user_id=name)
                     await room.microphone.push_audio_frame(frame)
                     filtered[name].extend(await room.agent.heard.get())
-                talking.append(room.echo_filter.stats.talker_probability > 0.5)
+                talking.append(room.echo_filter.stats.talking)
 
     asyncio.run(asyncio.wait_for(converse(), 300))
     assert reduction_db(raw["ann"], filtered["ann"], 2) > 25
