@@ -42,9 +42,10 @@ class EchoCanceller:
         self._fars = check_range("far_channels", far_channels, 1, MAX_FAR_CHANNELS, whole=True)
         self._mics = check_range("mic_channels", mic_channels, 1, MAX_MIC_CHANNELS, whole=True)
         self._config, self._problems, self._busy = checked_config(config), ProblemLog(), threading.Lock()
-        strides = tuple((4,) if count == 1 else (4 * count, 4) for count in (self._mics, self._fars))
-        self._strides = strides if self._far_rate == self._rate else None  # of arrays that need no copy
-        self._is_mono, self._in_range = self._mics == self._fars == 1, converters().in_range
+        one_rate, shapes = self._far_rate == self._rate, [(count,) * (count > 1) for count in (self._mics, self._fars)]
+        self._frames = tuple(shapes) if one_rate else None  # the shapes of a frame of each, if the core can take them
+        self._mono_strides = (FLOAT32.itemsize,) if self._frames == ((), ()) else None
+        self._in_range = converters().in_range
         self._stream = self._new_stream()
 
     def _new_stream(self) -> Stream:
@@ -118,24 +119,26 @@ class EchoCanceller:
         if self._busy.locked():
             raise RuntimeError(_TWO_THREADS)
         with self._busy:
-            if (  # the usual cases need few copies
-                type(mic) is np.ndarray is type(far)
-                and mic.dtype is FLOAT32 is far.dtype
-                and (mic.strides, far.strides) == self._strides
-                and len(mic) == len(far)
-            ):
-                if self._is_mono:
-                    if self._in_range(mic, far):
-                        self._stream.clean(mic, far, out := np.empty(len(mic), FLOAT32))
+            stream = self._stream
+            if type(mic) is np.ndarray is type(far) and mic.dtype is FLOAT32 is far.dtype:  # the usual cases come first
+                if mic.strides == self._mono_strides == far.strides:
+                    if (count := len(mic)) == len(far) and self._in_range(mic, far):
+                        out = np.empty(count, FLOAT32)
+                        if not stream.engine.kernel(mic, far, out):  # `Stream.clean`, without the cost of calling it
+                            stream.recover(mic, far, out)
+                        if stream.splicer.active:
+                            stream.splicer.splice(out)
                         return out
-                elif mic.size * self._fars == far.size * self._mics and mic.size == len(mic) * self._mics:
-                    flat, flat_far = mic.ravel(), far.ravel()
-                    if self._in_range(flat, flat_far):
-                        self._stream.clean(flat, flat_far, (out := np.empty(mic.shape, FLOAT32)).ravel())
-                        return out
+                elif self._are_interleaved(mic, far) and self._in_range(flat := mic.ravel(), flat_far := far.ravel()):
+                    stream.clean(flat, flat_far, (out := np.empty(mic.shape, FLOAT32)).ravel())
+                    return out
             elif far is None and type(mic) is bytes and not len(mic) % (2 * self._mics):
-                return self._stream.clean_pcm(mic)
-            return self._process_any(self._stream, mic, far)
+                return stream.clean_pcm(mic)
+            return self._process_any(stream, mic, far)
+
+    def _are_interleaved(self, mic: np.ndarray, far: np.ndarray) -> bool:
+        """They have the right shapes, at one rate."""
+        return (mic.shape[1:], far.shape[1:]) == self._frames and mic.ndim > 0 < far.ndim and len(mic) == len(far)
 
     def _process_any(self, stream: Stream, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None) -> np.ndarray | bytes:
         heard = as_samples("mic", mic, self._mics)

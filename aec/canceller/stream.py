@@ -11,6 +11,7 @@ from aec.core import report
 from aec.engine import Engine
 from aec.streams.decimator import Decimator
 from aec.streams.far_queue import FarQueue
+from aec.streams.loss_detector import LossDetector
 from aec.streams.problems import ProblemLog
 from aec.streams.rate_check import MIC_HISTORY_S, RateCheck
 from aec.streams.resync import PERIOD_S, Resynchroniser
@@ -59,7 +60,8 @@ class Stream:
         self._rate_check = RateCheck(queue, self._mic, self._delays_s[1], problems)
         self._mic_type = SampleTypeCheck()
         self._types = {"far": SampleTypeCheck(), "mic": self._mic_type}
-        self._splicer = Splicer(self.engine.latency, mic_channels)
+        self._losses: LossDetector | None = None
+        self.splicer = Splicer(self.engine.latency, mic_channels)
         self._period = round(PERIOD_S * rate)  # frames between reviews
         self._heard, self._heard_before = np.zeros(
             (2, self._period * mic_channels), FLOAT32
@@ -96,9 +98,9 @@ class Stream:
     def clean(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
         """With a far end at the microphone's rate."""
         if not self.engine.kernel(mic, far, out):
-            self._recover(mic, far, out)
-        if self._splicer.active:
-            self._splicer.splice(out)
+            self.recover(mic, far, out)
+        if self.splicer.active:
+            self.splicer.splice(out)
 
     def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
         """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
@@ -132,16 +134,28 @@ class Stream:
 
     def _clean_heard(self, mic: np.ndarray, frames: int, out: np.ndarray) -> None:
         """`mic` is the next part of `_heard`."""
+        if self._losses:
+            self._skip_losses(self._losses, mic)
         start = self._filled
         self._filled = stop = start + frames
         far = self._played[start * self._fars : stop * self._fars]
         self.queue.take(far)
         if not self.engine.kernel(mic, far, out):
-            self._recover(mic, far, out)
-        if self._splicer.active:
-            self._splicer.splice(out)
+            self.recover(mic, far, out)
+        if self._losses:
+            self._losses.played(far)
+        if self.splicer.active:
+            self.splicer.splice(out)
         if stop == self._period:
             self._review()
+
+    def _skip_losses(self, losses: LossDetector, mic: np.ndarray) -> None:
+        values = self.engine.report.tolist()
+        if values[report.CONVERGED] and not self.queue.paused:
+            lost = losses.lost_before(mic[int(values[report.PRIMARY]) :: self._mics], int(values[report.DELAY]))
+            if 0 < lost <= self.queue.waiting_s * self.rate:
+                self.skip(lost)
+                self._resync.note_skip(lost / self.rate)
 
     def record(self) -> None:
         """Bring the histories and the `tap` up to date, which each review does."""
@@ -174,8 +188,10 @@ class Stream:
         far = np.empty(kept * self._fars, FLOAT32)
         self.queue.take(far)
         if not self.engine.kernel(mic, far, out):
-            self._recover(mic, far, out)
-        self._splicer.gap(out)
+            self.recover(mic, far, out)
+        self.splicer.gap(out)
+        if self._losses:
+            self._losses.played(far)
         self._record_far(far, mic)
         return mic
 
@@ -189,11 +205,16 @@ class Stream:
             # The last audio, heard again, lies at the new delay. So the filter finds that while its output is unused.
             self._fill_gap(round(behind_s * self.rate), np.concatenate([self._heard_before, self._heard]))
         self._heard, self._heard_before, self._filled, self._recorded = self._heard_before, self._heard, 0, 0
+        if not self._resync.expects_losses:
+            self._losses = None
+        elif not self._losses:
+            self._losses = LossDetector(self.rate, self._fars, self._memory_s, self.engine.echo_path)
         self._rate_check.review(converged, channels)
         if self._problems.codes or self._types["far"].wrong:
             self._update_problems()
 
-    def _recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+    def recover(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
+        """After the engine's kernel has failed."""
         self.engine.recover(mic, far, out)
         self._problems.report(
             "watchdog_reset",

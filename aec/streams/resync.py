@@ -7,34 +7,27 @@ find it. The same happens when a player goes on during what the program called a
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from aec.streams.decimator import Decimator, decimate, is_steady
 from aec.streams.far_queue import FarQueue
 from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
+from aec.streams.loss_detector import LONGEST_LOSS_S
 from aec.streams.problems import ProblemLog
 
 PERIOD_S = 0.2  # between reviews: a whole number of the usual blocks
 HEARD_S = 0.5  # of the microphone, that a search looks for
 NEAR_S, PAGE_S = 2, 8  # of the queue: the start, which every search covers, and one page of the rest
 EARLY_S = 0.002  # an echo that precedes its cause by less can be removed
-AGREEMENT_S = 0.001  # between the places that two searches find
+AGREEMENT_S = 0.001  # between the places that two searches find, unless more was lost between them
 BUFFERED_S = 1.0  # that a player may go on for after it was told to pause
 FIRST_PATIENCE, PATIENCE = 6, 40  # searches in vain before they thin out: if no echo was ever removed, and if some was
-LONGEST_WAIT, PAUSED_WAIT = 40, 1  # periods between searches; in a pause, nothing else would notice echo
+MOST_DOUBLINGS = 5  # of the time between searches; but in a pause, nothing else would notice echo
 LEAST_DELAY_S = 0.02  # that a skip leaves
 LEAST_LOSS_S = 0.008  # a sudden fall in the delay that counts as lost audio
 SHORT_DELAY_S, LOSSY_DELAY_S = 0.12, 0.3  # losses are made up below the first, and on a lossy line up to the second
 LOSSY_S = 10  # two losses within this time make a lossy line
-
-
-class _Sighting(NamedTuple):
-    """Of the echo of audio that is still queued."""
-
-    time_s: float  # on the microphone's clock
-    offset_s: float  # from that clock to the place in all that was pushed; steady while the player goes on
 
 
 class Resynchroniser:
@@ -42,7 +35,7 @@ class Resynchroniser:
 
     Attributes:
         sighted: The last search found the echo of audio that is still queued.
-        skipped_s: The sum of what `review` has returned.
+        skipped_s: The sum of all skips.
     """
 
     def __init__(self, queue: FarQueue, mic: Decimator, rate: int, delays_s: tuple[float, float], problems: ProblemLog):
@@ -54,12 +47,27 @@ class Resynchroniser:
         self.skipped_s = self._lost_s = self._delay_s = 0.0
         self._last_delay_s: float | None = None  # while the queue has flowed without a break
         self._last_skip_s, self._underruns, self._patience = -math.inf, 0, FIRST_PATIENCE
-        self._pause = False, 0
+        self._pause, self._last_fall_s = (False, 0), -math.inf
         self._start_over()
         self._wait = int(HEARD_S / PERIOD_S)  # a few syllables would match by chance
 
+    @property
+    def expects_losses(self) -> bool:
+        """Microphone audio seems to have been lost of late."""
+        return self._mic.written / RATE - max(self._last_fall_s, self._last_skip_s) < LOSSY_S
+
+    def note_skip(self, seconds: float) -> None:
+        """The queue is moved on by that much."""
+        if self._is_lossy():
+            self._problems.report(
+                "mic_gaps",
+                "Microphone audio keeps going missing, and some echo passes at each gap. "
+                "Put silence in the place of lost packets, or report them with skip_mic().",
+            )
+        self._last_skip_s, self.skipped_s = self._mic.written / RATE, self.skipped_s + seconds
+
     def _start_over(self) -> None:
-        self._sightings: deque[_Sighting] = deque(maxlen=16)
+        self._sightings: deque[float] = deque(maxlen=4)  # places in all that was pushed, less the microphone's time
         self._vain = self._wait = self._misses = 0
         self.sighted = False
 
@@ -91,13 +99,15 @@ class Resynchroniser:
         """The filter follows a shorter delay, so the queue need only move before the delay is used up."""
         if self._last_delay_s is not None and abs(self._last_delay_s - delay_s) > LEAST_LOSS_S:
             self._lost_s = max(0.0, self._lost_s + self._last_delay_s - delay_s)
+            if delay_s < self._last_delay_s:
+                self._last_fall_s = self._mic.written / RATE
         self._last_delay_s = delay_s
-        if self._lost_s < LEAST_LOSS_S or delay_s > SHORT_DELAY_S or not self._queue.waiting:
+        if delay_s > SHORT_DELAY_S or not self._queue.waiting:
             return 0.0
-        return self._skip(delay_s, delay_s + self._lost_s)
+        return self._skip(delay_s, delay_s + self._lost_s) if self._lost_s > LEAST_LOSS_S else 0.0
 
     def _search(self, channels: range) -> float:
-        """Skip once two searches have found the echo too early, and at the same place."""
+        """Skip once two searches have found the echo too early, and at the same place or a loss apart."""
         queue, self.sighted = self._queue, False
         flushes, taken_s = queue.flushes, (queue.pushed - queue.waiting) / queue.rate
         turn, channel = divmod(self._misses, len(channels))
@@ -105,13 +115,13 @@ class Resynchroniser:
         delay_s = self._early_delay_s(mic, turn) if self._may_hold_echo(mic) else None
         if delay_s is None or flushes != queue.flushes:
             self._vain, self._misses = self._vain + 1, self._misses + 1
-            self._wait = min(2 ** max(0, self._vain - self._patience) - 1, PAUSED_WAIT if queue.paused else LONGEST_WAIT)
+            doublings = min(self._vain - self._patience, 1 if queue.paused else MOST_DOUBLINGS)
+            self._wait = 2 ** max(0, doublings) - 1
             return 0.0
-        now_s, self.sighted = self._mic.written / RATE, True
-        offset_s = taken_s - delay_s - now_s
-        ages_s = [now_s - each.time_s for each in self._sightings if abs(each.offset_s - offset_s) <= AGREEMENT_S]
-        self._sightings.append(_Sighting(now_s, offset_s))
-        if not ages_s or (queue.paused and not queue.flushed_in_pause and -delay_s < BUFFERED_S):
+        self.sighted, offset_s = True, taken_s - delay_s - self._mic.written / RATE
+        losses_s = [offset_s - each for each in self._sightings if -AGREEMENT_S < offset_s - each < LONGEST_LOSS_S]
+        self._sightings.append(offset_s)
+        if not losses_s or (queue.paused and not queue.flushed_in_pause and -delay_s < BUFFERED_S):
             return 0.0
         if queue.paused:
             queue.resume()
@@ -121,6 +131,8 @@ class Resynchroniser:
                 "Call resume_far() when the player goes on, also after flush_far().",
             )
             self._last_skip_s = -math.inf
+        elif max(losses_s) > LEAST_LOSS_S:
+            self.note_skip(0.0)  # so the line is lossy
         return self._skip(delay_s, max(self._delay_s + self._lost_s, LEAST_DELAY_S))
 
     def _may_hold_echo(self, mic: np.ndarray) -> bool:
@@ -156,17 +168,11 @@ class Resynchroniser:
 
     def _skip(self, delay_s: float, aim_s: float) -> float:
         """Each skip lets a little echo through, so a lossy line gets a delay that lasts for many losses."""
-        if self._is_lossy():
-            self._problems.report(
-                "mic_gaps",
-                "Microphone audio keeps going missing, and some echo passes at each gap. "
-                "Put silence in the place of lost packets, or report them with skip_mic().",
-            )
-            if self._queue.waiting_s > NEAR_S:  # a queue that is filled just in time has nothing to spare
-                aim_s = max(aim_s, LOSSY_DELAY_S)
+        if self._is_lossy() and self._queue.waiting_s > NEAR_S:  # one that is filled just in time has nothing to spare
+            aim_s = max(aim_s, LOSSY_DELAY_S)
         aim_s = max(min(aim_s, self._latest_s), self._earliest_s)
         seconds = min(max(0.0, aim_s - delay_s), self._queue.waiting_s)
         self._start_over()
-        self._last_skip_s, self._last_delay_s, self._lost_s = self._mic.written / RATE, None, 0.0
-        self.skipped_s += seconds
+        self._last_delay_s, self._lost_s = None, 0.0
+        self.note_skip(seconds)
         return seconds

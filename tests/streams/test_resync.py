@@ -96,7 +96,7 @@ def test_packets_that_keep_getting_lost_never_use_up_the_delay(delay_ms, caplog)
     (packets, lost), canceller = lossy_call(delay_ms), aec.EchoCanceller(RATE)
     canceller.push_far(FAR)
     mic = packets[~lost].ravel()
-    assert reduction_db(mic, feed(canceller, mic=mic, sizes=[320]), 4) > 20
+    assert reduction_db(mic, feed(canceller, mic=mic, sizes=[320]), 4) > 30
     assert canceller.stats.delay_ms == pytest.approx(
         delay_ms - 20 * lost.sum() + 1000 * canceller.stats.skipped_s, abs=25
     )
@@ -104,6 +104,13 @@ def test_packets_that_keep_getting_lost_never_use_up_the_delay(delay_ms, caplog)
     assert ["skip_mic" in message for message in caplog.messages] == [True]
     canceller.process(mic=np.zeros(11 * RATE))
     assert not canceller.stats.problems
+
+
+def test_the_delay_lasts_although_blocks_hide_where_packets_were_lost():
+    (packets, lost), canceller = lossy_call(100), aec.EchoCanceller(RATE)
+    canceller.push_far(FAR)
+    mic = packets[~lost].ravel()
+    assert reduction_db(mic, canceller.process(mic=mic), 4) > 20
 
 
 def test_packets_that_are_reported_lost_cost_little():
