@@ -1,7 +1,7 @@
 """Noticing that microphone packets were lost, before the next block is cleaned.
 
 The filter needs some 40 ms to follow the shorter delay, and echo passes meanwhile. But the far end of the next moments'
-echo has been played already, so that echo can be predicted, and a block that comes too early for it can be seen at once.
+echo has been played already, so that echo can be predicted, and a block that is ahead of it shows at once.
 """
 
 from collections.abc import Callable
