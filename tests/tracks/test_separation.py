@@ -1,0 +1,175 @@
+"""Each track keeps its own speaker and loses the others, however they were recorded."""
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from conversations import (
+    assert_separated,
+    heard,
+    hiss,
+    in_a_room,
+    outputs,
+    save,
+    talk,
+    turn,
+    turns,
+    who,
+    with_hiss,
+)
+from helpers import RATE, reduction_db
+from rooms import fidelity_db
+
+import aec
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def clean(tracks, **settings):
+    result = aec.process_tracks(save(tracks), "out", config=aec.Config(**settings))
+    return result, outputs(result)
+
+
+@pytest.mark.parametrize("gains_db", [(0, 0), (10, -30), (0, -20, 8)], ids=str)
+def test_bleed_in_a_room_goes_whatever_the_gains(gains_db):
+    people, gains = len(gains_db), 10 ** (np.array(gains_db)[:, None] / 20)
+    own, mics = (gains * each for each in in_a_room(turns(people)))
+    result, outs = clean(mics)
+    assert who(result) == [[other for other in range(people) if other != one] for one in range(people)]
+    assert [(track.verdict, track.codes) for track in result.tracks] == [("clean", [])] * people
+    for one in range(people):
+        assert_separated(one, people, own[one], mics[one], outs[one], together_db=17 if people == 2 else 13)
+        assert [each.level_db for each in result.tracks[one].heard] == pytest.approx([-12] * (people - 1), abs=4)
+
+
+def test_more_people_than_cancellers(monkeypatch):
+    monkeypatch.setattr("aec.offline.tracks.cleaner.MAX_CANCELLERS", 1)
+    own, mics = in_a_room(turns(3))
+    assert_separated(0, 3, own[0], mics[0], clean(mics)[1][0], together_db=10)
+
+
+def test_the_room_tone_stays_as_it_was():
+    own, mics = in_a_room(turns(2))
+    assert reduction_db(turn(own[0], 1), turn(clean(mics)[1][0], 1)) == pytest.approx(0, abs=2.5)
+
+
+def test_tracks_that_start_minutes_apart_at_other_rates_and_clocks():
+    own, mics = in_a_room(turns(2))
+    late = soxr.resample(np.r_[hiss(130 * RATE, 9), mics[1]], RATE, 11025 * (1 + 80e-6))
+    soundfile.write("late.wav", late, 11025, "FLOAT")
+    result = aec.process_tracks([*save(mics[:1]), "late.wav"], "out")
+    first, second = outputs(result)
+    assert [track.start_s for track in result.tracks] == pytest.approx([130, 0], abs=0.03)
+    assert len(second) == len(late)
+    assert_separated(0, 2, own[0], mics[0], first, down_db=20, together_db=15)
+    second = soxr.resample(second, 11025 * (1 + 80e-6), RATE)[130 * RATE :]
+    assert reduction_db(turn(mics[1], 0), turn(second, 0)) > 25
+    assert fidelity_db(turn(own[1], 1), turn(second, 1), 0) > 15
+
+
+@pytest.mark.parametrize("echo_db", [-25, -9, 6])
+def test_a_guest_without_headphones(echo_db):
+    """The host's track holds nobody else, even where the echo of it is louder than the guest."""
+    speech = turns(2)
+    host, guest = with_hiss(speech)
+    mic = guest + heard(speech[0], echo_db, delay_ms=280)
+    result, outs = clean([host, mic])
+    assert (who(result), [track.verdict for track in result.tracks]) == ([[], [0]], ["no_echo", "clean"])
+    assert np.array_equal(outs[0], host.astype(np.float32))
+    assert reduction_db(mic, outs[1], 1, 4) > min(30, 45 + echo_db)
+    assert fidelity_db(turn(guest, 1), turn(outs[1], 1), 0) > 25
+    assert fidelity_db(turn(guest, 2), turn(outs[1], 2), 0) > 10
+
+
+def test_two_in_a_room_and_a_guest_on_their_loudspeaker():
+    speech = turns(3)
+    own, mics = in_a_room(speech[:2])
+    mics = [mic + heard(speech[2], -10, 200, seed=one + 3) for one, mic in enumerate(mics)]
+    result, outs = clean([*mics, with_hiss(speech)[2]])
+    assert who(result) == [[1, 2], [0, 2], []]
+    assert reduction_db(turn(mics[0], 1), turn(outs[0], 1)) > 25 < reduction_db(turn(mics[0], 2), turn(outs[0], 2))
+    assert fidelity_db(turn(own[0], 0), turn(outs[0], 0), 0) > 25
+
+
+def test_someone_who_hardly_speaks_keeps_their_few_words():
+    own, mics = in_a_room([talk(0, [(0.5, 6), (8, 13)], 14), talk(1, [(6.4, 7.6)], 14)])
+    out = clean([mics[0], 4 * mics[1]])[1][1] / 4
+    assert reduction_db(own[1], out - own[1], 6.4, 7.6) > 30
+    assert reduction_db(mics[1], out, 8.5, 13) > 25
+
+
+def test_a_soft_word_under_a_loud_neighbour_stays():
+    own, mics = in_a_room([talk(0, [(4, 13)], 14), talk(1, [(0.5, 3.5)], 14) + 0.1 * talk(3, [(9, 10)], 14)], -10)
+    assert reduction_db(own[1], clean(mics)[1][1], 9, 10) == pytest.approx(0, abs=1.5)
+
+
+def test_an_open_microphone_that_nobody_uses_is_not_taken_for_the_original():
+    _, mics = in_a_room([talk(0, [(0.5, 9)], 10), np.zeros(10 * RATE)])
+    result, outs = clean([mics[0], 10 * mics[1]])
+    assert np.array_equal(outs[0], mics[0].astype(np.float32))
+    assert reduction_db(10 * mics[1], outs[1]) > 25
+    assert [track.codes for track in result.tracks] == [[], ["no_speaker"]]
+
+
+def test_a_change_of_volume_is_not_taken_for_a_second_speaker():
+    """A leak without reverberation, into the track of a listener."""
+    host = talk(0, [(0.5, 13)], 14)
+    leak = np.roll(host, RATE // 5) * np.where(np.arange(len(host)) < 7 * RATE, 0.02, 0.1)
+    tracks = with_hiss([host, leak])
+    assert np.array_equal(clean(tracks)[1][0], tracks[0].astype(np.float32))
+
+
+def test_a_copy_is_left_alone_and_not_called_clean():
+    track = with_hiss(turns(2))[0]
+    result, outs = clean([track, track / 2])
+    assert np.array_equal(outs, np.float32([track, track / 2]))
+    assert [(track.verdict, track.codes) for track in result.tracks] == [
+        ("echo_left", ["echo_left", "inseparable"])
+    ] * 2
+
+
+def test_people_who_only_keep_time_with_each_other_are_left_alone():
+    speech = talk(0, [(0.5, 9)], 10)
+    spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(speech, 512)[::256] * np.hanning(512))
+    whisper = np.fft.irfft(np.abs(spectra) * np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape)))
+    result, _ = clean(with_hiss([speech, (whisper[1:, :256] + whisper[:-1, 256:]).ravel()]))
+    assert (result.verdict, who(result)) == ("no_echo", [[], []])
+
+
+def test_a_stereo_track_keeps_its_balance():
+    own, mics = in_a_room(turns(2))
+    out = clean([np.outer(mics[0], [1, -0.5]), mics[1]])[1][0]
+    for channel, gain in enumerate([1, -0.5]):
+        assert_separated(0, 2, gain * own[0], gain * mics[0], out[:, channel])
+
+
+def test_the_verdict_says_where_bleed_is_left(monkeypatch):
+    monkeypatch.setattr("aec.offline.tracks.cleaner.SLACK_S", np.inf)
+    monkeypatch.setattr("aec.offline.tracks.cleaner.DELAY_S", 2)  # so that no filter can reach it
+    result, _ = clean(in_a_room(turns(2))[1], suppress=False)
+    assert result.verdict == result.tracks[0].verdict == "echo_left"
+    assert any(start < 6 < end for start, end in result.tracks[0].echo_left)
+
+
+@pytest.mark.parametrize("delay_ms", [5, 280], ids=["room", "call"])
+def test_the_limit_on_suppression_holds(delay_ms):
+    speech = turns(2)
+    own = with_hiss(speech)
+    distorted = heard(np.tanh(12 * speech[1]) / 12, -10, delay_ms)
+    mics = [own[0] + distorted, own[1] + heard(speech[0], -12) * (delay_ms < 100)]
+    linear, limited, full = (
+        turn(clean(mics, **each)[1][0], 1) for each in ({"suppress": False}, {"max_suppression_db": 6}, {})
+    )
+    assert 4 < reduction_db(linear, limited) < 6.2
+    assert reduction_db(linear, full) > 12
+
+
+def test_gain_control_and_denoise_reach_every_track_and_keep_its_timing():
+    own, mics = in_a_room(turns(2))
+    alone = talk(2, [(0.5, 12)], 13) / 10 + hiss(13 * RATE, 5)
+    result, outs = clean([mics[0] / 10, mics[1], alone], gain_control=True, denoise=True)
+    assert [track.verdict for track in result.tracks] == ["clean", "clean", "no_echo"]
+    assert [len(out) for out in outs] == [13 * RATE] * 3
+    for truth, out in (own[0] / 10, outs[0]), (alone, outs[2]):
+        assert reduction_db(truth, out, 9, 12) < -12
+        assert np.corrcoef(turn(truth, 2), turn(out, 2))[0, 1] > 0.8
