@@ -1,4 +1,4 @@
-"""Where the subband chain's time goes, as Markdown. It reads the cycle counter of an x86 processor.
+"""Where the subband pipeline's time goes, as Markdown. It reads the cycle counter of an x86 processor.
 
 The product's own kernel is compiled, with a stopwatch around the call of each stage.
 """
@@ -16,8 +16,8 @@ from numba.core import cgutils
 
 import aec
 from aec import chains, example
-from aec.core import subband_chain
-from aec.core.suppressor import stage
+from aec.core import pipeline
+from aec.core.linear import subband_stage
 from aec.kernels import loader, store, targets
 from aec.kernels.compiler.functions import implements, lower
 from aec.kernels.compiler.machine_code import generate
@@ -27,15 +27,14 @@ from aec.kernels.state import kind_of
 Stages = Mapping[str, tuple[ModuleType, str]]  # the module that calls each, and the names of the routines
 
 STAGES: Stages = {
-    "Intake and high-pass": (subband_chain, "take give"),
-    "Transforms of far and mic": (subband_chain, "remember analyse_mic"),
-    "Delay search": (subband_chain, "listen expect"),
-    "Subband filter": (subband_chain, "filter_hop"),
-    "Meter, steering and guard": (subband_chain, "judge steer guard"),
-    "Suppressor: features": (stage, "measure track learn describe_frame describe_hop"),
-    "Suppressor: network": (stage, "infer_frame infer_hop"),
-    "Suppressor: gains and comfort noise": (stage, "_apply"),
-    "Inverse transform": (subband_chain, "synthesise"),
+    "Framing and high-pass": (pipeline, "_deinterleave _interleave"),
+    "STFT of the far end": (pipeline, "push"),
+    "STFT of the microphone": (subband_stage, "analyse_mic"),
+    "Delay estimator": (subband_stage, "update_delay align_far"),
+    "Subband filter": (subband_stage, "filter_frame"),
+    "Adaptation control": (subband_stage, "measure_error _track_path _protect_from_divergence complete_frame"),
+    "Post-filters": (pipeline, "apply_postfilters"),
+    "Inverse STFT": (pipeline, "synthesise"),
 }
 COLUMNS = ("default", 16000), ("default", 48000), ("light", 16000), ("light", 48000)
 SECONDS, ROUNDS = 20, 15
