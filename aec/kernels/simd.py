@@ -5,6 +5,7 @@ kernel gives a vector, which has the arithmetic operators (with scalars too), `m
 `.real`, `.imag` and `conj`. They become LLVM's generic vectors, which compile for any processor.
 """
 
+import ctypes
 import math
 from typing import Any
 
@@ -17,6 +18,13 @@ SCRATCH_SIZE = 1024
 _CACHE_LINE, _PAGE = 64, 4096  # bytes
 
 
+def address_of(array: np.ndarray) -> int:
+    """`array.ctypes.data`, in a third of the time where the array allows it. A canceller asks for hundreds."""
+    if array.dtype.names or not array.size or not array.flags.writeable:
+        return array.ctypes.data
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32, likely: int | None = None) -> np.ndarray:
     """`np.zeros` that starts on a cache line, as arrays of vectors must.
 
@@ -25,7 +33,7 @@ def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32, likely: int | N
     """
     size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    array = np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    array = np.ndarray(shape, dtype, memory, -address_of(memory) % _CACHE_LINE)
     memory[: None if likely is None else likely * array.strides[0] : _PAGE] = 0
     return array
 

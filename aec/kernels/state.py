@@ -6,9 +6,12 @@ block's arithmetic. A `State` crosses as one pointer, and kernels read and assig
 
 import functools
 import hashlib
+import struct
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from aec.kernels.simd import address_of
 
 
 class Constant(int):
@@ -31,8 +34,13 @@ class Field(NamedTuple):
 class Layout:
     """The kind of a state. Its `repr` differs whenever a kernel's code would."""
 
-    def __init__(self, name: str, fields: tuple[tuple[str, Field], ...]) -> None:
-        self.fields = dict(fields)
+    def __init__(self, name: str, fields: tuple[tuple[str, "Kind", int, int | None], ...]) -> None:
+        self.fields = {field[0]: Field(*field[1:]) for field in fields}
+        self.scalars = {
+            name: (_CODES[kind], word)
+            for name, kind, word, constant in fields
+            if isinstance(kind, str) and constant is None
+        }
         self._name = f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:16]}"
 
     def __repr__(self) -> str:
@@ -40,15 +48,18 @@ class Layout:
 
 
 Kind = Layout | Array | str  # a scalar's is "bool", "int64" or "float64"
-_layout = functools.cache(Layout)
+_layout, _array = functools.cache(Layout), functools.cache(Array)
 _SCALARS = ((bool, np.bool_), "bool"), ((int, np.integer), "int64"), ((float, np.floating), "float64")
-_CODES: dict[str, Any] = {"bool": "?", "int64": "q", "float64": "d"}
+_BUILT_IN = {bool: "bool", int: "int64", float: "float64"}
+_CODES = {"bool": struct.Struct("?"), "int64": struct.Struct("q"), "float64": struct.Struct("d")}
 
 
 def kind_of(value: Any) -> Kind:
     """All that compiled code knows of a field or an argument."""
+    if type(value) in _BUILT_IN:
+        return _BUILT_IN[type(value)]
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return Array(value.dtype, value.ndim)
+        return _array(value.dtype, value.ndim)
     if isinstance(value, State):
         return value._layout
     if isinstance(value, States):
@@ -68,33 +79,28 @@ class State:
     """
 
     def seal(self) -> None:
-        fields: dict[str, Field] = {}
+        own, fields = vars(self), []
         words: list[int] = []
-        for name, value in vars(self).items():
-            fields[name] = Field(kind_of(value), len(words), int(value) if isinstance(value, Constant) else None)
+        for name, value in own.items():
+            fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
             words += _words(value)
-        memory = np.array(words, np.int64)
-        views = {kind: memory.data.cast("B").cast(code) for kind, code in _CODES.items()}
-        scalars = {}
-        for name, (kind, word, constant) in fields.items():
-            if isinstance(kind, str) and constant is None:
-                view, index = scalars[name] = views[kind], 8 * word // views[kind].itemsize
-                view[index] = vars(self).pop(name)
-        layout = _layout(type(self).__name__, tuple(fields.items()))
-        vars(self).update(_memory=memory, _scalars=scalars, _layout=layout, _address=memory.ctypes.data)
+        layout, memory = _layout(type(self).__name__, tuple(fields)), np.array(words, np.int64)
+        for name, (code, word) in layout.scalars.items():
+            code.pack_into(memory, 8 * word, own.pop(name))
+        own.update(_memory=memory, _layout=layout, _address=address_of(memory))
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_scalars", ()):
+        if "_layout" not in vars(self) or name not in self._layout.scalars:
             raise AttributeError(name)
-        view, index = self._scalars[name]
-        return view[index]
+        code, word = self._layout.scalars[name]
+        return code.unpack_from(self._memory, 8 * word)[0]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if "_scalars" in vars(self):
-            view, index = self._scalars[name]
-            view[index] = value
+        if "_layout" in (own := self.__dict__):
+            code, word = self._layout.scalars[name]
+            code.pack_into(self._memory, 8 * word, value)
         else:
-            vars(self)[name] = value
+            own[name] = value
 
     def __reduce__(self) -> Any:
         raise TypeError("a sealed state holds addresses, so it cannot be copied or pickled")
@@ -108,9 +114,9 @@ class States(tuple[Any, ...]):
         return np.array([state._address for state in self], np.int64)
 
 
-def _words(value: Any) -> list[int]:
-    if isinstance(value, States):
-        return _words(value.addresses)
+def _words(value: Any) -> tuple[int, ...]:
+    if isinstance(value, np.ndarray):
+        return address_of(value), *value.shape
     if isinstance(value, State):
-        return [value._address]
-    return [value.ctypes.data, *value.shape] if isinstance(value, np.ndarray) else [0]
+        return (value._address,)
+    return _words(value.addresses) if isinstance(value, States) else (0,)

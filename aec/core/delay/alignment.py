@@ -11,6 +11,10 @@ from aec.kernels.simd import REAL, splat
 from aec.kernels.state import State
 
 FIRST_HOPS = 2  # between searches, until an echo is found
+# After so many hops in which a loud far end has left the microphone near its floor, as a headset does, such hops are
+# searched less often.
+HEADSET_HOPS, QUIET_HOPS = 250, 8
+LOUD, NEAR_FLOOR = 100.0, 4.0  # as ratios of power to that floor
 SPARE_LAGS = 48  # kept beyond the longest delay, for looking back at what led to a change
 
 
@@ -27,10 +31,24 @@ class Alignment(State):
         self.far_power = stft.spectra(dtype=REAL)  # delayed as its echo is
         self.far_active = False  # one delay ago, and the microphone is unmuted
         self.far_hops = self.settled_hops = 0  # in which it was: in all, and since the delay jumped
+        self.unheard_hops = 0  # in which it was loud, and the microphone near its floor
         self.jumped = False  # the delay has just moved, and by more than drift or a rival peak would move it
         self.reacquired = False  # the filter has just found its path again at another delay
         self.follower = False  # the primary channel searches for this one
         self.seal()
+
+
+@inline
+def may_echo(s: Alignment) -> bool:
+    """The far end was active at some lag that is searched."""
+    return s.far.idle_hops < len(s.estimator.coherence.scores)
+
+
+@inline
+def _first_interval(s: Alignment) -> int:
+    quiet = s.mic.level < NEAR_FLOOR * s.mic.floor
+    s.unheard_hops += quiet and s.far_active and s.far.peak > LOUD * s.mic.floor
+    return QUIET_HOPS if quiet and s.unheard_hops > HEADSET_HOPS and s.estimator.streak == 0 else FIRST_HOPS
 
 
 @inline
@@ -39,7 +57,8 @@ def update_delay(s: Alignment, interval: int) -> bool:
     estimator, mic = s.estimator, s.mic
     found, lag = estimator.found, estimator.lag
     detect_sidetone(s.sidetone, mic.spectrum, mic.unmuted, estimator.coherence.scores[lag])
-    moved = mic.unmuted and not s.follower and search(estimator, mic.spectrum, interval if found else FIRST_HOPS)
+    interval = interval if found else _first_interval(s)
+    moved = mic.unmuted and not s.follower and may_echo(s) and search(estimator, mic.spectrum, interval)
     s.jumped = moved and (not found or abs(estimator.lag - lag) > 1)
     if s.jumped:
         s.settled_hops = 0

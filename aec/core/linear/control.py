@@ -21,7 +21,7 @@ from aec.core.delay.alignment import Alignment
 from aec.core.delay.arrivals import used
 from aec.core.linear.erle import SCANT, ErleEstimator
 from aec.core.linear.filters.snapshot import Snapshot
-from aec.core.linear.filters.subband import SubbandFilter
+from aec.core.linear.filters.subband import SubbandFilter, settle
 from aec.core.linear.filters.time_domain import TimeDomainFilter
 from aec.core.linear.path_change import CHANGE_SCORE, PathChangeDetector
 from aec.kernels.jit import inline, routine
@@ -32,6 +32,7 @@ LEARNING, CONVERGED, LOST = range(3)
 
 CONVERGED_ERLE, DOUBTFUL_ERLE = 4.0, 2.0  # as ratios of power
 AGREEING, DISAGREEING = 0.7, 0.5  # of the echo estimate, found in the microphone
+FITTING = 0.4  # the same just now, below which the delay is in question
 # The delay is searched once in so many hops: seldom while the filter works, and often while it does harm.
 RESTING_HOPS, USUAL_HOPS, URGENT_HOPS = 16, 4, 2
 RESTING_ERLE, URGENT_ERLE = 8.0, 0.9
@@ -84,24 +85,32 @@ def search_interval(s: Control) -> int:
     return RESTING_HOPS if erle > RESTING_ERLE else URGENT_HOPS if erle < URGENT_ERLE else USUAL_HOPS
 
 
+@inline
+def delay_search_interval(s: Control) -> int:
+    """The same for the delay estimator. While the estimate fits, a large error is a talker's and the delay is right."""
+    interval = search_interval(s)
+    return 2 * interval if interval == USUAL_HOPS and s.state == CONVERGED and s.erle.fit > FITTING else interval
+
+
 def initialise_covariance(detector: PathChangeDetector) -> None:
-    detector.subband.M["lanes"][0] = FIRST_VARIANCE * detector.profile[:, None]
+    detector.subband.M["lanes"][0] = FIRST_VARIANCE * detector.variance_profile[:, None]
 
 
 @routine
 def clear_covariance(subband: SubbandFilter, slot: int) -> None:
-    for tile, taps in enumerate(subband.lengths):
+    for tile, count in enumerate(subband.variances):
         subband.gain_variance[slot][tile] = splat(0)
         for channel in range(len(subband.far.spectra)):
             M = subband.M[slot, channel, tile]
-            for k in range(taps):
-                M[k] = splat(0)
+            for n in range(count):
+                M[n] = splat(0)
 
 
 @routine
 def inflate_covariance(s: Control, detector: PathChangeDetector, slot: int, share: float) -> None:
     """Raise an arrival's M to explain `share` of the error as misalignment: the paper's m1."""
     subband, far_power, floor = detector.subband, detector.far_power[slot], splat(TINY)
+    settle(subband)
     for tile in range(len(far_power)):
         floor += far_power[tile]
     least, G = total(floor) * FAR_FLOOR / (16 * LANES), subband.gain_variance[slot]
@@ -110,20 +119,20 @@ def inflate_covariance(s: Control, detector: PathChangeDetector, slot: int, shar
         G[tile] = max(G[tile], GAIN_SHARE * share * s.erle.error / s.erle.mic)
         for channel in range(len(subband.far.spectra)):
             M = subband.M[slot, channel, tile]
-            for k in range(subband.lengths[tile]):
-                M[k] = max(M[k], m * detector.profile[k])
+            for n in range(subband.variances[tile]):
+                M[n] = max(M[n], m * detector.variance_profile[n])
 
 
 @routine
 def restore_covariance(snapshot: Snapshot) -> None:
     subband = snapshot.subband
     for slot in used(snapshot.arrivals):
-        for tile, taps in enumerate(subband.lengths):
+        for tile, count in enumerate(subband.variances):
             subband.gain_variance[slot][tile] = splat(RESTORED_GAIN_VARIANCE)
             for channel in range(len(subband.far.spectra)):
                 M, saved = subband.M[slot, channel, tile], snapshot.M[slot, channel, tile]
-                for k in range(taps):
-                    M[k] = saved[k]
+                for n in range(count):
+                    M[n] = saved[n]
 
 
 @inline

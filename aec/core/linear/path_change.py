@@ -10,7 +10,7 @@ from aec.core.constants import MAX_ARRIVALS
 from aec.core.delay.alignment import SPARE_LAGS
 from aec.core.delay.arrivals import AFTER, used
 from aec.core.delay.coherence import Coherence, correlate, max_score, set_frame
-from aec.core.linear.filters.subband import LEAD_TAPS, SubbandFilter
+from aec.core.linear.filters.subband import LEAD_TAPS, SubbandFilter, variance_index
 from aec.core.stft.reference import position, power_at
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import REAL, power, splat
@@ -29,6 +29,10 @@ class PathChangeDetector(State):
         self.scores, self.score = np.zeros(MAX_ARRIVALS), 0.0  # the highest around each arrival, and of those
         k = np.abs(np.arange(subband.w.shape[-1]) - LEAD_TAPS)
         self.profile = (NEAR_DECAY**k + TAIL_LEVEL * TAIL_DECAY**k).astype(np.float32)  # a room's power delay profile
+        index = variance_index(len(k))
+        self.variance_profile = (np.bincount(index, self.profile) / np.bincount(index)).astype(
+            np.float32
+        )  # the same for M
         self.error_power = stft.spectra(dtype=REAL)
         self.far_power, self.far_envelope = (stft.spectra(MAX_ARRIVALS, dtype=REAL) for _ in range(2))
         self.seal()

@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from aec.core.delay.alignment import Alignment, align_far, update_delay
-from aec.core.linear.control import CONVERGED, control_subband, initialise_covariance, search_interval
+from aec.core.delay.alignment import Alignment, align_far, may_echo, update_delay
+from aec.core.linear.control import (
+    CONVERGED,
+    control_subband,
+    delay_search_interval,
+    initialise_covariance,
+    search_interval,
+)
 from aec.core.linear.erle import near_usual
 from aec.core.linear.filters.subband import LEAD_TAPS, NOISE_SMOOTHING, SubbandFilter, filter_frame
 from aec.core.linear.path_change import PathChangeDetector, score_error
@@ -19,7 +25,7 @@ from aec.core.linear.tracking.multipath import (
 from aec.core.linear.tracking.reacquisition import Reacquisition, reacquire
 from aec.core.stft.microphone import analyse_mic, at_mute_edge
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import REAL, power, unpack
+from aec.kernels.simd import REAL, power
 
 FAR_CORNER_HZ = 200  # bass that a small loudspeaker does not play would leak into the other bins
 TRUSTED_ERLE = 3.0  # above which drift is learned
@@ -45,8 +51,7 @@ class SubbandStage(LinearStage):
         slots, (_, channels, _, taps) = arrivals.slots[: arrivals.count], subband.w.shape
         w = np.zeros((arrivals.lags[slots].max() + taps, channels, size // 2), complex)  # from -LEAD_TAPS
         for slot in slots:
-            segment = unpack(np.ascontiguousarray(subband.w[slot].transpose(2, 0, 1))) * unpack(subband.gain[slot])
-            w[arrivals.lags[slot] :][:taps] += segment
+            w[arrivals.lags[slot] :][:taps] += subband.weights(slot)
         lags = np.arange(-size + 1, size)
         pulses = np.fft.ifft(w, size)[..., lags] * np.exp(1j * np.pi * lags / size)
         overlap = np.convolve(stft.far_window, stft.synthesis_window) * size / hop
@@ -78,7 +83,7 @@ def _track_path(s: SubbandStage) -> None:
     """After the filter's hop: keep it on the echo."""
     alignment, erle = s.alignment, s.erle
     if s.mic.unmuted:
-        resting = alignment.follower and near_usual(erle)
+        resting = (alignment.follower and near_usual(erle)) or not may_echo(alignment)
         all_lags = alignment.estimator.found and not resting and s.subband.hops % search_interval(s.control) == 0
         if score_error(s.detector, all_lags):
             control_subband(s.control, s.detector)
@@ -100,7 +105,7 @@ def filter_samples(s: SubbandStage, filled: int, count: int) -> None:
 @routine
 def filter_hop(s: SubbandStage) -> None:
     analyse_mic(s.mic)
-    if update_delay(s.alignment, search_interval(s.control)):
+    if update_delay(s.alignment, delay_search_interval(s.control)):
         follow_delay(s.multipath)
     ignore_sidetone(s.multipath)
     align_far(s.alignment)

@@ -58,6 +58,12 @@ def _radices(count: int) -> list[int]:
 
 
 @inline
+def _twiddled(X: complex, roots: np.ndarray, p: int, stride: int) -> complex:
+    """The first root is 1, and the last pass has no other."""
+    return X * roots[p * stride] if p else X
+
+
+@inline
 def _radix_4_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, stride: int, span: int) -> None:
     quarter = span * stride
     for p in range(span):
@@ -68,9 +74,9 @@ def _radix_4_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, str
             turned = as_complex(b.imag - d.imag, d.real - b.real)  # -j (b - d)
             at = 4 * p * stride + q
             target[at] = (a + c) + (b + d)
-            target[at + stride] = (a - c + turned) * roots[p * stride]
-            target[at + 2 * stride] = ((a + c) - (b + d)) * roots[2 * p * stride]
-            target[at + 3 * stride] = (a - c - turned) * roots[3 * p * stride]
+            target[at + stride] = _twiddled(a - c + turned, roots, p, stride)
+            target[at + 2 * stride] = _twiddled((a + c) - (b + d), roots, p, 2 * stride)
+            target[at + 3 * stride] = _twiddled(a - c - turned, roots, p, 3 * stride)
 
 
 @inline
@@ -83,8 +89,8 @@ def _radix_3_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, str
             middle, turned = a - (b + c) * 0.5, as_complex(b.imag - c.imag, c.real - b.real) * 0.75**0.5
             at = 3 * p * stride + q
             target[at] = a + (b + c)
-            target[at + stride] = (middle + turned) * roots[p * stride]
-            target[at + 2 * stride] = (middle - turned) * roots[2 * p * stride]
+            target[at + stride] = _twiddled(middle + turned, roots, p, stride)
+            target[at + 2 * stride] = _twiddled(middle - turned, roots, p, 2 * stride)
 
 
 @inline

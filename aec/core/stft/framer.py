@@ -7,14 +7,17 @@ import numpy as np
 from aec.core.constants import ABSURD
 from aec.core.stft.transform import Stft
 from aec.kernels.jit import exact
-from aec.kernels.simd import LANES, pack, splat, store, zeros
+from aec.kernels.simd import LANES, load, pack, splat, store, zeros
 from aec.kernels.state import State
 
 MIC_CORNER_HZ = 40
 
 
 class HighPass(State):
-    """A first-order high-pass filter: y[n] = pole y[n - 1] + (1 + pole) / 2 (x[n] - x[n - 1])."""
+    """A first-order high-pass filter: y[n] = pole y[n - 1] + (1 + pole) / 2 (x[n] - x[n - 1]).
+
+    With a corner of 0 Hz, y is x.
+    """
 
     def __init__(self, sample_rate: int, corner_hz: float = MIC_CORNER_HZ) -> None:
         self.pole = pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
@@ -25,6 +28,8 @@ class HighPass(State):
 
     def response(self, size: int) -> np.ndarray:
         """At the frequencies of a real transform of `size` samples."""
+        if self.pole == 1:
+            return np.ones(size // 2 + 1)
         delay = np.exp(-2j * np.pi * np.fft.rfftfreq(size))
         return (1 + self.pole) / 2 * (1 - delay) / (1 - self.pole * delay)
 
@@ -34,7 +39,8 @@ class Framer(State):
 
     def __init__(self, stft: Stft, high_pass: HighPass) -> None:
         self.high_pass, self.frame, self.first = high_pass, stft.frame_buffer(), stft.size - stft.hop
-        self.differences, self.last = zeros(stft.hop + LANES), 0.0  # x[n] - x[n - 1] in this hop, and the last x
+        self.hop = stft.hop
+        self.x, self.differences = zeros((2, stft.hop + 2 * LANES))  # in this hop; x starts with the sample before it
         self.seal()
 
 
@@ -44,12 +50,18 @@ def append(s: Framer, samples: np.ndarray, stride: int, filled: int, count: int)
 
     A vector that a block leaves unfinished is worked out again with the next, so the blocks do not affect the rounding.
     """
-    differences, frame, last, high_pass = s.differences, s.frame, np.float32(s.last), s.high_pass
+    x, differences, frame, high_pass = s.x, s.differences, s.frame, s.high_pass
+    if filled == 0:
+        x[0] = x[s.hop]
     for n in range(count):
         sample = samples[np.uintp(n * stride)]
-        sample = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
-        differences[np.uintp(filled + n)], last = sample - last, sample
-    s.last = float(last)
+        x[np.uintp(1 + filled + n)] = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
+    if high_pass.pole == 1:
+        for at in range(filled, filled + count, LANES):
+            store(frame, s.first + at, load(x, 1 + at))
+        return
+    for at in range(filled & -LANES, filled + count, LANES):
+        store(differences, at, load(x, 1 + at) - load(x, at))
     for at in range(filled & -LANES, filled + count, LANES):
         y = splat(0)
         for n in range(LANES):

@@ -14,6 +14,7 @@ from aec.kernels.simd import LANES, load, power, total
 from aec.kernels.state import State
 
 MUTED = 1e-14  # a frame's power that only a muted microphone gives
+FLOOR_RISE = 1.001  # per hop: 1 dB a second
 SPEECH_TILES = 16  # up to 8 kHz
 _ABOVE_RUMBLE = (np.arange(LANES) >= 2).astype(np.float32)
 _ALL, _OLDEST = (1 << OVERLAP) - 1, 1 << OVERLAP - 1
@@ -23,6 +24,7 @@ class Microphone(State):
     def __init__(self, stft: Stft, high_pass: HighPass) -> None:
         self.stft, self.framer = stft, Framer(stft, high_pass)
         self.spectrum, self.level = stft.spectra(), 0.0
+        self.floor = np.inf  # the least that `level` has lately been
         self.sounding = False  # so far in this hop
         self.sounded = 0  # a bit for each hop of the frame, the newest lowest
         self.unmuted = False  # in all of the frame
@@ -55,6 +57,8 @@ def analyse_mic(s: Microphone) -> None:
     s.level = speech_band_power(s.spectrum)
     s.sounded, s.sounding = (s.sounded << 1 | s.sounding) & _ALL, False
     s.unmuted = s.level > MUTED and s.sounded == _ALL
+    if s.unmuted:
+        s.floor = min(s.floor * FLOOR_RISE, s.level)
 
 
 @inline

@@ -14,6 +14,7 @@ VOICE_TILES = 4  # coherence is measured up to 2 kHz, where speech and small lou
 ACTIVE_RANGE = 1e-3  # the far end is active while within 30 dB of its peak
 PEAK_DECAY = 0.999  # per hop: 1 dB a second
 PEAK_RISE = 4.0  # per hop, so that one click does not hide the speech after it
+QUIET_RANGE, QUIET_TILE = 1e-8, 1e-14  # a tile is quiet 80 dB below the peak of the frame's power, or below this
 SILENCE = 1e-11  # a frame's power below which nothing was played, about -105 dB of full scale
 
 
@@ -34,7 +35,7 @@ class ReferenceBuffer(State):
         self.phases = zeros((self.depth, VOICE_TILES), COMPLEX)
         self.mix = np.exp(1j * np.pi * np.arange(channels) / channels)
         self.active = np.zeros(self.depth, np.bool_)
-        self.peak = SILENCE
+        self.peak, self.quiet_hops = SILENCE, np.full(stft.tiles, self.depth)  # for how long each tile has been quiet
         self.silent_hops = self.idle_hops = self.depth  # since anything was played, and since it was active
         self.seal()
 
@@ -93,5 +94,8 @@ def push(s: ReferenceBuffer) -> None:
     loudness = total(level)
     s.peak = max(s.peak * PEAK_DECAY, min(loudness, s.peak * PEAK_RISE), SILENCE)
     s.active[at] = loudness > max(ACTIVE_RANGE * s.peak, SILENCE)
+    quiet = np.float32(max(QUIET_RANGE * s.peak, QUIET_TILE))
+    for tile in range(len(s.power)):
+        s.quiet_hops[tile] = (s.quiet_hops[tile] + 1) * (total(s.power[tile]) < quiet)
     s.silent_hops = 0 if loudness > SILENCE else s.silent_hops + 1
     s.idle_hops = 0 if s.active[at] else s.idle_hops + 1

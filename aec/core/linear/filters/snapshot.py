@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aec.core.delay.arrivals import Arrivals, copy_arrivals, extent, used
-from aec.core.linear.filters.subband import LEAD_TAPS, SubbandFilter, add_product, summed_products
+from aec.core.linear.filters.subband import GROUP, LEAD_TAPS, SubbandFilter, add_group, no_sums, settle, summed
 from aec.core.stft.reference import position
 from aec.core.stft.transform import OVERLAP, Stft
 from aec.kernels.jit import inline, routine
@@ -13,7 +13,7 @@ from aec.kernels.simd import COMPLEX, LANES, REAL, as_complex, load, pack, zeros
 from aec.kernels.state import State
 
 REACH = 3  # of the sinc that delays the taps by part of a hop, on each side
-PREDICTING_TAPS = 32  # enough to recognise the echo by
+PREDICTING_GROUPS = 32 // GROUP  # enough to recognise the echo by
 _RADIANS = 2 * np.pi * (np.arange(LANES) + 0.5) / OVERLAP  # per hop, and the same in every tile
 _PHASORS = pack(np.exp(1j * np.outer(np.arange(-REACH, REACH + 1), _RADIANS).ravel()))
 
@@ -31,6 +31,7 @@ class Snapshot(State):
 @routine
 def save(s: Snapshot) -> None:
     subband, s.exists = s.subband, True
+    settle(subband)
     copy_arrivals(subband.arrivals, s.arrivals, 0)
     for slot in used(s.arrivals):
         for channel in range(len(subband.far.spectra)):
@@ -38,7 +39,9 @@ def save(s: Snapshot) -> None:
                 w, M, gain = subband.w[slot, channel, tile], subband.M[slot, channel, tile], subband.gain[slot][tile]
                 saved_w, saved_M = s.w[slot, channel, tile], s.M[slot, channel, tile]
                 for k in range(taps):
-                    saved_w[k], saved_M[k] = w[k] * gain, M[k]
+                    saved_w[k] = w[k] * gain
+                for n in range(subband.variances[tile]):
+                    saved_M[n] = M[n]
 
 
 @routine
@@ -46,14 +49,14 @@ def predict(s: Snapshot, lag: int, echo: np.ndarray) -> None:
     """Fill the few tiles of `echo` with what the snapshot would now give, were its first arrival at `lag`."""
     far, shift = s.subband.far, lag - extent(s.arrivals)[0]
     for tile in range(len(echo)):
-        straight = turned = as_complex(0, 0)
+        sums = no_sums()
         for slot in used(s.arrivals):
             start = position(far, s.arrivals.lags[slot] + shift - LEAD_TAPS)
             for channel in range(len(far.spectra)):
-                w, x = s.w[slot, channel, tile], far.spectra[channel, tile][start:]
-                for k in range(min(PREDICTING_TAPS, s.subband.lengths[tile])):
-                    straight, turned = add_product(straight, turned, w[k], x[k])
-        echo[tile] = summed_products(straight, turned)
+                w, x = s.w[slot, channel, tile], far.spectra[channel, tile]
+                for g in range(min(PREDICTING_GROUPS, s.subband.groups[tile])):
+                    sums = add_group(sums, w, x, start, g)
+        echo[tile] = summed(sums)
 
 
 @inline
@@ -65,6 +68,7 @@ def _sinc(x: float) -> float:
 def restore_weights(s: Snapshot, hops: int, fraction: float) -> None:
     """Give the filter the saved weights, later by so many `hops` and a `fraction` of one."""
     subband = s.subband
+    settle(subband)
     copy_arrivals(s.arrivals, subband.arrivals, hops)
     for n in range(len(s.blend)):
         distance = n - REACH - fraction

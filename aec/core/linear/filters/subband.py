@@ -11,6 +11,14 @@ The sums run over a segment of taps for each arrival and far channel: everywhere
 
 One more tap, `gain`, scales an arrival's whole path in a bin: its input is that arrival's echo estimate. It follows
 a change of volume, a drifting clock or a slipped sample long before the other taps could.
+
+Three things make it fast:
+
+- Taps come in groups of a frame's length. In the first, the *head*, each tap has a variance, and after it each group
+  has one. So the sums over M take a group's correlations, which were worked out when its spectra were in the head.
+- An update waits for the next hop's pass over the taps. Its term in x waits a hop more, as it is then a term in u,
+  and until then it adds to the echo estimate through Σ M x u*. `settle` applies all that waits.
+- A tile in which the far end is silent is passed over.
 """
 
 import numpy as np
@@ -20,146 +28,302 @@ from aec.core.delay.arrivals import Arrivals, used
 from aec.core.stft.reference import AHEAD, ReferenceBuffer, position
 from aec.core.stft.transform import Stft
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, REAL, as_complex, conj, pack, power, splat, total, zeros
+from aec.kernels.simd import COMPLEX, LANES, REAL, as_complex, conj, pack, power, splat, total, unpack, zeros
 from aec.kernels.state import State
 
 LEAD_TAPS = AHEAD  # before an arrival
+GROUP = 1 << (GROUP_BITS := 2)  # taps
+MIN_TAPS = 2 * GROUP
 TAIL_HZ, TAIL_SHARE = (1000, 4000, 8000, 12000), (1, 0.65, 0.4, 0.15)  # rooms ring less at high frequencies
-MIN_TAPS = 8
 COVARIANCE_HOPS = 4  # M is updated, and the gain folded into the weights, once in so many hops
 NOISE_SMOOTHING = 0.25  # of σ², per hop
 LEAST_KEPT = 0.25  # of M, in one update
 PROCESS_NOISE = 3e-4  # M's growth per hop of far-end sound, as a share of |w|²
 GAIN_PROCESS_NOISE = 1.5e-4  # the same for the gain's variance
-NEGLIGIBLE = 0.04  # a tile learns nothing while its expected residual is below this share of σ²
+NEGLIGIBLE = 0.16  # a tile learns nothing while its bins' expected residuals, as shares of σ², add up to less
+NOTHING, LAST_TERM, WEIGHTS, COVARIANCE = range(4)  # what waits in a tile: the last is an update of both
+
+Sums = tuple[complex, complex, complex, complex]  # Σ w x, in parts that do not wait for each other
+
+
+def variance_index(taps: int) -> np.ndarray:
+    """Where in M each tap's variance lies."""
+    k = np.arange(taps)
+    return np.minimum(k, GROUP - 1 + k // GROUP)
 
 
 class SubbandFilter(State):
     """An array that has a row for each arrival is indexed by its slot."""
 
     def __init__(self, stft: Stft, far: ReferenceBuffer, arrivals: Arrivals, taps: int) -> None:
-        self.far, self.arrivals = far, arrivals
+        self.far, self.arrivals, most = far, arrivals, taps // GROUP
+        self.lags = np.full(MAX_ARRIVALS, -1)  # in the last hop
         self.starts = np.zeros(MAX_ARRIVALS, np.int64)  # where tap 0 lies in the far end's rings
         self.far_active = np.zeros(MAX_ARRIVALS)  # 1 if the far end sounds there
         share = np.interp(stft.frequencies[::LANES], TAIL_HZ, TAIL_SHARE)
-        self.lengths = np.maximum(MIN_TAPS, np.round(share * taps)).astype(np.int64)
-        shape = MAX_ARRIVALS, len(far.channels), stft.tiles, taps
-        self.w, self.M = zeros(shape, COMPLEX, likely=1), zeros(shape, REAL, likely=1)
-        self.gain = pack(np.ones((MAX_ARRIVALS, len(stft.frequencies)), complex))
+        self.groups = np.maximum(MIN_TAPS // GROUP, np.round(share * most)).astype(np.int64)
+        self.lengths, self.variances = GROUP * self.groups, GROUP - 1 + self.groups
+        shape = MAX_ARRIVALS, len(far.channels), stft.tiles
+        self.w = zeros((*shape, GROUP * most), COMPLEX, likely=1)
+        self.M = zeros((*shape, GROUP - 1 + most), REAL, likely=1)
+        self.gain, self.folded_gain = pack(np.ones((2, MAX_ARRIVALS, len(stft.frequencies)), complex))
         self.gain_variance = stft.spectra(MAX_ARRIVALS, dtype=REAL)
         self.noise = stft.spectra(dtype=REAL)  # σ²
-        self.hops, self.updating = 0, np.zeros(stft.tiles, np.bool_)  # in the last hop, and so likely in this one
+        self.hops = 0
+        # For each of GROUP hops in turn, a ring with two elements for each group: Σ |x|² + j Σ |u|², and Σ x u*.
+        self.ring_mask = (1 << (most - 1).bit_length()) - 1
+        self.correlations = zeros((MAX_ARRIVALS * GROUP, *shape[1:], 2 * (self.ring_mask + 1)), COMPLEX, likely=GROUP)
+        self.steady_hops = np.zeros(stft.tiles, np.int64)  # in which a tile has run at these lags; 0 if passed over
+        self.powers, self.xu = stft.spectra(2)  # Σ M |x|² + j Σ M |u|², and Σ M x u*
+        # The update that waits: w += M (x_step x* + u_step u*).
+        self.waiting = np.full(stft.tiles, NOTHING)
+        self.x_step, self.u_step, self.r = stft.spectra(3)
+        self.certainty = stft.spectra(dtype=REAL)  # 1 / d
+        self.w_power = zeros(most, REAL)  # of each group of the tile at work
         # What a hop yields:
-        self.echo, self.error = stft.spectra(), stft.spectra()
+        self.echo, self.error = stft.spectra(2)
         self.residual = stft.spectra(dtype=REAL)  # the echo that the filter expects to have missed
-        self.parts, self.parts_before = stft.spectra(MAX_ARRIVALS), stft.spectra(MAX_ARRIVALS)  # of `echo`
+        self.parts, self.parts_before = stft.spectra(2, MAX_ARRIVALS)  # of `echo`
         self.phase_step = stft.spectra(MAX_ARRIVALS, dtype=REAL)  # the gain's change of phase
         self.seal()
 
-
-@inline
-def add_product(straight: complex, turned: complex, w: complex, x: complex) -> tuple[complex, complex]:
-    """Σ w x in two halves, so that neither has to wait for the other."""
-    return straight + w.real * x, turned + w.imag * x
-
-
-@inline
-def summed_products(straight: complex, turned: complex) -> complex:
-    return as_complex(straight.real - turned.imag, straight.imag + turned.real)
-
-
-@inline
-def _segment(s: SubbandFilter, slot: int, channel: int, tile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """w, M and x."""
-    return s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile][s.starts[slot] :]
+    def weights(self, slot: int) -> np.ndarray:
+        """An arrival's weights with their gain and the update that waits, as `(taps, channels, bins)`."""
+        taps = self.w.shape[-1]
+        far = self.far.spectra[:, :, self.starts[slot] :][:, :, : taps + 1]
+        w, M, x = (unpack(np.ascontiguousarray(each.transpose(2, 0, 1))) for each in (self.w[slot], self.M[slot], far))
+        k = np.arange(taps)[:, None, None]
+        M = M[variance_index(taps)] * (k < self.lengths.repeat(LANES)) * (k >= LEAD_TAPS - self.lags[slot])
+        w += M * (unpack(self.x_step) * x[:-1].conj() + unpack(self.u_step) * x[1:].conj())
+        return w * unpack(self.gain[slot]) * unpack(self.folded_gain[slot])
 
 
 @inline
-def _project(s: SubbandFilter, tile: int, for_update: bool) -> tuple[complex, float, complex, float]:
-    """Σ w x and Σ M |x|². Only `for_update`, which doubles the work, also Σ M x u* and Σ M |u|²."""
-    echo = xu = as_complex(0, 0)
-    xx = uu = splat(0)
+def no_sums() -> Sums:
+    return as_complex(0, 0), as_complex(0, 0), as_complex(0, 0), as_complex(0, 0)
+
+
+@inline
+def add_group(sums: Sums, w: np.ndarray, x: np.ndarray, at: int, g: int) -> Sums:
+    """Add a group's w x, with tap 0 of x `at` that index."""
+    a, b, c, d = sums
+    for n in range(0, GROUP, 2):
+        k = GROUP * g + n
+        a, b = a + w[k].real * x[at + k], b + w[k].imag * x[at + k]
+        c, d = c + w[k + 1].real * x[at + k + 1], d + w[k + 1].imag * x[at + k + 1]
+    return a, b, c, d
+
+
+@inline
+def summed(sums: Sums) -> complex:
+    straight, rotated = sums[0] + sums[2], sums[1] + sums[3]
+    return as_complex(straight.real - rotated.imag, straight.imag + rotated.real)
+
+
+@inline
+def _add_conjugate(w: complex, step: complex, x: complex) -> complex:
+    """w + step x*, as four fused multiplications."""
+    real, imag = w.real + step.real * x.real, w.imag + step.imag * x.real
+    return as_complex(real + step.imag * x.imag, imag - step.real * x.imag)
+
+
+@inline
+def _head_variance(s: SubbandFilter, slot: int, M: np.ndarray, k: int) -> float:
+    """None for a tap before lag 0: its input is yet to come."""
+    return M[k] if k >= LEAD_TAPS - s.lags[slot] else splat(0)
+
+
+@inline
+def _ring_index(s: SubbandFilter, hop: int, g: int) -> int:
+    """Of a group's correlations. They are those that the group before it had GROUP hops earlier."""
+    return 2 * ((g - (hop >> GROUP_BITS)) & s.ring_mask)
+
+
+@inline
+def _update_weights(s: SubbandFilter, slot: int, channel: int, tile: int, step: complex, at: int) -> None:
+    """w += `step` M x*, with x from `at` on."""
+    w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
+    for k in range(GROUP):
+        w[k] = _add_conjugate(w[k], step * _head_variance(s, slot, M, k), x[at + k])
+    for g in range(1, s.groups[tile]):
+        scaled = step * M[GROUP - 1 + g]
+        for n in range(GROUP):
+            k = GROUP * g + n
+            w[k] = _add_conjugate(w[k], scaled, x[at + k])
+
+
+@routine
+def _update_weights_and_covariance(s: SubbandFilter, slot: int, channel: int, tile: int, age: int) -> None:
+    """By the update of `age` hops ago. Fold the gain in, lower M by what was learned, and add the process noise."""
+    w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
+    hop, at, gain, r = s.hops - age, s.starts[slot] + age, s.folded_gain[slot][tile], s.r[tile]
+    ring = s.correlations[slot * GROUP + (hop & (GROUP - 1)), channel, tile]
+    step, certainty = s.x_step[tile] * gain, s.certainty[tile] * COVARIANCE_HOPS
+    u_step, growth = s.u_step[tile] * gain, splat(s.far_active[slot] * PROCESS_NOISE * COVARIANCE_HOPS)
+    for k in range(GROUP):
+        m, newer, older = _head_variance(s, slot, M, k), x[at + k], x[at + k + 1]
+        w[k] = _add_conjugate(_add_conjugate(w[k] * gain, step * m, newer), u_step * m, older)
+        M[k] = M[k] * max(1 - m * power(newer - r * older) * certainty, LEAST_KEPT) + growth * power(w[k])
+    for g in range(1, s.groups[tile]):
+        m, w_power = M[GROUP - 1 + g], splat(0)
+        for n in range(GROUP):
+            k = GROUP * g + n
+            w[k] = weight = _add_conjugate(_add_conjugate(w[k] * gain, step * m, x[at + k]), u_step * m, x[at + k + 1])
+            w_power += power(weight)
+        s.w_power[g] = w_power
+    for g in range(1, s.groups[tile]):  # apart, so that each loop's values fit in the registers
+        m, index = M[GROUP - 1 + g], _ring_index(s, hop, g)
+        v_power = max(ring[index].real + power(r) * ring[index].imag - 2 * (ring[index + 1] * conj(r)).real, 0)
+        kept = max(1 - m * v_power * certainty * (1 / GROUP), LEAST_KEPT)
+        M[GROUP - 1 + g] = m * kept + growth * (1 / GROUP) * s.w_power[g]
+
+
+@inline
+def _apply_update(s: SubbandFilter, slot: int, channel: int, tile: int, age: int) -> None:
+    """That of `age` hops ago. Without the covariance, its term in x still waits."""
+    if s.waiting[tile] == COVARIANCE:
+        _update_weights_and_covariance(s, slot, channel, tile, age)
+    elif s.waiting[tile] != NOTHING:
+        _update_weights(s, slot, channel, tile, s.u_step[tile], s.starts[slot] + age + 1)
+
+
+@inline
+def _end_update(s: SubbandFilter, tile: int) -> None:
+    s.waiting[tile], s.x_step[tile], s.u_step[tile] = NOTHING, as_complex(0, 0), as_complex(0, 0)
     for slot in used(s.arrivals):
-        straight = turned = as_complex(0, 0)
-        for channel in range(len(s.far.spectra)):
-            w, M, far = _segment(s, slot, channel, tile)
-            x = far[0]
-            x_power = power(x)
-            for k in range(s.lengths[tile]):
-                u = far[k + 1]
-                u_power = power(u)
-                straight, turned = add_product(straight, turned, w[k], x)
-                xx += M[k] * x_power
-                if for_update:
-                    xu += M[k] * (x * conj(u))
-                    uu += M[k] * u_power
-                x, x_power = u, u_power
-        s.parts[slot][tile] = part = summed_products(straight, turned) * s.gain[slot][tile]
-        before, G = s.parts_before[slot][tile], s.gain_variance[slot][tile]
-        echo, xu = echo + part, xu + G * (part * conj(before))
-        xx, uu = xx + G * power(part), uu + G * power(before)
-    return echo, xx, xu, uu
+        s.folded_gain[slot][tile] = as_complex(1, 0)
+
+
+@routine
+def settle(s: SubbandFilter) -> None:
+    """Apply the update that waits. This must precede any other use of `w`, and any change of M or of the arrivals."""
+    for tile, waiting in enumerate(s.waiting):
+        if waiting == NOTHING:
+            continue
+        for slot in used(s.arrivals):
+            for channel in range(len(s.far.spectra)):
+                _apply_update(s, slot, channel, tile, 0)
+                if waiting == WEIGHTS:
+                    _update_weights(s, slot, channel, tile, s.x_step[tile], s.starts[slot])
+        _end_update(s, tile)
 
 
 @inline
-def _update_gain(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
+def _correlate(x: np.ndarray, at: int) -> tuple[complex, complex]:
+    """One tap's share in the correlations."""
+    return as_complex(power(x[at]), power(x[at + 1])), x[at] * conj(x[at + 1])
+
+
+@routine
+def _correlate_groups(s: SubbandFilter, ring: np.ndarray, x: np.ndarray, at: int, stop: int) -> None:
+    for g in range(1, stop):
+        powers = xu = as_complex(0, 0)
+        for n in range(GROUP):
+            tap_powers, tap_xu = _correlate(x, at + GROUP * g + n)
+            powers, xu = powers + tap_powers, xu + tap_xu
+        ring[_ring_index(s, s.hops, g)], ring[_ring_index(s, s.hops, g) + 1] = powers, xu
+
+
+@inline
+def _project(s: SubbandFilter, slot: int, channel: int, tile: int) -> None:
+    """Add a segment's sums to `parts`, `powers` and `xu`."""
+    w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
+    hop, at, groups = s.hops, s.starts[slot], s.groups[tile]
+    ring = s.correlations[slot * GROUP + (hop & (GROUP - 1)), channel, tile]
+    if s.steady_hops[tile] <= GROUP:
+        _correlate_groups(s, ring, x, at, groups)
+    elif s.lags[slot] < LEAD_TAPS:  # the head held silence in the place of spectra that have come since
+        _correlate_groups(s, ring, x, at, 2)
+    powers = xu = head_powers = head_xu = as_complex(0, 0)
+    for k in range(GROUP):
+        (tap_powers, tap_xu), m = _correlate(x, at + k), _head_variance(s, slot, M, k)
+        powers, xu = powers + tap_powers * m, xu + tap_xu * m
+        head_powers, head_xu = head_powers + tap_powers, head_xu + tap_xu
+    ring[_ring_index(s, hop, 0)], ring[_ring_index(s, hop, 0) + 1] = head_powers, head_xu
+    sums = add_group(no_sums(), w, x, at, 0)
+    for g in range(1, groups):
+        m, index = M[GROUP - 1 + g], _ring_index(s, hop, g)
+        powers, xu = powers + ring[index] * m, xu + ring[index + 1] * m
+        sums = add_group(sums, w, x, at, g)
+    part = summed(sums)
+    s.parts[slot][tile] += part + s.x_step[tile] * xu if s.waiting[tile] == WEIGHTS else part
+    s.powers[tile] += powers
+    s.xu[tile] += xu
+
+
+@inline
+def _locate_segments(s: SubbandFilter) -> None:
+    """Find each arrival's taps in the far end's rings, and the tiles in which they all hold silence."""
+    moved, reach = False, 0
+    for slot in used(s.arrivals):
+        lag = s.arrivals.lags[slot]
+        moved, reach = moved or lag != s.lags[slot], max(reach, lag)
+        s.lags[slot], s.starts[slot] = lag, position(s.far, lag - LEAD_TAPS)
+    for slot in s.arrivals.slots[s.arrivals.count :]:
+        s.lags[slot] = -1
+    for tile in range(len(s.lengths)):
+        sounding = s.far.quiet_hops[tile] <= reach + s.lengths[tile] or s.waiting[tile] != NOTHING
+        s.steady_hops[tile] = (1 + s.steady_hops[tile] * (not moved)) * sounding
+
+
+@inline
+def _update_gain(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, certainty: float) -> None:
     v, G = conj(s.parts[slot][tile] - r * s.parts_before[slot][tile]), s.gain_variance[slot][tile]
     change = v * step * G
     s.gain[slot][tile] += change * s.gain[slot][tile]
     s.phase_step[slot][tile] = change.imag
-    s.gain_variance[slot][tile] = min(G * (1 - G * power(v) / d) + s.far_active[slot] * GAIN_PROCESS_NOISE, 1)
+    s.gain_variance[slot][tile] = min(G * (1 - G * power(v) * certainty) + s.far_active[slot] * GAIN_PROCESS_NOISE, 1)
 
 
 @inline
-def _update_weights(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex) -> None:
-    for channel in range(len(s.far.spectra)):
-        w, M, far = _segment(s, slot, channel, tile)
-        for k in range(s.lengths[tile]):
-            w[k] += conj(far[k] - r * far[k + 1]) * step * M[k]
-
-
-@inline
-def _update_weights_and_covariance(s: SubbandFilter, slot: int, tile: int, r: complex, step: complex, d: float) -> None:
-    """Also fold the gain in, lower M by what was learned, and raise it by the process noise."""
-    gain, certainty = s.gain[slot][tile], COVARIANCE_HOPS / d
-    growth, least = splat(s.far_active[slot] * PROCESS_NOISE * COVARIANCE_HOPS), splat(LEAST_KEPT)
-    s.gain[slot][tile] = as_complex(1, 0)
-    for channel in range(len(s.far.spectra)):
-        w, M, far = _segment(s, slot, channel, tile)
-        for k in range(s.lengths[tile]):
-            v, m = conj(far[k] - r * far[k + 1]), M[k]
-            w[k] = weight = (w[k] + v * step * m) * gain
-            M[k] = m * max(1 - m * power(v) * certainty, least) + growth * power(weight)
+def _plan_update(s: SubbandFilter, tile: int, adapting: bool) -> None:
+    """From a tile's sums and error to the update that then waits."""
+    xx, uu, xu, noise = s.powers[tile].real, s.powers[tile].imag, s.xu[tile], s.noise[tile]
+    left, term_waits = s.x_step[tile], s.waiting[tile] == WEIGHTS
+    if s.waiting[tile] != NOTHING:
+        _end_update(s, tile)
+    if term_waits:
+        s.waiting[tile], s.u_step[tile] = LAST_TERM, left
+    if not adapting or total(xx / noise) < NEGLIGIBLE:
+        return
+    s.r[tile] = r = xu * (1 / (uu + noise))
+    s.certainty[tile] = certainty = 1 / (max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise)
+    s.x_step[tile] = step = s.error[tile] * certainty
+    s.u_step[tile] -= conj(r) * step
+    s.waiting[tile] = WEIGHTS if (s.hops + tile) % COVARIANCE_HOPS else COVARIANCE
+    for slot in used(s.arrivals):
+        _update_gain(s, slot, tile, r, step, certainty)
+        if s.waiting[tile] == COVARIANCE:
+            s.folded_gain[slot][tile], s.gain[slot][tile] = s.gain[slot][tile], as_complex(1, 0)
 
 
 @routine
 def filter_frame(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
     """Fill what a hop yields, and learn from it."""
     s.hops += 1
-    for slot in used(s.arrivals):
-        s.starts[slot] = position(s.far, s.arrivals.lags[slot] - LEAD_TAPS)
-        s.far_active[slot] = s.far.active[position(s.far, s.arrivals.lags[slot])]
-        for tile in range(len(mic)):
-            s.parts_before[slot][tile], s.phase_step[slot][tile] = s.parts[slot][tile], splat(0)
+    _locate_segments(s)
     for tile in range(len(mic)):
-        prepared, s.updating[tile] = s.updating[tile], False
-        echo, xx, xu, uu = _project(s, tile, True) if prepared else _project(s, tile, False)
-        e = mic[tile] - echo
-        s.echo[tile], s.error[tile], s.residual[tile] = echo, e, xx
-        if not adapting:
-            continue
-        s.noise[tile] = noise = s.noise[tile] + NOISE_SMOOTHING * (power(e) + TINY - s.noise[tile])
-        if total(xx / noise) < NEGLIGIBLE:
-            continue
-        s.updating[tile] = True
-        if not prepared:
-            _, _, xu, uu = _project(s, tile, True)
-        r = xu * (1 / (uu + noise))
-        d = max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise
-        step = e * (1 / d)
-        for slot in used(s.arrivals):
-            _update_gain(s, slot, tile, r, step, d)
-            if (s.hops + tile) % COVARIANCE_HOPS:
-                _update_weights(s, slot, tile, r, step)
-            else:
-                _update_weights_and_covariance(s, slot, tile, r, step, d)
+        s.echo[tile] = s.powers[tile] = s.xu[tile] = as_complex(0, 0)
+    for slot in used(s.arrivals):
+        parts, before = s.parts[slot], s.parts_before[slot]
+        for tile in range(len(mic)):
+            before[tile], parts[tile], s.phase_step[slot][tile] = parts[tile], as_complex(0, 0), splat(0)
+        for channel in range(len(s.far.spectra)):
+            for tile in range(len(mic)):
+                if s.steady_hops[tile]:
+                    _apply_update(s, slot, channel, tile, 1)
+                    _project(s, slot, channel, tile)
+        s.far_active[slot] = s.far.active[position(s.far, s.lags[slot])]
+        for tile in range(len(mic)):
+            if s.steady_hops[tile]:
+                parts[tile] = part = parts[tile] * s.gain[slot][tile]
+                s.echo[tile] += part
+                s.xu[tile] += part * conj(before[tile]) * s.gain_variance[slot][tile]
+                s.powers[tile] += as_complex(power(part), power(before[tile])) * s.gain_variance[slot][tile]
+    smoothing = splat(NOISE_SMOOTHING * adapting)
+    for tile in range(len(mic)):
+        s.error[tile], s.residual[tile] = mic[tile] - s.echo[tile], s.powers[tile].real
+        s.noise[tile] += smoothing * (power(s.error[tile]) + TINY - s.noise[tile])
+    for tile in range(len(mic)):
+        if s.steady_hops[tile]:
+            _plan_update(s, tile, adapting)

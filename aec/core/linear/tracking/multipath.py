@@ -10,7 +10,7 @@ from aec.core.delay.sidetone import LEADS
 from aec.core.linear.control import Control, clear_covariance, inflate_covariance, on_wrong_path
 from aec.core.linear.erle import near_usual
 from aec.core.linear.filters.segments import clear_weights, energy, slide, transfer
-from aec.core.linear.filters.subband import LEAD_TAPS
+from aec.core.linear.filters.subband import LEAD_TAPS, settle
 from aec.core.linear.path_change import PathChangeDetector, replay_far_power
 from aec.core.linear.tracking.drift import DriftEstimator
 from aec.core.stft.reference import VOICE_TILES
@@ -64,6 +64,7 @@ def _clear(s: MultipathManager, slot: int) -> None:
 def _admit(s: MultipathManager, lag: int) -> None:
     """Model an arrival at `lag`: beside the others, or in their place if they do harm."""
     subband, arrivals, erle = s.subband, s.subband.arrivals, s.control.erle
+    settle(subband)
     rate = s.drift.rates[arrivals.slots[0]]
     if not s.placed or erle.error > erle.mic:
         arrivals.count, s.placed = 0, True
@@ -90,6 +91,7 @@ def follow_delay(s: MultipathManager) -> None:
     """The delay estimator has just found the max_score echo, or seen it move."""
     subband, lag = s.subband, s.alignment.estimator.lag
     slot = owner(subband.arrivals, lag)
+    settle(subband)
     if not s.placed and lag < LEAD_TAPS + AFTER:  # the taps were there already
         s.placed = True
         slide(subband, 0, lag)
@@ -105,6 +107,7 @@ def ignore_sidetone(s: MultipathManager) -> None:
     """A far end that only repeats the microphone has no echo, and the filter would learn to remove the talker."""
     if s.alignment.sidetone.detected:
         on_wrong_path(s.control)
+        settle(s.subband)
         for slot in used(s.subband.arrivals):
             if s.subband.arrivals.lags[slot] < LEADS:
                 _clear(s, slot)
@@ -162,6 +165,7 @@ def _search_tail(s: MultipathManager, slot: int) -> None:
 @routine
 def _review(s: MultipathManager, slot: int) -> None:
     subband, arrivals = s.subband, s.subband.arrivals
+    settle(subband)
     idle = s.errors[slot] < 4 * s.least_errors[slot] and s.without[slot] < (1 + LEAST_BENEFIT) * s.errors[slot]
     if arrivals.strengths[slot] < 1 and (idle or arrivals.strengths[slot] < FAINT or _is_a_tail(s, slot)):
         release(arrivals, slot)

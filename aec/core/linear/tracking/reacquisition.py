@@ -11,7 +11,7 @@ from aec.core.constants import TINY
 from aec.core.delay.alignment import Alignment, move_delay
 from aec.core.delay.arrivals import extent, used
 from aec.core.delay.coherence import LOW_BINS, argmax, delay_phasors, reset_coherence
-from aec.core.linear.control import CONVERGED, Control, restore_covariance
+from aec.core.linear.control import CONVERGED, FITTING, Control, restore_covariance
 from aec.core.linear.erle import near_usual
 from aec.core.linear.filters.snapshot import Snapshot, predict, restore_weights, save
 from aec.core.linear.path_change import CHANGE_SCORE, PathChangeDetector, replay_far_power
@@ -29,8 +29,7 @@ OVER_FILTER, OVER_NOTHING = 0.3, 0.15  # the advantages at which the snapshot is
 CHANCE = 0.7  # the advantage that one search may show by chance
 FINE_STEPS, FINE_REACH = 32, 20  # to a hop, and on each side of a lag
 TRIES = 3  # lags that are fitted finely in one search
-TRUSTED = 0.4  # the `fit` below which the delay is in question
-LINGERING_HOPS = 12  # for which it stays so
+LINGERING_HOPS = 12  # for which the delay stays in question after a poor fit
 MAX_VAIN_SEARCHES, BACKOFF_HOPS = 250, 6  # after so many searches in vain, it searches once in so many hops
 QUIET = 1e-3  # of the microphone's usual level, below which there is no echo to find
 
@@ -86,7 +85,7 @@ def _average(s: Reacquisition, first: int, stop: int) -> None:
             cross[tile] = average = cross[tile] * keep + s.mic[tile] * conj(echo[tile])
             powers[tile] = powers[tile] * keep + power(echo[tile])
             size, level = size + sqrt(power(average)), level + powers[tile]
-        s.bounds[shift] = 2 * total(size) / total(level)
+        s.bounds[shift] = total(size + size) / total(level)
     s.searches += 1
 
 
@@ -138,6 +137,7 @@ def _restore(s: Reacquisition, hops: int, fraction: float) -> None:
 def _search(s: Reacquisition) -> bool:
     estimator, (earliest, latest) = s.alignment.estimator, extent(s.snapshot.arrivals)
     first, stop = max(estimator.low - 1 - FIRST_LAG, 0), estimator.high + 2 - FIRST_LAG - (latest - earliest)
+    _record(s)
     _average(s, first, stop)
     s.vain_searches += 1
     if s.searches < LEAST_SEARCHES or stop <= first:
@@ -163,7 +163,7 @@ def _search(s: Reacquisition) -> bool:
 def _save_if_good(s: Reacquisition) -> None:
     alignment, erle = s.alignment, s.control.erle
     s.unsaved_hops += alignment.far_active
-    good = erle.fit > TRUSTED and near_usual(erle) and s.detector.score < CHANGE_SCORE
+    good = erle.fit > FITTING and near_usual(erle) and s.detector.score < CHANGE_SCORE
     if good and s.unsaved_hops >= SAVING_HOPS:
         save(s.snapshot)
         s.saved_delay, s.saved_level, s.unsaved_hops, s.vain_searches = alignment.estimator.delay, erle.slow_mic, 0, 0
@@ -180,8 +180,7 @@ def reacquire(s: Reacquisition) -> bool:
     if alignment.follower:
         s.searches = 0
         return False
-    _record(s)
-    s.lingering = LINGERING_HOPS if erle.fit < TRUSTED or s.control.state != CONVERGED else s.lingering - 1
+    s.lingering = LINGERING_HOPS if erle.fit < FITTING or s.control.state != CONVERGED else s.lingering - 1
     if s.lingering <= 0 or alignment.far.idle_hops > alignment.estimator.high:
         s.searches = 0
         return False

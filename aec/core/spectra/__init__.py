@@ -1,1 +1,0 @@
-"""Former paths of names that are now in `aec.core.constants`."""

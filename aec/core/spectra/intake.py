@@ -1,1 +1,0 @@
-from aec.core.constants import ABSURD as ABSURD

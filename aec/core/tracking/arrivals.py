@@ -1,1 +1,0 @@
-from aec.core.constants import MAX_ARRIVALS as MAX_ARRIVALS
