@@ -12,6 +12,7 @@ from aec.offline.notices import Notice
 from aec.offline.threads import part
 
 ACROSS_A_ROOM_S = 0.03
+MIN_SPREAD_DB = 12  # twice by how much a microphone is nearer to its own speaker
 _ALIGNED, _COMPARED = 0.6, 0.9  # of the time, if there is cause to look for one room
 
 
@@ -38,6 +39,8 @@ def planned(
 
 
 def _may_share_a_room(scan: DelayScan) -> bool:
-    """Whether the microphone may sometimes be the cause, or the two hear a sound at almost one moment."""
+    """A cheap test. In one room, what the two share is louder now in one and now in the other, and its cause varies."""
     estimates = scan.estimates + scan.rejected
-    return any(each.causality_db < FORWARD_DB or abs(each.lag_s) < ACROSS_A_ROOM_S for each in estimates)
+    gains_db = [gain_db for each in estimates for gain_db in each.gains_db] or [0]
+    unclear = any(each.causality_db < FORWARD_DB or abs(each.lag_s) < ACROSS_A_ROOM_S for each in estimates)
+    return unclear and max(gains_db) - min(gains_db) > MIN_SPREAD_DB

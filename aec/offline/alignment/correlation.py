@@ -15,6 +15,8 @@ BACKGROUND_STEPS, PEAK_STEPS = 400, 25  # on each side of a peak
 OTHERS_STEPS, APART_STEPS = 1000, 100  # another loudspeaker is looked for this far away, and no nearer
 RESPONSE_FRAME = 2048
 REFLECTIONS = np.arange(4 * STEP, 60 * STEP)  # where a room's are, after the direct sound
+PIECE, SLACK = RATE // 2, 30 * STEP  # in which levels are compared, and by which its lag may differ
+PLAIN = 10  # a peak over the mean of a correlation; chance gives about 4
 
 
 class Searchable(Protocol):
@@ -71,6 +73,17 @@ def causality_db(mic: np.ndarray, far: np.ndarray) -> float:
     kernel = np.hanning(RESPONSE_FRAME // 20)
     colour = np.sqrt(np.convolve(mic_power, kernel, "same") / np.convolve(far_power, kernel, "same"))
     return _tail_db(cross / far_power / colour) - _tail_db(cross.conj() / mic_power * colour)
+
+
+def echo_gains_db(mic: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """By how much `mic` is the louder, in each piece in which the two, aligned, plainly hold one sound."""
+    x, y = (np.fft.rfft(whiten(signal, 0).reshape(-1, PIECE)) for signal in (far, mic))
+    correlations = np.abs(np.fft.irfft(y * x.conj()))
+    shared = correlations[:, np.arange(-SLACK, SLACK)].max(axis=1) > PLAIN * correlations.mean(axis=1)
+    far_power, mic_power = (
+        np.diff(signal.reshape(-1, PIECE)[shared]).var(axis=1) + SILENCE**2 for signal in (far, mic)
+    )
+    return 10 * np.log10(mic_power / far_power)
 
 
 def _tail_db(transfer: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.media.recording import Progress
-from aec.offline.alignment.correlation import Peak, Searchable, causality_db, find_peak
+from aec.offline.alignment.correlation import Peak, Searchable, causality_db, echo_gains_db, find_peak
 from aec.streams.gcc_phat import RATE, whiten
 
 WINDOW_S = 8
@@ -32,6 +32,7 @@ class DelayEstimate(NamedTuple):
     score: float
     causality_db: float
     others: tuple[tuple[float, float], ...] = ()  # the score and the lag in seconds of each further loudspeaker
+    gains_db: tuple[float, ...] = ()  # from the far end to the microphone: the lowest and the highest, if any is plain
 
 
 Trajectory = list[DelayEstimate]  # estimates whose lags follow on from each other
@@ -109,7 +110,9 @@ def _estimate(far: Searchable, mic: Searchable, start: int, lag: int, reach_s: i
     others = tuple(
         (each.score, each.lag / RATE) for each in peak.others if each.score >= MIN_SCORE and is_loudspeaker(each)
     )
-    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality_db(heard, played(peak.lag)), others)
+    causality, gains_db = causality_db(heard, played(peak.lag)), echo_gains_db(heard, played(peak.lag))
+    extremes_db = (float(gains_db.min()), float(gains_db.max())) if len(gains_db) else ()
+    return DelayEstimate(start / RATE, peak.lag / RATE, peak.score, causality, others, extremes_db)
 
 
 def is_echo(heard: np.ndarray, played: np.ndarray) -> bool:
