@@ -1,9 +1,11 @@
-"""How the commands for files scale: memory against a video's length, and a batch's time against its pairs.
+"""The commands for files: speed beside the cancelling alone, memory against length, and a batch's time.
 
+    python benchmarks/files.py process --minutes 10
     python benchmarks/files.py video --minutes 3 60
     python benchmarks/files.py batch --pairs 500 5000
 
-It needs Linux and, for the videos, the ffmpeg program. Times are the processor's, of the command and its workers.
+It needs Linux and, for the videos, the ffmpeg program. `process` is timed by the clock, so it needs two idle cores.
+The other times are the processor's, of the command and its workers.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +22,7 @@ import numpy as np
 import soundfile
 from markdown_table import print_table
 
-from aec import example
+from aec import cancel, example
 from aec.media.encoder import encode
 
 LOOP_S = 20
@@ -39,6 +42,22 @@ def measure(*arguments: str) -> tuple[Any, float, float]:
 
 def ffmpeg(line: str) -> None:
     subprocess.run(["ffmpeg", "-nostdin", "-loglevel", "error", "-y", *line.split()], check=True)
+
+
+def process_row(minutes: int, rate: int) -> list[object]:
+    """Two WAV files. Starting, reading, aligning, judging and writing should all hide behind the cancelling."""
+    far, mic = (np.tile(samples, 60 * minutes // LOOP_S) for samples in example.call(LOOP_S, rate)[:2])
+    soundfile.write("far.wav", far, rate)
+    soundfile.write("mic.wav", mic, rate)
+    runs = []
+    for _ in range(3):
+        began = time.process_time()
+        cancel(far=far, mic=mic, sample_rate=rate)
+        alone_s, began = time.process_time() - began, time.perf_counter()
+        result, busy_s, _ = measure("process", "far.wav", "mic.wav", "out.wav")
+        clock_s = time.perf_counter() - began
+        runs.append((alone_s, clock_s, busy_s, alone_s / clock_s))
+    return [minutes, *(f"{figure:.2f}" for figure in np.median(runs, axis=0)), result["verdict"]]
 
 
 def video_row(minutes: int, rate: int) -> list[object]:
@@ -74,17 +93,27 @@ def batch_row(pairs: int) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=["video", "batch"])
-    parser.add_argument("--minutes", type=int, nargs="+", default=[3, 60])
-    parser.add_argument("--rate", type=int, default=48000, help="of the video's sound")
+    parser.add_argument("part", choices=["process", "video", "batch"])
+    parser.add_argument("--minutes", type=int, nargs="+", help="by default 10 for process, and 3 and 60 for video")
+    parser.add_argument("--rate", type=int, default=48000, help="of the sound")
     parser.add_argument("--pairs", type=int, nargs="+", default=[500, 5000])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         measure("demo", "demo")  # so that any compiling is not counted
-        if arguments.part == "video":
+        if arguments.part == "process":
+            headings = (
+                "Minutes",
+                "Cancelling alone, s",
+                "The command, s",
+                "Its processor time, s",
+                "Speed ratio",
+                "Verdict",
+            )
+            print_table("Files", headings, (process_row(each, arguments.rate) for each in arguments.minutes or [10]))
+        elif arguments.part == "video":
             headings = "Minutes", "File, MB", "Peak memory, MB", "Time, s", "Echo removed, dB", "Warnings"
-            print_table("A video", headings, (video_row(minutes, arguments.rate) for minutes in arguments.minutes))
+            print_table("A video", headings, (video_row(each, arguments.rate) for each in arguments.minutes or [3, 60]))
         else:
             headings = "Pairs", "First run, s", "Per pair, ms", "Second run, s", "Per pair, ms"
             print_table("A batch", headings, map(batch_row, arguments.pairs))

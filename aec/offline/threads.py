@@ -48,6 +48,13 @@ def side_by_side(first: Callable[[Progress], T], second: Callable[[Progress], T]
             stop.set()
 
 
+def in_parallel(function: Callable[[T], T], items: list[T]) -> list[T]:
+    if len(items) == 1:
+        return [function(items[0])]
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(function, items))
+
+
 def part(progress: Progress, start: float, end: float) -> Progress:
     """The progress of one step, which lasts from `start` to `end` of the whole."""
     return lambda fraction: progress(start + fraction * (end - start))

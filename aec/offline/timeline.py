@@ -6,13 +6,13 @@ import numpy as np
 
 from aec.core.constants import MAX_ARRIVALS
 from aec.offline.cleaner import BLOCK_S, Chunk
-from aec.offline.notices import LONG_LOST_S
 from aec.offline.verdict.dropouts import loud_power
 from aec.offline.verdict.judgement import Span, spans_of
 
 CLIPPED = 0.98  # of full scale: μ-law ends here
 PLAYING_DB = -15  # against the far end's loud passages
 LOUD_DB, MOSTLY = -20, 0.75  # against the microphone's loud passages, and for a share of the time
+OVER_THE_FAR_END_S = 10  # longer than anyone talks without a break while it plays
 SILENT = 1e-12  # a power under that of 16-bit rounding
 _STATS = "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
@@ -77,7 +77,7 @@ class Timeline:
         spans = []
         for start, end in spans_of(self["echo_lost"] > 0, 1):
             playing = lost[span := slice(int(start), int(end))]
-            if playing.sum() * BLOCK_S >= LONG_LOST_S and loud[span][playing].mean() > MOSTLY:
+            if playing.sum() * BLOCK_S >= OVER_THE_FAR_END_S and loud[span][playing].mean() > MOSTLY:
                 spans.append((start * BLOCK_S, end * BLOCK_S))
         return spans
 

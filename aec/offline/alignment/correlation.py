@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.offline.threads import in_parallel
 from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, correlate, stft, whiten
 
 BLOCK = RATE  # that is correlated coherently: clock drift would smear the peak of a longer one
@@ -46,11 +47,12 @@ def find_peak(
     if first >= last:
         return Peak(expected, 0)
     blocks = whiten(mic, 0).reshape(-1, BLOCK)
-    parts = []
-    for position in range(first, last, LAGS_AT_ONCE):
-        span = -(-min(LAGS_AT_ONCE, last - position) // BLOCK) * BLOCK
-        played = whiten(far.read(position, span + len(mic))[:, 0], PAUSE)
-        parts.append(correlate(blocks, played).reshape(-1, STEP) @ np.full(STEP, 1 / STEP))
+
+    def powers(played: np.ndarray) -> np.ndarray:
+        return correlate(blocks, whiten(played, PAUSE)).reshape(-1, STEP) @ np.full(STEP, 1 / STEP)
+
+    spans = [(at, -(-min(LAGS_AT_ONCE, last - at) // BLOCK) * BLOCK) for at in range(first, last, LAGS_AT_ONCE)]
+    parts = in_parallel(powers, [far.read(at, span + len(mic))[:, 0] for at, span in spans])
     power = np.convolve(np.concatenate(parts), [0.25, 0.5, 0.25], "same")
     lags = start - first - STEP * np.arange(len(power)) - STEP // 2
     high = np.flatnonzero(power >= REPEAT * power.max())

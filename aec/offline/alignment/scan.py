@@ -11,7 +11,7 @@ from aec.offline.alignment.correlation import Peak, Searchable, causality_db, ec
 from aec.streams.gcc_phat import RATE, whiten
 
 WINDOW_S = 8
-STRIDE = 4  # while the lag holds, only one in so many windows is looked at
+STEADY, STRIDE = 3, 8  # once the lag has held for so many windows, only one in so many is looked at
 NEAR_S = 1  # searched on each side of the last lag
 MAX_OFFSET_S = 300  # searched on each side when that fails
 MIN_SCORE = 7  # unrelated real recordings reach 5.5, and those with the faintest echo 10
@@ -76,7 +76,7 @@ def _estimate_delays(far: Searchable, mic: Searchable, progress: Progress) -> li
     while start < mic.frames:
         progress(start / mic.frames)
         lag = round(estimates[-1].lag_s * RATE) if estimates else 0
-        if steady >= STRIDE and (ahead := start + (STRIDE - 1) * window) + 2 * window < mic.frames:
+        if steady >= STEADY and (ahead := start + (STRIDE - 1) * window) + 2 * window < mic.frames:
             estimate = _estimate(far, mic, ahead, lag, NEAR_S)
             if estimate and follows(estimates[-1], estimate):
                 estimates.append(estimate)
