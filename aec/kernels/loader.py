@@ -1,5 +1,6 @@
 """From an object file to a function that Python can call."""
 
+import builtins
 import contextlib
 import ctypes
 from collections.abc import Callable
@@ -51,6 +52,8 @@ def load(code: Code) -> Callable[..., Any]:
     """Raises ImportError if this process lacks something that the code uses, on which LLVM would abort."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), targets.host().machine())
     for name in code.imports:
+        if name.startswith("PyExc_"):  # Numba's code means the exception itself, and Python's symbol a pointer to it
+            llvm.add_symbol(name, id(getattr(builtins, name.removeprefix("PyExc_"))))
         if not llvm.address_of_symbol(name):
             with contextlib.suppress(ValueError):
                 llvm.add_symbol(name, ctypes.addressof(ctypes.c_char.in_dll(ctypes.pythonapi, name)))

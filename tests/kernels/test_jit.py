@@ -112,3 +112,25 @@ def test_a_system_that_forbids_executable_memory_is_named():
         pytest.skip("needs Linux 6.3")
     assert done.returncode == 1
     assert "PermissionError: This system forbids executable memory" in done.stderr
+
+
+FAILING_KERNEL = """
+import sys, aec.kernels.jit
+
+@aec.kernels.jit.kernel
+def positive(value):
+    if value < 0:
+        raise ValueError
+
+try:
+    positive(-1)
+except RuntimeError as error:
+    print(error, "numba" in sys.modules)
+"""
+
+
+def test_a_kernel_raises_alike_when_it_was_compiled_by_another_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (program := tmp_path / "program.py").write_text(FAILING_KERNEL)
+    outputs = [subprocess.check_output([sys.executable, program], text=True).strip() for _ in range(2)]
+    assert outputs == [f"the kernel positive raised an exception {compiled}" for compiled in (True, False)]
