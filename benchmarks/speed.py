@@ -15,6 +15,7 @@ from functools import partial
 import llvmlite.binding
 import numba
 import numpy as np
+import soxr
 from markdown_table import print_table
 from peers import speex
 
@@ -22,7 +23,7 @@ import aec
 from aec import example
 from aec.bench import call_in_blocks
 
-RATE = 16000
+RATE, SPEECH_RATE = 16000, 24000
 ROUNDS = 5
 TAPS, ORDER = 512, 4
 PAPER = {"algorithm": "de-iml-apa", "taps": TAPS, "order": ORDER, "suppress": False}
@@ -57,11 +58,33 @@ def streamed(seconds: float, rate: int = RATE, block_ms: int = 10, **settings: o
     return work
 
 
-def aec3_streamed(seconds: float, rate: int) -> Work:
+def as_an_agent(seconds: float, mic: np.ndarray) -> Work:
+    """As the frameworks call it: speech at 24 kHz queued ahead, 20 ms of bytes at a time, and `stats` for each."""
+
+    def pcm(samples: np.ndarray) -> bytes:
+        return np.rint(32767 * samples).astype("<i2").tobytes()
+
+    speech = pcm(soxr.resample(example.call(seconds).far, RATE, SPEECH_RATE))
+    packets = [pcm(mic[start : start + RATE // 50]) for start in range(0, len(mic), RATE // 50)]
+
+    def work() -> int:
+        canceller, talking = aec.EchoCanceller(RATE, far_sample_rate=SPEECH_RATE), 0
+        canceller.push_far(speech)
+        for packet in packets:
+            canceller.process(mic=packet)
+            talking += canceller.stats.talking
+        return talking
+
+    return work
+
+
+def aec3_streamed(seconds: float, rate: int, mic: np.ndarray | None = None) -> Work:
     """Through pywebrtc-audio, since LiveKit's binding would add the cost of its messages to AEC3's."""
     import pywebrtc_audio
 
-    blocks = call_in_blocks(seconds, rate, rate // 100)
+    blocks = call_in_blocks(seconds, rate, step := rate // 100)
+    if mic is not None:
+        blocks = [(far, mic[n * step :][:step]) for n, (far, _) in enumerate(blocks)]
 
     def work() -> None:
         canceller = pywebrtc_audio.EchoCanceller(rate)
@@ -89,7 +112,9 @@ def peers(seconds: float) -> None:
             yield row(f"default, {rate // 1000} kHz", streamed(seconds, rate), "AEC3", aec3_streamed(seconds, rate))
         for name, settings in ("`light`", asdict(aec.load_config("light"))), ("`denoise`", {"denoise": True}):
             yield row(f"{name}, 16 kHz", streamed(seconds, **settings), "AEC3", aec3_streamed(seconds, RATE))
-        far, mic, *_ = example.call(seconds)
+        far, mic, _, echo = example.call(seconds)
+        for name, heard in ("an agent's call", mic), ("the same with a headset", mic - echo):
+            yield row(name, as_an_agent(seconds, heard), "AEC3", aec3_streamed(seconds, RATE, heard))
         yield row("default, 16 kHz", streamed(seconds), "Speex with its preprocessor", partial(speex, far, mic, RATE))
         long_speex = partial(speex, far, mic, RATE, suppress=False, tail_ms=192)
         yield row("subband filter alone", streamed(seconds, suppress=False), "Speex filter, 192 ms", long_speex)
@@ -133,8 +158,6 @@ def threads(seconds: float) -> None:
 def targets(seconds: float) -> None:
     """Each target costs a compilation the first time."""
     settings = {"this processor": {}, "generic": {"NUMBA_CPU_NAME": "generic"}}
-    if llvmlite.binding.get_host_cpu_features().get("avx512f"):
-        settings["AVX2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
     algorithms = "subband-iml-apa", "de-iml-apa"
     command = [sys.executable, "-m", "aec", "bench", "--json", f"--seconds={seconds}"]
 
