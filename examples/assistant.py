@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
+import transformers
 from huggingface_hub import hf_hub_download
 from piper import PiperVoice
-from transformers import pipeline
 
 import aec
 
@@ -32,8 +32,9 @@ LEAD_IN, PAUSE, LONGEST = 25, 40, 1500  # in blocks of 20 ms
 class Models:
     def __init__(self, whisper: str) -> None:
         torch.set_num_threads(1)  # which leaves a core for the audio
+        transformers.logging.set_verbosity_error()
         self.voice = PiperVoice.load(*(hf_hub_download("rhasspy/piper-voices", VOICE + end) for end in ("", ".json")))
-        self.whisper = pipeline("automatic-speech-recognition", whisper)
+        self.whisper = transformers.pipeline("automatic-speech-recognition", whisper)
 
     def speak(self, text: str) -> np.ndarray:
         return np.concatenate([sentence.audio_float_array for sentence in self.voice.synthesize(text)]) / 2

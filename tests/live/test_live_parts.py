@@ -1,5 +1,6 @@
 """The parts of live audio, on simulated clocks."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from aec.live.jitter_buffer import TARGET_FILL_S, JitterBuffer
 from aec.live.meter import LevelMeter
 from aec.live.routes.preference import Preference
 from aec.live.stream_group import Blocks
-from aec.live.synchroniser import StreamSynchroniser
+from aec.live.synchroniser import LEAD_S, StreamSynchroniser
 from aec.streams.fifo import Fifo
 
 RATE, BLOCK = 8000, 160
@@ -56,6 +57,20 @@ def test_the_synchroniser_keeps_the_far_end_just_ahead_through_drift_and_lost_au
             leads.append(np.median((far - mic + 0.5) % 1 - 0.5))
     assert min(leads) > -0.007 and max(leads) < 0.013
     assert np.median(leads[-500:]) == pytest.approx(np.median(leads[:500]), abs=0.009)
+
+
+def test_streams_on_one_clock_are_paired_to_the_sample_whatever_their_blocks():
+    ramp = np.arange(1, 20 * RATE, dtype=np.float32)[:, None]
+    synchroniser, taken = StreamSynchroniser(RATE, RATE, 2), []
+    blocks = np.split(ramp, np.sort(np.random.default_rng(0).choice(len(ramp) - 1, 300, replace=False)) + 1)
+    synchroniser.add_far(np.c_[blocks[0], -blocks[0]], len(blocks[0]) / RATE)
+    for mic, far in itertools.pairwise(blocks):  # the far end is a block ahead, so its history is read
+        synchroniser.add_far(np.c_[far, -far], float(far[-1, 0]) / RATE)
+        synchroniser.add_mic(mic, float(mic[-1, 0]) / RATE)
+        taken.append(np.c_[synchroniser.take(0)])
+    left, right, mic = np.concatenate(taken).T
+    assert len(mic) > 19 * RATE and np.array_equal(mic, ramp[: len(mic), 0])
+    assert np.array_equal(left, mic + round(LEAD_S * RATE)) and np.array_equal(right, -left)
 
 
 @pytest.mark.parametrize("ppm", [-1000, 0, 1000])

@@ -56,13 +56,11 @@ class StreamLoop(Mainloop):
             self._timed_wakes, self._wake_at = TIMED_WAKES + 1, self.now
             for stream in self.streams:
                 stream.update_state()
-        before, self._cycles_s = (
-            self._cycles_s,
-            {seconds for each in self.streams if (seconds := each.serve()) is not None},
-        )
-        is_steady = self._cycles_s == before and len(before) == 1 and 0 < max(before) <= MAX_CYCLE_S
+        cycles_s = {seconds for stream in self.streams if (seconds := stream.serve()) is not None}
+        cycle_s = max(cycles_s, default=0)
+        is_steady = cycles_s == self._cycles_s == {cycle_s} and 0 < cycle_s <= MAX_CYCLE_S
         self._timed_wakes = self._timed_wakes - 1 if is_steady else 0
-        self._wake_at += max(before, default=0)
+        self._cycles_s, self._wake_at = cycles_s, self._wake_at + cycle_s
 
 
 class PulseStream(Stream):
