@@ -185,3 +185,17 @@ def test_a_headset_is_seldom_searched(monkeypatch, talker, most):
     monkeypatch.setattr(rate_check.RateCheck, "review", lambda *_: None)
     queued().process(mic=(talker * example.speech("near", SECONDS) + NOISE)[: 29 * RATE])
     assert talker <= len(calls) <= most
+
+
+def test_making_up_a_loss_lets_no_more_echo_through():
+    """The filter has followed the delay from 250 ms to 100 ms, and the queue's skip moves it back."""
+    echo, reductions = example.echo_of(FAR, example.room(), RATE // 4) + NOISE, []
+    for start in range(3 * RATE, 6 * RATE, RATE // 2):
+        canceller, mic = queued(), np.delete(echo, slice(start, start + RATE * 15 // 100))
+        for block in mic[: start + 2 * RATE].reshape(-1, 800):
+            has_skipped, out = canceller.stats.skipped_s > 0, canceller.process(mic=block)
+            if has_skipped:
+                reductions.append(reduction_db(block, out))
+                break
+    assert len(reductions) >= 5
+    assert np.median(reductions) > 15
