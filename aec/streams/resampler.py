@@ -16,6 +16,7 @@ ZERO_CROSSINGS = 16  # of the sinc on each side, and so the lag in samples of th
 KAISER_BETA = 7.0  # a stop band 70 dB down
 PHASES = 2048  # rounding a position to these errs by less than the stop band
 FINENESS = 1024  # positions are whole numbers, this many to an input sample for each hertz of output
+TILES = 6  # vectors of taps in one unrolled pass, which is all that 24 to 16 kHz takes
 BATCH = 1024  # input samples that are deinterleaved at a time
 
 
@@ -25,7 +26,9 @@ def _filters(stretch: float) -> tuple[np.ndarray, int]:
     reach = math.ceil(ZERO_CROSSINGS * stretch)
     distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES + 1)[:, None] / PHASES
     window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2)) / np.i0(KAISER_BETA)
-    return pack(np.pad(np.sinc(distance / stretch) / stretch * window, ((0, 0), (-2 * reach % LANES, 0)))), 2 * reach
+    return pack(
+        np.pad(np.sinc(distance / stretch) / stretch * window, ((0, 0), (-2 * reach % (TILES * LANES), 0)))
+    ), 2 * reach
 
 
 class _Interpolator(State):
@@ -74,14 +77,16 @@ def _fetch(window: np.ndarray, samples: np.ndarray, stride: int, count: int) -> 
 
 @inline
 def _interpolate(s: _Interpolator, step: int, window: np.ndarray, out: np.ndarray, stride: int, count: int) -> None:
-    (whole, part), at, fraction, phases_per_unit = divmod(step, s.unit), 0, s.position, PHASES / s.unit
+    unit = s.unit
+    (whole, part), at, fraction, phases_per_unit = divmod(step, unit), 0, s.position, PHASES / unit
     for n in range(count):
-        weights, subtotal = s.filters[np.uintp(fraction * phases_per_unit + 0.5)], splat(0)
-        for tile in range(len(weights)):
-            subtotal += weights[tile] * load(window, at + tile * LANES)
+        weights, subtotal = s.filters[np.uintp(np.int64(fraction * phases_per_unit + 0.5))], splat(0)
+        for first in range(0, len(weights), TILES):
+            for tile in range(TILES):
+                subtotal += weights[np.uintp(first + tile)] * load(window, at + (first + tile) * LANES)
         out[np.uintp(n * stride)] = total(subtotal)
-        carry = fraction + part >= s.unit
-        at, fraction = at + whole + carry, fraction + part - carry * s.unit
+        carry = fraction >= unit - part
+        at, fraction = at + whole + carry, fraction + (part - unit if carry else part)
 
 
 @kernel
