@@ -13,6 +13,7 @@ from aec.offline.tracks.links import Doubt, Link, compare, resolve
 from aec.offline.tracks.ownership import Ownership
 
 _MEASURED, _COMPARED = 0.55, 0.85  # roughly how much of the time has passed when each step ends
+MAX_THREADS = 4  # each takes up to 80 MB
 Item = TypeVar("Item")
 
 
@@ -39,7 +40,7 @@ def analyse(recordings: list[Recording], files: ExitStack, progress: Progress) -
 
 def thread_pool(stack: ExitStack) -> ThreadPoolExecutor:
     """A thread for each core. On an error or Ctrl-C, only the work in hand is waited for."""
-    threads = ThreadPoolExecutor(os.cpu_count())
+    threads = ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS))
     stack.callback(threads.shutdown, cancel_futures=True)
     return threads
 

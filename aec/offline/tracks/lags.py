@@ -4,6 +4,7 @@ Every pair has to be searched, over minutes, and most pairs of a remote recordin
 correlates spectral flux, which is a hundred times cheaper than waveforms, and GCC-PHAT only confirms what it finds.
 """
 
+import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -108,13 +109,16 @@ def _peaks(scores: np.ndarray) -> Iterator[tuple[float, float]]:
 
 def _paths(matches: Iterator[Match]) -> list[Path]:
     paths: list[Path] = []
+    by_lag: list[Path] = []  # in the order of their last lags, as hours of chance matches make thousands
     for match in matches:
-        path = min(paths, key=lambda path: abs(path[-1].lag - match.lag), default=None)
+        at = bisect.bisect(by_lag, match.lag, key=lambda path: path[-1].lag)
+        path = min(by_lag[max(0, at - 1) : at + 1], key=lambda path: abs(path[-1].lag - match.lag), default=None)
         pause = match.frame - path[-1].frame if path else 0
         if path and pause and abs(path[-1].lag - match.lag) <= JITTER + MAX_DRIFT * min(pause, MAX_PAUSE):
             path.append(match)
         else:
             paths.append([match])
+            by_lag.insert(at, paths[-1])
     return paths
 
 
