@@ -173,3 +173,11 @@ def test_gain_control_and_denoise_reach_every_track_and_keep_its_timing():
     for truth, out in (own[0] / 10, outs[0]), (alone, outs[2]):
         assert reduction_db(truth, out, 9, 12) < -12
         assert np.corrcoef(turn(truth, 2), turn(out, 2))[0, 1] > 0.8
+
+
+def test_a_few_stray_moments_do_not_turn_a_leak_around():
+    """For a second, a dry leak is far louder than usual. That is no second speaker in the host's track."""
+    host, seconds = talk(0, [(0.5, 9), (12.5, 19)], 20), np.arange(20 * RATE) / RATE
+    leak = np.roll(host, RATE // 25) * np.where(np.abs(seconds - 5) < 0.6, 1, 0.15)
+    result, _ = clean(with_hiss([host, leak + 4 * talk(1, [(9.5, 12)], 20)]))
+    assert who(result) == [[], [0]]

@@ -102,8 +102,10 @@ class Hypothesis(NamedTuple):
     @property
     def proven(self) -> bool:
         """A second cluster alone is no proof, as a change of volume makes one too."""
-        is_copy = np.median(self.causality_db) > CAUSALITY_DB or self.depth_db > MIN_SEPARATION_DB
-        return bool(is_copy and (len(self.link.evidence) >= PLENTY or self.missing <= FEW_MISSING))
+        reverberant = bool(np.median(self.causality_db) > CAUSALITY_DB)
+        if len(self.link.evidence) < PLENTY:
+            return reverberant and self.missing <= FEW_MISSING
+        return reverberant or self.depth_db > MIN_SEPARATION_DB
 
 
 def compare(tracks: list[Levels], first: int, second: int) -> tuple[list[Link], list[Doubt]]:
@@ -112,10 +114,8 @@ def compare(tracks: list[Levels], first: int, second: int) -> tuple[list[Link], 
     for route in find_routes(tracks[first], tracks[second]):
         segments = _segments(tracks[first], tracks[second], route)
         shared = (segments.similarity >= MIN_SIMILARITY) & np.isfinite(segments.gain_db)
-        forward = _hypothesis(tracks, first, second, segments, shared)
-        backward = _hypothesis(tracks, second, first, segments.reversed(), shared)
-        if forward and backward:
-            links += (chosen := _choose(forward, backward))
+        if both := _hypotheses(tracks, first, second, segments, shared):
+            links += (chosen := _choose(*both))
             if not chosen:
                 doubts.append(Doubt((first, second), (segments.source_start[shared], segments.target_start[shared])))
     return links, doubts
@@ -197,6 +197,21 @@ def _window(first: Levels, second: Levels, start: int, match: Match, path: int) 
 def _powers(track: Levels, start: int, count: int) -> np.ndarray:
     """Of each segment and band."""
     return to_power(track.bands.read(start, count)).reshape(count // SEGMENT, SEGMENT, -1).mean(axis=1)
+
+
+def _hypotheses(
+    tracks: list[Levels], first: int, second: int, segments: Segments, shared: np.ndarray
+) -> list[Hypothesis]:
+    """One for each direction, or none. A few stray segments give way to the other direction's cluster."""
+    ends = (first, second, segments), (second, first, segments.reversed())
+    both = [each for end in ends if (each := _hypothesis(tracks, *end, shared))]
+    if len(both) < 2:
+        return []
+    for number, (one, other) in enumerate([both, both[::-1]]):
+        if len(one.link.evidence) < min(PLENTY, len(other.link.evidence)) and not one.proven:
+            cluster = np.abs(ends[number][2].gain_db + other.link.gain_db) <= CLUSTER_DB
+            both[number] = _hypothesis(tracks, *ends[number], shared & cluster) or one
+    return both
 
 
 def _hypothesis(

@@ -33,7 +33,8 @@ def room_reference(far: Recording, mic: Recording, progress: Progress = lambda _
     """
     with contextlib.ExitStack() as files:
         ownership, _ = analyse([far, mic], files, progress)
-        if any(crosses_a_room(link, ownership.links) for link in ownership.links):
+        links = [link for link in ownership.links if link.certain]
+        if any(crosses_a_room(link, links) for link in links):
             loudest = far.pick([int(far.covariance.diagonal().argmax())])
             yield _Masked(**vars(loudest), whole=far, mask=ownership.masks[0])
         else:
