@@ -1,7 +1,7 @@
 """What each of many calls in one process costs, as Markdown. It reads the memory from Linux's /proc.
 
-A call is a voice agent's: 16-bit bytes in blocks of 20 ms, with replies at 24 kHz pushed ahead. They are served in
-turn by one thread, so each finds the processor's caches filled by the others.
+A call is a voice agent's: 16-bit bytes in blocks of 20 ms, `stats` read at each, and replies at 24 kHz pushed ahead.
+They are served in turn by one thread, so each finds the processor's caches filled by the others.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def serve(cancellers: list[aec.EchoCanceller], reply: list[bytes], mic: list[byt
         for canceller in cancellers:
             if reply and block % BLOCKS_PER_S == 0:
                 canceller.push_far(reply[block // BLOCKS_PER_S])
-            canceller.process(mic=heard)
+            canceller.process(mic=heard), canceller.stats.talking
 
 
 def cost(preset: str, rate: int) -> list[object]:
@@ -69,7 +69,7 @@ def growth(minutes: int) -> list[list[object]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=int, default=90, help="the length of the long call")
+    parser.add_argument("--minutes", type=int, default=30, help="the length of the long call")
     minutes = parser.parse_args().minutes
     aec.EchoCanceller(16000, far_sample_rate=REPLY_RATE)  # in a checkout, this compiles
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:  # as freed memory would be used again
