@@ -22,8 +22,8 @@ class LossDetector:
         """Far audio leaves echo for `memory_s`."""
         self._rate, self._echo_path = rate, echo_path
         self._size, self._blocks = round(memory_s * rate), [np.zeros((0, far_channels), np.float32)]
-        self._predicted = np.zeros(0, np.float32)
-        self._spectrum = np.zeros((0, far_channels), np.complex64)  # of the echo path
+        self._predicted: np.ndarray = np.zeros(0, np.float32)
+        self._spectrum: np.ndarray = np.zeros((0, far_channels), np.complex64)  # of the echo path
         self._delay = self._reach = self._path_age = 0  # in samples
 
     def played(self, far: np.ndarray) -> None:
