@@ -56,6 +56,12 @@ def test_far_channels_with_offsets_of_their_own():
     assert min(reduction_db(mic, out, 0, 13), reduction_db(mic, out, 14, 25)) > 25
 
 
+def test_a_sound_that_is_played_again_does_not_undo_what_came_between():
+    far = example.speech("far", 20)
+    mic = heard(np.r_[far, far[2 * RATE : 8 * RATE]]) + HISS
+    assert reduction_db(mic, process(far, mic)[1], 1, 16) > 25
+
+
 def test_a_second_loudspeaker_is_no_jump():
     mic = MIC + 0.9 * heard(FAR, delay_ms=500, seed=1)
     result, out = process(FAR, mic)

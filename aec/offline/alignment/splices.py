@@ -37,7 +37,8 @@ def find_jumps(far: Coarse, mic: Coarse, scan: DelayScan, least_s: float) -> lis
     runs = _runs(sorted(anchors), least_s)
     jumps = []
     for before, after in itertools.pairwise(runs):
-        if not _concurrent(before, after):
+        repeats = after[0].end - after[0].lag < before[-1].start - before[-1].lag  # as a jingle does
+        if not repeats and not _concurrent(before, after):
             jump = measure_jump(far, mic, before[-1], after[0])
             jumps.append(jump._replace(new_path=jump.new_path and min(len(before), len(after)) >= SETTLED))
     return jumps

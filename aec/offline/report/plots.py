@@ -40,7 +40,7 @@ class FrequencyAxis(Axis):
         return np.sqrt(values / self.high)
 
     def ticks(self) -> list[tuple[float, str]]:
-        values = np.array([0, self.high, *(khz for khz in 2.0 ** np.arange(-1, 7) if 1 / 50 < khz / self.high < 0.75)])
+        values = np.array([0, self.high, *(khz for khz in 2.0 ** np.arange(-1, 7) if 1 / 30 < khz / self.high < 0.75)])
         return list(zip(self.share(values), map("{:.3g}".format, values), strict=True))
 
 
