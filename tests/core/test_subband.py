@@ -67,3 +67,17 @@ def test_the_kernel_equals_its_equations_whenever_it_settles(settling_hops):
         np.testing.assert_allclose(linear.weights(0), w, atol=1e-3)
         paused |= (linear.waiting < subband.WEIGHTS).all()
     assert paused and np.mean(abs(error) ** 2) < 0.2 * np.mean(abs(mic[-1]) ** 2)
+
+
+def test_the_kept_correlations_are_renewed_when_an_arrival_moves():
+    stft, lags = Stft(8000), [3] * 10 + [4] * 10 + [20] * 10
+    far = np.random.default_rng(0).standard_normal((HOPS, 1, len(stft.frequencies), 2)) @ [1, 1j]
+    reference, arrivals = ReferenceBuffer(stft, 1, HOPS, TAPS + 1), Arrivals(0)
+    reference.spectra[:, :, :HOPS], reference.quiet_hops[:] = simd.pack(far).transpose(1, 2, 0), 0
+    linear = subband.SubbandFilter(stft, reference, arrivals, TAPS)
+    linear.M["lanes"] = 1e-6  # too little to learn anything
+    for t, lag in enumerate(lags):
+        reference.newest, arrivals.lags[0] = len(lags) - t, lag
+        hop(linear, simd.pack(np.full(len(stft.frequencies), 10j)), False)
+        x = far[reference.newest + lag - subband.LEAD_TAPS :][:TAPS, 0, : simd.LANES]
+        np.testing.assert_allclose(linear.residual["lanes"][0], 1e-6 * np.sum(abs(x) ** 2, axis=0), rtol=1e-4)
