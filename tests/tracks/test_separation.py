@@ -45,7 +45,9 @@ def test_bleed_in_a_room_goes_whatever_the_gains(gains_db):
 def test_more_people_than_cancellers(monkeypatch):
     monkeypatch.setattr("aec.offline.tracks.cleaner.MAX_CANCELLERS", 1)
     own, mics = in_a_room(turns(3))
-    assert_separated(0, 3, own[0], mics[0], clean(mics)[1][0], together_db=10)
+    result, outs = clean(mics)
+    assert_separated(0, 3, own[0], mics[0], outs[0], together_db=10)
+    assert result.verdict == "clean"
 
 
 def test_the_room_tone_stays_as_it_was():
@@ -99,7 +101,7 @@ def test_someone_who_hardly_speaks_keeps_their_few_words():
 
 
 def test_a_soft_word_under_a_loud_neighbour_stays():
-    own, mics = in_a_room([talk(0, [(4, 13)], 14), talk(1, [(0.5, 3.5)], 14) + 0.1 * talk(3, [(9, 10)], 14)], -10)
+    own, mics = in_a_room([talk(0, [(4, 13)], 14), talk(1, [(0.5, 3.5)], 14) + 0.04 * talk(3, [(9, 10)], 14)], -10)
     assert reduction_db(own[1], clean(mics)[1][1], 9, 10) == pytest.approx(0, abs=1.5)
 
 

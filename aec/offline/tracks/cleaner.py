@@ -88,7 +88,8 @@ class TrackCleaner:
         self._stft = Stft(recording.rate)
         self._size = BLOCK * self._stft.hop
         self._random = np.random.default_rng(number)
-        self.judge = Judge(recording.rate)
+        # The judge has only the cancellers' references, so to it the loss of any further speaker would look like harm.
+        self.judge = Judge(recording.rate, denoised=len(self._links) > MAX_CANCELLERS)
         self.changes = bool(self._links) or _finishes(config)
 
     def blocks(self) -> Iterator[np.ndarray]:
