@@ -36,6 +36,7 @@ class Program:
 
     def signals(self, name):
         wait_for(lambda: (self._home / name).exists() or self._process.poll() is not None)
+        assert (self._home / name).exists(), self._process.communicate()
 
     def results(self):
         out, self.logged = self._process.communicate(timeout=TIMEOUT_S)

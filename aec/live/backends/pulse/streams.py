@@ -24,8 +24,7 @@ PLAYBACK_BLOCKS = 6
 TIMED_WAKES = 7  # in a row: well within the window in which the synchroniser looks for a punctual block
 MAX_CYCLE_S = 2 * BLOCK_S  # a longer one is more likely a stall
 FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
-# PipeWire runs a group on one clock, and the virtual devices with it.
-PROPERTIES = b"node.group=aec node.dont-fallback=true"
+STAY = b"node.dont-fallback=true"
 
 
 class StreamLoop(Mainloop):
@@ -70,6 +69,7 @@ class PulseStream(Stream):
     """
 
     _buffer_blocks = PLAYBACK_BLOCKS
+    _properties = STAY + b" node.group=aec"  # PipeWire runs a group on one clock, and the virtual devices with it
 
     def __init__(self, loop: StreamLoop, device: Device, channels: int, callback: Callback) -> None:
         super().__init__(device, channels, callback)
@@ -85,7 +85,7 @@ class PulseStream(Stream):
     def start(self) -> None:
         pa, name, rate = self._pa, self.device.name.encode(), self.device.sample_rate
         spec = libpulse.SampleSpec(libpulse.FLOAT32LE, rate, self.channels)
-        properties = pa.proplist_from_string(PROPERTIES)
+        properties = pa.proplist_from_string(self._properties)
         self._stream = stream = pa.stream_new_with_proplist(
             self._server.context, OWN_STREAM.encode(), ctypes.byref(spec), None, properties
         )
@@ -194,6 +194,8 @@ class PulseFeed(PulseStream):
 
 class ThreadedPulseStream(PulseStream):
     """A stream with a main loop and a thread of its own, to go with PortAudio's."""
+
+    _properties = STAY  # an input that joins a running output's group may never get audio, on PipeWire 0.3.65
 
     def __init__(self, device: Device, channels: int, callback: Callback) -> None:
         super().__init__(StreamLoop(), device, channels, callback)
