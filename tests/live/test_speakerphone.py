@@ -56,13 +56,14 @@ def test_it_hears_a_talker_and_not_itself_and_the_dump_holds_both_ends(room):
             stats = phone.stats
             signal("talk")
             np.savez("heard", alone=alone, both=listen(phone, 4))
-        show(converged=stats.converged, problems=stats.problems, queued_s=stats.queued_s)
+            whole_s = phone.stats.queued_s + phone.interrupt()
+        show(converged=stats.converged, problems=stats.problems, whole_s=whole_s)
         """,
     )
     program.signals("talk")
     room.play(TALKER, "air")
     results, heard = program.results(), np.load(room.home / "heard.npz")
-    assert results == {"converged": True, "problems": [], "queued_s": pytest.approx(6, abs=1)}
+    assert results == {"converged": True, "problems": [], "whole_s": pytest.approx(14, abs=0.1)}
     (far, rate), (mic, _) = (soundfile.read(room.home / f"dump/{name}.wav") for name in ("far", "mic"))
     assert heard["alone"].dtype == np.float32 and len(far) == len(mic) >= 12 * rate
     assert far.std() == pytest.approx(example.speech("far", 12, rate).std(), rel=0.2)
@@ -99,9 +100,11 @@ def test_an_interruption_says_what_sounded_and_the_delay_stays_put_between_repli
     results = program.results()
     sounding = air.samples()[: len(air) // 480 * 480].reshape(-1, 480).std(axis=1) > 0.02
     assert results["states"] == [True, False] * 3
-    assert results["heard"] == pytest.approx([1.2, 2.2, 1.7], abs=0.3)
     assert sounding.sum() / 100 == pytest.approx(sum(results["heard"]), abs=0.15)
     (far, rate), (mic, _) = (soundfile.read(room.home / f"dump/{name}.wav") for name in ("far", "mic"))
+    given = np.flatnonzero(far)
+    replies = np.split(given, np.flatnonzero(np.diff(given) > rate // 2) + 1)
+    assert results["heard"] == pytest.approx([len(reply) / rate for reply in replies], abs=0.1)
     delays = delays_s(far, mic, rate)
     assert len(delays) > 8 and np.ptp(np.percentile(delays, [15, 85])) < 0.01
 
