@@ -22,7 +22,7 @@ def address_of(array: np.ndarray) -> int:
     """`array.ctypes.data`, in a third of the time where the array allows it. A canceller asks for hundreds."""
     if array.dtype.names or not array.size or not array.flags.writeable:
         return array.ctypes.data
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
 
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32, likely: int | None = None) -> np.ndarray:

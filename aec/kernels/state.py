@@ -85,9 +85,10 @@ class State:
             fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
             words += _words(value)
         layout, memory = _layout(type(self).__name__, tuple(fields)), np.array(words, np.int64)
+        buffer = memory.data
         for name, (code, word) in layout.scalars.items():
-            code.pack_into(memory, 8 * word, own.pop(name))
-        own.update(_memory=memory, _layout=layout, _address=address_of(memory))
+            code.pack_into(buffer, 8 * word, own.pop(name))
+        own.update(_memory=buffer, _layout=layout, _address=address_of(memory))
 
     def __getattr__(self, name: str) -> Any:
         if "_layout" not in vars(self) or name not in self._layout.scalars:
