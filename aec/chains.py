@@ -1,7 +1,6 @@
 """From a `Config` to the pipeline that carries it out."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,15 @@ from aec.core.linear.filters.subband import MIN_TAPS
 from aec.core.linear.stage import LinearStage
 from aec.core.linear.subband_stage import FAR_CORNER_HZ, SubbandStage
 from aec.core.linear.time_domain_stage import TimeDomainStage
+from aec.core.models import load_model
 from aec.core.multichannel import Channel
 from aec.core.pipeline import Pipeline, process_subband, process_time_domain
 from aec.core.postfilter.chain import PostFilters
+from aec.core.postfilter.denoiser import features as denoiser_features
 from aec.core.postfilter.denoiser.network import Weights as DenoiserWeights
 from aec.core.postfilter.denoiser.stage import Denoiser
 from aec.core.postfilter.gain_control import GainControl
+from aec.core.postfilter.suppressor import features as suppressor_features
 from aec.core.postfilter.suppressor.network import Weights as SuppressorWeights
 from aec.core.postfilter.suppressor.stage import Suppressor
 from aec.core.stft.framer import MIC_CORNER_HZ, HighPass
@@ -25,25 +27,21 @@ from aec.core.stft.microphone import Microphone
 from aec.core.stft.reference import ReferenceBuffer
 from aec.core.stft.transform import Stft
 
-_MODELS = Path(__file__).parent / "core" / "models"
-DENOISER_FILE = _MODELS / "denoiser.npz"
-
-
-def weights_file(network: str) -> Path:
-    """Of the suppressor's `network`."""
-    return _MODELS / f"suppressor-{network}.npz"
-
 
 @functools.cache
 def _suppressor_weights(network: str) -> SuppressorWeights:
-    with np.load(weights_file(network)) as arrays:
-        return SuppressorWeights(arrays)
+    return SuppressorWeights(load_model(f"suppressor-{network}", suppressor_features.FEATURE_VERSION))
 
 
 @functools.cache
 def _denoiser_weights() -> DenoiserWeights:
-    with np.load(DENOISER_FILE) as arrays:
-        return DenoiserWeights(arrays)
+    return DenoiserWeights(load_model("denoiser", denoiser_features.FEATURE_VERSION))
+
+
+@functools.cache
+def _idle_denoiser() -> Denoiser:
+    """It is never run, so all cancellers share it. With it, one compiled kernel serves with and without `denoise`."""
+    return Denoiser(_denoiser_weights(), False, 0.0)
 
 
 def build(
@@ -86,10 +84,16 @@ def linear_stage(far: ReferenceBuffer, config: Config) -> LinearStage:
     )
 
 
+def max_lag(stft: Stft, config: Config) -> int:
+    """The longest delay that the echo may have, in hops."""
+    return stft.hops(config.max_delay_ms if config.delay_ms is None else config.delay_ms)
+
+
 def _postfilters(stft: Stft, config: Config) -> PostFilters:
     weights, suppressing = _suppressor_weights(config.network), config.suppress or config.denoise
-    suppressor = Suppressor(stft, weights, suppressing, _least_gain(config.max_suppression_db))
-    denoiser = Denoiser(_denoiser_weights(), config.denoise, _least_gain(config.max_denoise_db))
+    suppressor = Suppressor(stft, weights, max_lag(stft, config), suppressing, _least_gain(config.max_suppression_db))
+    dry = _least_gain(config.max_denoise_db)
+    denoiser = Denoiser(_denoiser_weights(), True, dry) if config.denoise else _idle_denoiser()
     return PostFilters(suppressor, denoiser, GainControl(suppressor.talker, config.gain_control))
 
 

@@ -1,1 +1,1 @@
-"""Trains the suppressor on simulated calls: `python -m training --help`."""
+"""Trains the networks from the recipes in `recipes/`: `python -m training --help`."""

@@ -31,7 +31,7 @@ def test_it_is_off_by_default_and_adds_no_latency():
 def test_a_talker_in_a_silent_room_is_left_as_they_are_from_the_first_word(level):
     near = level * example.speech("near", SECONDS)
     plain, denoised = (clean(near, 0 * near, denoise=denoise) for denoise in (False, True))
-    assert reduction_db(plain, denoised - plain) > 18 and reduction_db(plain, denoised - plain, 0, 1) > 12
+    assert reduction_db(plain, denoised - plain) > 18 and reduction_db(plain, denoised - plain, 0, 1) > 15
 
 
 def test_clicks_go_too():

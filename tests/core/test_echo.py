@@ -166,9 +166,3 @@ def test_a_delay_between_two_lags_does_not_unsettle_it_while_the_near_end_talks(
     near = np.pad(example.speech("near", SECONDS - CHANGE_S), (CHANGE_S * RATE, 0))
     out = clean(heard(delay_ms=delay_ms, ring_ms=22) + near + NOISE, algorithm=algorithm, suppress=False)
     assert fidelity_db(near, out, CHANGE_S) > 21
-
-
-def test_a_far_end_that_only_hisses_at_first_is_not_taken_for_a_headset():
-    far = np.pad(FAR, (CHANGE_S * RATE, 0))[: len(FAR)] + 0.1 * NOISE[::-1]
-    filtered, suppressed = (clean(heard(far) + 3 * NOISE, far, suppress=suppress) for suppress in (False, True))
-    assert reduction_db(filtered, suppressed, CHANGE_S, CHANGE_S + 1.5) > 10

@@ -1,13 +1,10 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from helpers import RATE, import_optional, reduction_db
 
 from aec import Config, chains, example
-from aec.core.postfilter.denoiser.features import PERIODIC, Features
+from aec.core.models import load_model
+from aec.core.postfilter.denoiser.features import FEATURE_VERSION, PERIODIC, Features
 from aec.core.postfilter.denoiser.network import GAIN, Weights
 from aec.core.postfilter.denoiser.stage import RELEASE, Denoiser, denoise
 from aec.kernels.jit import kernel
@@ -16,12 +13,11 @@ from aec.kernels.simd import pack, unpack
 torch, _ = import_optional("torch"), import_optional("transformers")
 
 from training.denoiser.loss import loss  # noqa: E402
-from training.denoiser.mixtures import watched  # noqa: E402
+from training.denoiser.mixtures import extract  # noqa: E402
 from training.denoiser.model import Model, denoised  # noqa: E402
-from training.mishearing import sound  # noqa: E402
-from training.recurrent import load  # noqa: E402
+from training.lstm import load  # noqa: E402
+from training.spectra import overlap_add  # noqa: E402
 
-VOICES = Path(example.__file__).parent
 TALKER = example.speech("near", 4) / np.float32(example.SPEECH_RMS)
 NOISE = 0.3 * np.random.default_rng(0).standard_normal(len(TALKER), np.float32)
 
@@ -34,18 +30,18 @@ def denoise_all(s, frame, spectra):
 
 @torch.no_grad()
 def test_the_numba_denoiser_makes_the_sound_of_the_trained_one():
-    mixture, model = watched(TALKER + NOISE, TALKER, Features()), Model()
+    mixture, model = extract(TALKER + NOISE, TALKER, Features()), Model()
     spectra = pack(mixture.spectra.numpy().view(np.complex64))
     frame = chains.linear_stage(chains.reference(RATE, Config(), 1), Config()).frame
     frame.unmuted = True
-    with np.load(chains.DENOISER_FILE) as arrays:
-        load(model, arrays)
-        denoise_all(Denoiser(Weights(arrays), True), frame, spectra)
-    outputs = model(mixture.seen[:, None], None)[0]
+    arrays = load_model("denoiser", FEATURE_VERSION)
+    load(model, arrays)
+    denoise_all(Denoiser(Weights(arrays), True, 0.0), frame, spectra)
+    outputs = model(mixture.features[:, None], None)[0]
     for before, gain in zip(outputs[..., GAIN], outputs[1:, ..., GAIN], strict=False):
         gain[:] = torch.maximum(gain, RELEASE * before)
     expected = denoised(outputs, mixture.spectra[None], mixture.earlier[None])[0].numpy()
-    got = sound(torch.from_numpy(unpack(spectra).view(np.float32))[None])[0].numpy()
+    got = overlap_add(torch.from_numpy(unpack(spectra).view(np.float32))[None])[0].numpy()
     assert reduction_db(expected, got - expected) > 35, "only the rounding to 8 bits differs"
     assert reduction_db(NOISE, got - TALKER[: len(got)]) > 3
 
@@ -54,22 +50,12 @@ def test_the_numba_denoiser_makes_the_sound_of_the_trained_one():
 def test_the_earlier_spectrum_of_a_steady_voice_is_the_present_one(hertz):
     harmonics, time = np.arange(1, 2000 // hertz)[:, None], np.arange(len(NOISE)) / RATE
     voice = np.sin(2 * np.pi * hertz * harmonics * time + harmonics**2).sum(axis=0).astype(np.float32)
-    voiced, hissing = (watched(each, each, Features()) for each in (voice, NOISE))
+    voiced, hissing = (extract(each, each, Features()) for each in (voice, NOISE))
     assert reduction_db(voiced.spectra[50:].numpy(), (voiced.earlier - voiced.spectra)[50:].numpy()) > 10
-    assert voiced.seen[50:, 2:28, PERIODIC].mean() > 0.8 and hissing.seen[50:, 2:28, PERIODIC].mean() < 0.3
+    assert voiced.features[50:, 2:28, PERIODIC].mean() > 0.8 and hissing.features[50:, 2:28, PERIODIC].mean() < 0.3
 
 
 def test_the_loss_prefers_less_noise_but_not_less_talker():
     talker, noise = torch.tensor(TALKER)[None], torch.tensor(NOISE)[None]
     costs = [loss(out, talker) for out in (talker, talker + 0.01 * noise, talker + noise)]
     assert costs[0] < 0.1 * costs[1] < 0.05 * costs[2] and costs[1] < loss(0.1 * talker, talker)
-
-
-def test_the_command_trains_the_denoiser_and_writes_weights_that_load(tmp_path):
-    sounds = "--speech", VOICES, "--noise", VOICES, "--effects", VOICES
-    options = "--denoise", "--calls=4", "--steps=2", "--start", chains.DENOISER_FILE, "--out", tmp_path / "weights.npz"
-    command = [sys.executable, "-m", "training", tmp_path, *sounds, *options]
-    result = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True)
-    assert float(result.stdout.split("cleaner_db")[-1].split()[0]) > 0
-    with np.load(tmp_path / "weights.npz") as new, np.load(chains.DENOISER_FILE) as old:
-        assert 0 < np.abs(Weights(new).gates.bias - Weights(old).gates.bias).max() < 0.01

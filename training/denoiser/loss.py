@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.passages import RATE
+from training.spectra import RATE, envelope_correlation
 
 SIZE = 512
 LOUDNESS, INAUDIBLE = 0.125, 1e-7  # the exponent from a bin's power to how loud it seems, and a power added first
-PHASE, LOST, BLUR = 0.6, 1.0, 0.3  # beside the mismatch in loudness
+PHASE, LOST, ENVELOPE = 0.6, 1.0, 0.3  # beside the mismatch in loudness
 SEGMENT = 23  # frames, over which envelopes are compared
 
 _WINDOW = torch.hann_window(SIZE) / 14  # about unit gain
@@ -23,13 +23,11 @@ def _spectra(sounds: Tensor) -> tuple[Tensor, ...]:
     return torch.view_as_real(torch.fft.rfft(sounds.unfold(1, SIZE, SIZE // 2) * _WINDOW)).unbind(3)
 
 
-def _blur(out: Tensor, wanted: Tensor) -> Tensor:
+def _envelope_error(out: Tensor, wanted: Tensor) -> Tensor:
     """From powers: 1 less the correlation of the envelopes while someone talks, as in STOI."""
     x, y = ((each @ THIRD_OCTAVES).sqrt().unfold(1, SEGMENT, SEGMENT // 2 + 1) for each in (wanted, out))
     spoken = ((x * x).sum(dim=2) > 1).float().mean(dim=2)
-    x, y = (each - each.mean(dim=3, keepdim=True) for each in (x, y))
-    likeness = (x * y).sum(dim=3) * torch.rsqrt(((x * x).sum(dim=3) + 1e-5) * ((y * y).sum(dim=3) + 1e-5))
-    return ((1 - likeness).mean(dim=2) * spoken).mean()
+    return ((1 - envelope_correlation(x, y, 3, 1e-5)).mean(dim=2) * spoken).mean()
 
 
 def loss(out: Tensor, wanted: Tensor) -> Tensor:
@@ -39,4 +37,4 @@ def loss(out: Tensor, wanted: Tensor) -> Tensor:
     heard, due = torch.exp(LOUDNESS * torch.log(got)), torch.exp(LOUDNESS * torch.log(said))
     cosine = (a * c + b * d + INAUDIBLE) * torch.rsqrt(got * said)
     costs = (heard - due) ** 2 + LOST * (due - heard).relu() ** 2 + PHASE * heard * due * (1 - cosine)
-    return 100 * ((costs @ IMPORTANCE).mean() + BLUR * _blur(got, said))
+    return 100 * ((costs @ IMPORTANCE).mean() + ENVELOPE * _envelope_error(got, said))

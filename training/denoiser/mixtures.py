@@ -12,49 +12,51 @@ from aec.core.postfilter.denoiser.features import CHANNELS, INPUT_BANDS, NETWORK
 from aec.core.postfilter.denoiser.pitch import earlier
 from aec.core.stft.transform import OVERLAP
 from aec.kernels.jit import kernel
-from aec.kernels.simd import LANES, load, pack, store, unpack
-from training.passages import RATE
-from training.watching import transform
+from aec.kernels.simd import COMPLEX, LANES, load, pack, store, unpack, zeros
+from training.spectra import RATE, transform
 
 HOP = len(transform(RATE)) // OVERLAP
 _TELEPHONE = signal.butter(12, 3700, fs=RATE, output="sos").astype(np.float32)
 
 
 class Mixture(NamedTuple):
-    """`seen` has a row for each frame, and the others for each hop."""
+    """`features` has a row for each frame, and the others for each hop."""
 
-    seen: Tensor
+    features: Tensor
     spectra: Tensor
     earlier: Tensor
     wanted: Tensor
 
 
 @kernel
-def _watch(s: Features, spectra: np.ndarray, seen: np.ndarray, past: np.ndarray) -> None:
+def _extract(s: Features, spectra: np.ndarray, inputs: np.ndarray, past: np.ndarray) -> None:
     for hop in range(len(spectra)):
         if update_features(s, spectra[hop], True):
             for at in range(0, s.inputs.size, LANES):
-                store(seen[hop // NETWORK_HOPS], at, load(s.inputs, at))
+                store(inputs[hop // NETWORK_HOPS], at, load(s.inputs, at))
         for tile in range(FINE_TILES):
             past[hop][tile] = earlier(s.pitch, tile)
 
 
-def watched(mic: np.ndarray, wanted: np.ndarray, features: Features, level: float = 1, narrow: bool = False) -> Mixture:
+def extract(mic: np.ndarray, wanted: np.ndarray, features: Features, level: float = 1, narrow: bool = False) -> Mixture:
     """The `features` hear it at that `level`, and if it is `narrow`, as at a rate of 8 kHz."""
     frames = torch.from_numpy(np.pad(mic, ((OVERLAP - 1) * HOP, 0))).unfold(0, OVERLAP * HOP, HOP)
     spectra = frames @ torch.from_numpy(transform(RATE))
     spectra[:, 2 * FINE_BANDS :] *= not narrow
     heard = pack(spectra.numpy().view(np.complex64) * level)
-    seen, past = np.empty((len(heard) // NETWORK_HOPS, CHANNELS, INPUT_BANDS), np.float32), pack(unpack(heard))
-    _watch(features, heard, seen, past)
+    inputs, past = (
+        np.empty((len(heard) // NETWORK_HOPS, CHANNELS, INPUT_BANDS), np.float32),
+        zeros(heard.shape, COMPLEX),
+    )
+    _extract(features, heard, inputs, past)
     before = torch.from_numpy((unpack(past) / level).view(np.float32))
-    return Mixture(torch.from_numpy(seen).mT, spectra, before, torch.from_numpy(wanted).view(-1, HOP))
+    return Mixture(torch.from_numpy(inputs).mT, spectra, before, torch.from_numpy(wanted).view(-1, HOP))
 
 
-def _noise(takes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Those of two takes, shifted and coloured, so that no noise is heard twice."""
+def _noise(examples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Those of two examples, shifted and coloured, so that no noise is heard twice."""
     first, second = (
-        np.roll(each, rng.integers(len(each))) for each in takes["noise"][rng.integers(len(takes), size=2)]
+        np.roll(each, rng.integers(len(each))) for each in examples["noise"][rng.integers(len(examples), size=2)]
     )
     noise = first.astype(np.float32) + second * np.float32(10 ** rng.uniform(-0.75, 0) * (rng.random() < 0.25))
     zeros, poles = np.c_[[1, 1], rng.uniform(-0.45, 0.45, (2, 2))].astype(np.float32)
@@ -62,12 +64,12 @@ def _noise(takes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return noise / (noise.std() + 1e-6)
 
 
-def mixture(takes: np.ndarray, features: Features, rng: np.random.Generator) -> Mixture:
+def mixture(examples: np.ndarray, features: Features, rng: np.random.Generator) -> Mixture:
     """Mostly from 5 dB below the noise to 18 dB above it."""
-    take, snr_db = takes[rng.integers(len(takes))], rng.uniform(*(-5, 18) if rng.random() < 0.85 else (18, 50))
-    sounds = np.array([take["talker"], take["wanted"]], np.float32) * (rng.random() < 0.97)
+    example, snr_db = examples[rng.integers(len(examples))], rng.uniform(*(-5, 18) if rng.random() < 0.85 else (18, 70))
+    sounds = np.array([example["talker"], example["wanted"]], np.float32) * (rng.random() < 0.97)
     sounds = np.roll(sounds, rng.integers(sounds.shape[1]) * (rng.random() < 0.3), axis=1)  # to start in mid-speech
-    sounds[0] += _noise(takes, rng) * 10 ** (-snr_db / 20)
+    sounds[0] += _noise(examples, rng) * 10 ** (-snr_db / 20)
     if telephone := rng.random() < 0.06:
         sounds = signal.sosfilt(_TELEPHONE, sounds + 1e-9)
-    return watched(sounds[0], sounds[1], features, 10 ** rng.uniform(-0.6, 0.6), telephone and rng.random() < 0.6)
+    return extract(sounds[0], sounds[1], features, 10 ** rng.uniform(-0.6, 0.6), telephone and rng.random() < 0.6)

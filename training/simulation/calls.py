@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from training.simulation import devices, rooms, sources, voices
-from training.simulation.take import SECONDS, Take, normalised
+from training.simulation import devices, processors, rooms, sources, voices
+from training.simulation.scene import SECONDS, Scene, normalised
 
 INT16_STEP = 2.0**-15
+UNCLIPPED_DB, CLIPPING_DB = (-35, 0), (0, 12)
 
 
 @dataclass
@@ -15,100 +16,172 @@ class Call:
     rate: int
     far: np.ndarray  # (samples, channels)
     mic: np.ndarray
-    talker: np.ndarray  # as in `mic`, before any clipping
+    near: np.ndarray  # all that must be kept as it is: as in `mic`, before any clipping
     noise: np.ndarray
-    level: float  # the talker's amplitude, had they talked
+    level: float  # the near end's amplitude, had it sounded
+    spoken: bool = True  # `near` is a voice, and not an instrument or a keypad
 
-    def talker_powers(self, frame_samples: int) -> np.ndarray:
-        """In each frame, where the talker's usual power is 1."""
-        return np.mean(normalised(self.talker).reshape(-1, frame_samples) ** 2, axis=1)
+    def near_powers(self, frame_samples: int) -> np.ndarray:
+        """In each frame, where the near end's usual power is 1."""
+        return np.mean(normalised(self.near).reshape(-1, frame_samples) ** 2, axis=1)
 
 
-def _far_end(take: Take) -> np.ndarray:
-    start = take.uniform(0, take.rng.choice([0, 1.5, 5], p=[0.35, 0.5, 0.15]))
-    if take.chance(0.16):
-        far = sources.music(take) * (take.time > start)
-        if take.chance(0.4):
-            far += (voices.sung if take.chance(0.4) else voices.recorded)(take) * take.decibels(-5, 10)
+def _far_end(scene: Scene, musical: bool) -> np.ndarray:
+    start = scene.uniform(0, scene.rng.choice([0, 1.5, 5], p=[0.35, 0.5, 0.15]))
+    if musical:
+        far = sources.music(scene) * (scene.time > start)
+        if scene.chance(0.3):
+            far += (voices.sung if scene.chance(0.4) else voices.recorded)(scene) * scene.decibels(-5, 10)
     else:
-        voice = voices.synthetic(take) if take.chance(0.08) else voices.recorded(take)
-        far = voices.in_turns(take, voice, start, take.log_uniform(1.5, 30), take.log_uniform(0.2, 3))
-    if take.chance(0.03):
-        far = np.where(take.uniform(1, 7) > take.time, sources.tones(take), far)
-    if take.chance(0.25):
-        far = rooms.Room(take, 0).heard(far)
-    if take.chance(0.25):
-        far = devices.compressed(take, normalised(far))
-    if take.chance(0.65):
-        far = normalised(far) + (sources.bustle if take.chance(0.2) else sources.hiss)(take) * take.decibels(-65, -8)
-    high_hz = take.rng.choice([3500, 7000, 1e5], p=[0.08, 0.12, 0.8])
-    return normalised(take.coloured(far, 3, take.log_uniform(20, 200), high_hz, take.uniform(-1.5, 2)))
+        voice = voices.synthetic(scene) if scene.chance(0.07) else voices.recorded(scene)
+        far = voices.in_turns(scene, voice, start, scene.log_uniform(1.5, 30), scene.log_uniform(0.2, 3))
+    if scene.chance(0.03):
+        far = np.where(scene.uniform(1, 7) > scene.time, sources.tones(scene), far)
+    if scene.chance(0.5):
+        far = sources.with_treble(scene, far)
+    if scene.chance(0.25):
+        far = rooms.Room(scene, 0).heard(far)
+    if scene.chance(0.25):
+        far = devices.compressed(scene, normalised(far))
+    if scene.chance(0.6):
+        noise = sources.nonstationary_noise if scene.chance(0.15) else sources.stationary_noise
+        far = normalised(far) + noise(scene) * scene.decibels(-65, -8)
+    high_hz = scene.rng.choice([3500, 7000, 1e5], p=[0.08, 0.12, 0.8])
+    return normalised(scene.coloured(far, 3, scene.log_uniform(20, 200), high_hz, scene.uniform(-1.5, 2)))
 
 
-def utterances(take: Take, early: bool) -> np.ndarray:
+def _first_turn(scene: Scene, early: bool) -> float:
+    return max(0, scene.uniform(-0.5, 2)) if early else scene.uniform(2, SECONDS - 3)
+
+
+def utterances(scene: Scene, early: bool, sung_chance: float = 0.05) -> np.ndarray:
     """What a talker says, as heard close by."""
-    start = take.uniform(0, 2) if early else take.uniform(2, SECONDS - 3)
-    if take.chance(0.1):  # commands
-        voice = voices.recorded(take, "words" if take.chance(0.4) else "speech")
-        return voices.in_turns(take, voice, start, take.uniform(0.25, 0.8), take.log_uniform(0.5, 3))
-    kinds = voices.recorded, voices.whispered, voices.sung, voices.synthetic
-    voice = kinds[take.rng.choice(4, p=[0.87, 0.03, 0.08, 0.02])](take)
-    return voices.in_turns(take, voice, start, take.log_uniform(1.2, 25), take.log_uniform(0.4, 4))
+    start = _first_turn(scene, early)
+    if scene.chance(sung_chance):
+        return voices.in_turns(scene, voices.sung(scene), start, scene.log_uniform(3, 25), scene.log_uniform(0.3, 2))
+    if scene.chance(0.1):  # commands
+        voice = voices.recorded(scene, "words" if scene.chance(0.4) else "speech")
+        return voices.in_turns(scene, voice, start, scene.uniform(0.25, 0.8), scene.log_uniform(0.5, 3))
+    voice = (voices.recorded, voices.whispered, voices.synthetic)[scene.rng.choice(3, p=[0.96, 0.02, 0.02])](scene)
+    return voices.in_turns(scene, voice, start, scene.log_uniform(1.2, 25), scene.log_uniform(0.4, 4))
 
 
-def _talker(take: Take, early: bool) -> np.ndarray:
-    talker = utterances(take, early)
-    if take.chance(0.5):
-        talker = rooms.Room(take, -2).heard(talker)
-    if take.chance(0.65):
-        talker = take.coloured(talker, 3, take.log_uniform(20, 300), tilt_db=take.uniform(-2, 2))
-    return normalised(talker)
+def coloured_by_microphone(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    if scene.chance(0.35):
+        return sound
+    return scene.coloured(sound, 3, scene.log_uniform(20, 300), tilt_db=scene.uniform(-2, 2))
 
 
-def _echo(take: Take, far: np.ndarray) -> np.ndarray:
+def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool) -> np.ndarray:
+    if spoken:
+        near = sources.with_treble(scene, utterances(scene, early, 0.4 if musical else 0.04))
+    elif scene.chance(0.2 if musical else 0.6):
+        near = sources.beeps(scene) * (scene.time > _first_turn(scene, early))
+    else:
+        played = sources.with_treble(scene, sources.instrument(scene))
+        near = voices.in_turns(scene, played, _first_turn(scene, early), scene.log_uniform(2, 25), 1)
+    if scene.chance(0.5):
+        near = rooms.Room(scene, -2).heard(near)
+    return normalised(coloured_by_microphone(scene, near))
+
+
+def _echo(scene: Scene, far: np.ndarray) -> np.ndarray:
     """From a loudspeaker for each channel, and at times from a second device with a delay of its own."""
-    room = rooms.Room(take, -8)
-    echo = sum(rooms.echo_in(take, room, devices.loudspeaker(take, channel)) for channel in far)
-    echo = normalised(rooms.transported(take, np.asarray(echo)))
-    if take.chance(0.08):
-        second = normalised(rooms.transported(take, room.heard(devices.loudspeaker(take, far[0]))))
-        echo = normalised(echo + second * take.decibels(-12, 12) * (take.later() | take.chance(0.7)))
-    if take.chance(0.05):  # a headset is unplugged, or plugged in
-        echo *= take.later() == take.chance(0.75)
+    room = rooms.Room(scene, -8)
+    echo = normalised(np.sum([rooms.echo_in(scene, room, devices.loudspeaker(scene, each)) for each in far], axis=0))
+    if scene.chance(0.11) and scene.rate == processors.RATE:
+        heard = scene.delayed(echo, scene.uniform(0.001, 0.05))
+        residual = processors.residual_echo(scene, far[0], heard) * scene.decibels(0, 15)
+        return scene.delayed(residual, scene.uniform(0, 0.4) * scene.chance(0.6))
+    echo = normalised(rooms.transported(scene, echo))
+    if scene.chance(0.08):
+        second = normalised(rooms.transported(scene, room.heard(devices.loudspeaker(scene, far[0]))))
+        echo = normalised(echo + second * scene.decibels(-12, 12) * (scene.later() | scene.chance(0.7)))
+    if scene.chance(0.05):  # a headset is unplugged, or plugged in
+        echo *= scene.later() == scene.chance(0.75)
     return echo
 
 
-def _playback(take: Take, talker: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The far end as the canceller gets it, `(channels, samples)`, and its echo at unit power."""
-    far = np.array([_far_end(take) for _ in range(1 + take.chance(0.07))])
-    if take.chance(0.05):  # a headset, in which a program plays the user's own voice
-        own = take.delayed(talker, take.log_uniform(0.003, 0.03 if take.chance(0.7) else 0.3))
-        return far * take.decibels(-15, 5) * take.chance(0.5) + own, take.silence()
-    echo = _echo(take, far) if take.chance(0.95) else take.silence()
-    if len(far) > 1 and take.chance(0.5):  # stereo is played, and the canceller gets its mix
+def _linear_echo(scene: Scene, far: np.ndarray) -> np.ndarray:
+    """From good loudspeakers or headphones, in a still room."""
+    played = scene.coloured(far, 2, scene.log_uniform(20, 1200))
+    echo = np.sum([rooms.Room(scene, -8).heard(each) for each in played], axis=0)
+    return normalised(scene.delayed(echo, scene.log_uniform(0.002, 0.6)))
+
+
+def _playback(scene: Scene, near: np.ndarray, musical: bool, ideal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The far end as the canceller gets it, `(channels, samples)`, and its echo at about unit power."""
+    far = np.array([_far_end(scene, musical) for _ in range(1 + scene.chance(0.06))])
+    if ideal:
+        return far, _linear_echo(scene, far)
+    if scene.chance(0.04):  # a headset, in which a program plays the user's own voice
+        own = scene.delayed(near, scene.log_uniform(0.003, 0.03 if scene.chance(0.7) else 0.3))
+        return far * scene.decibels(-15, 5) * scene.chance(0.5) + own, scene.silence()
+    if scene.chance(0.025):  # the far end comes a little after its own echo
+        echo = normalised(rooms.echo_in(scene, rooms.Room(scene, -8), far[0]))
+        return np.array([scene.delayed(far[0], scene.uniform(0.001, 0.008))]), echo
+    echo = _echo(scene, far) if scene.chance(0.95) else scene.silence()
+    if len(far) > 1 and scene.chance(0.5):  # stereo is played, and the canceller gets its mix
         far = far.mean(axis=0, keepdims=True)
-    if take.chance(0.025):  # the far end comes a little after its own echo
-        echo = normalised(rooms.echo_in(take, rooms.Room(take, -8), far[0]))
-        far = np.array([take.delayed(far[0], take.uniform(0.001, 0.008))])
     return far, echo
 
 
-def simulate(take: Take) -> Call:
-    playing = take.chance(0.84)
-    talker = _talker(take, take.chance(0.22 if playing else 0.7)) if take.chance(0.9) else take.silence()
-    if playing:
-        far, echo = _playback(take, talker)
-        far, loudness = far * take.decibels(-40, -14), 10 ** (take.rng.triangular(-20, 3, 33) / 20)
-        noise_level = min(max(loudness, 1) * take.decibels(-60, -12), 1) if take.chance(0.75) else take.decibels(-20, 3)
-    else:  # nothing, or only faint noise
-        far, echo = take.white()[None] * take.decibels(-100, -55) * take.chance(0.3), take.silence()
-        loudness, noise_level = 0, take.decibels(-18, 5) if take.chance(0.85) else take.decibels(-55, -18)
-    bustling = take.chance(0.7 if noise_level > 0.1 else 0.2)
-    noise = (sources.bustle if bustling else sources.hiss)(take) * noise_level
-    parts = devices.microphone(take, np.array([echo * float(loudness), talker, noise], np.float32))
+def _noise(scene: Scene, level: float) -> np.ndarray:
+    if scene.chance(0.75 if level > 0.1 else 0.2):
+        return sources.nonstationary_noise(scene) * level
+    return sources.stationary_noise(scene) * level
+
+
+def _captured(scene: Scene, far: np.ndarray, parts: np.ndarray, spoken: bool, peaks_db: tuple[float, float]) -> Call:
+    """With its peak anywhere in `peaks_db`, and the dither of 16 bits."""
     peak = float(np.abs(parts.sum(axis=0)).max())
-    level = (take.decibels(0, 12) if take.chance(0.1) else take.decibels(-35, 0)) / max(peak, 1)
-    echo, talker, noise = parts * level
-    noise += take.white() * 0.3 * INT16_STEP * (noise != 0)
-    mic = np.clip(echo + talker + noise, -1, 1)
-    return Call(take.rate, np.ascontiguousarray(far.T, np.float32), mic, talker, noise, level)
+    level = scene.decibels(*peaks_db) / max(peak, 1)
+    echo, near, noise = parts * level
+    noise += scene.white() * 0.3 * INT16_STEP * (noise != 0)
+    mic = np.clip(echo + near + noise, -1, 1)
+    return Call(scene.rate, np.ascontiguousarray(far.T, np.float32), mic, near, noise, level, spoken)
+
+
+def _quiet_far_end(scene: Scene) -> Call:
+    """Nothing is played, or only faint noise. These calls teach the detector what is not a voice."""
+    spoken = scene.chance(0.88)
+    near = _near_end(scene, scene.chance(0.6), False, spoken) if scene.chance(0.6) else scene.silence()
+    far = scene.white()[None] * scene.decibels(-100, -55) * scene.chance(0.3)
+    level = scene.decibels(-18, 5) if scene.chance(0.85) else scene.decibels(-55, -18)
+    if scene.chance(0.3):
+        noise = (sources.events(scene) + sources.stationary_noise(scene) * scene.decibels(-55, -10)) * level
+    else:
+        noise = _noise(scene, level)
+    parts = devices.microphone(scene, np.array([scene.silence(), near, noise], np.float32))
+    return _captured(scene, far, parts, spoken, CLIPPING_DB if scene.chance(0.1) else UNCLIPPED_DB)
+
+
+def simulate(scene: Scene, double_talk: bool = False) -> Call:
+    """With `double_talk`, someone speaks over an echo that is not far below them."""
+    if not double_talk and scene.chance(0.17):
+        return _quiet_far_end(scene)
+    ideal = not double_talk and scene.chance(0.3 if scene.rate > 16000 else 0.14)
+    musical = scene.chance(0.4 if scene.rate > 16000 else 0.12)
+    spoken, sounding = double_talk or scene.chance(0.75 if ideal else 0.94), double_talk or scene.chance(0.88)
+    near = _near_end(scene, scene.chance(0.27), musical, spoken) if sounding else scene.silence()
+    far, echo = _playback(scene, near, musical, ideal)
+    echo_db = scene.uniform(-30, 25) if ideal else scene.rng.triangular(-8 if double_talk else -20, 3, 30)
+    loudness = float(10 ** (echo_db / 20))
+    if ideal or scene.chance(0.75):
+        noise_level = min(max(loudness, 1) * scene.decibels(-62, -35 if ideal else -12), 1)
+    else:
+        noise_level = scene.decibels(-20, 3)
+    parts = np.array([echo * loudness, near, _noise(scene, noise_level)], np.float32)
+    extreme = 0.5 if ideal else scene.rng.spawn(1)[0].random()
+    parts = (
+        parts
+        if ideal
+        else devices.voice_processed(scene, parts)
+        if extreme < 0.06
+        else devices.microphone(scene, parts)
+    )
+    far, clipping = far * scene.decibels(-40, -14), not ideal and scene.chance(0.1)
+    overdriven = extreme > 0.93 and echo_db > 6  # the echo alone: a talker who clips so badly cannot be kept anyway
+    return _captured(
+        scene, far, parts, spoken, (10, 6 + echo_db) if overdriven else CLIPPING_DB if clipping else UNCLIPPED_DB
+    )

@@ -7,7 +7,8 @@ import soundfile
 import soxr
 from scipy import ndimage, signal
 
-from training.simulation.take import Take, normalised
+from training.simulation import processors
+from training.simulation.scene import Scene, normalised
 
 # Real codecs, as libsndfile has them: container, encoding, rate.
 CODECS = (
@@ -20,102 +21,135 @@ CODECS = (
 )
 
 
-def coded(take: Take, sound: np.ndarray) -> np.ndarray:
-    container, encoding, rate = CODECS[take.rng.integers(len(CODECS) if take.rate > 8000 else 3)]
+def coded(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    container, encoding, rate = CODECS[scene.rng.integers(len(CODECS) if scene.rate > 8000 else 3)]
     file, scale = io.BytesIO(), 0.6 / (float(np.abs(sound).max()) + 1e-12)
-    squeeze = None if container == "WAV" else take.uniform(0.85, 0.98)
-    sent = soxr.resample(sound * scale, take.rate, rate)
+    squeeze = None if container == "WAV" else scene.uniform(0.85, 0.98)
+    sent = soxr.resample(sound * scale, scene.rate, rate)
     soundfile.write(file, sent, rate, encoding, format=container, compression_level=squeeze)
     received = soundfile.read(io.BytesIO(file.getvalue()), len(sent), dtype="float32", fill_value=0)[0]
-    return soxr.resample(received, rate, take.rate) / scale
+    return soxr.resample(received, rate, scene.rate) / scale
 
 
-def _compression(take: Take, sound: np.ndarray) -> np.ndarray:
+def _compression(scene: Scene, sound: np.ndarray) -> np.ndarray:
     """A compressor's gain for a sound of unit power."""
-    excess = take.envelope(sound, take.log_uniform(0.004, 0.4)) / take.decibels(-15, 6)
-    return (1 + excess**2) ** -take.uniform(0.1, 0.5)
+    excess = scene.envelope(sound, scene.log_uniform(0.004, 0.4)) / scene.decibels(-15, 6)
+    return (1 + excess**2) ** -scene.uniform(0.1, 0.5)
 
 
-def compressed(take: Take, sound: np.ndarray) -> np.ndarray:
-    return normalised(sound * _compression(take, sound))
+def compressed(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    return normalised(sound * _compression(scene, sound))
 
 
-def _overdriven(take: Take, sound: np.ndarray) -> np.ndarray:
-    limit, bias = take.decibels(-6, 20), take.uniform(-0.5, 0.5) * take.chance(0.6)
-    if take.chance(0.3):
+def _overdriven(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    limit, bias = scene.decibels(-6, 20), scene.uniform(-0.5, 0.5) * scene.chance(0.6)
+    if scene.chance(0.3):
         return np.clip(sound, -limit * (1 + bias), limit)
     return limit * (np.tanh(sound / limit + bias) - float(np.tanh(bias)))
 
 
-def _smartly_amplified(take: Take, sound: np.ndarray, bass: np.ndarray) -> np.ndarray:
+def _smartly_amplified(scene: Scene, sound: np.ndarray, bass: np.ndarray) -> np.ndarray:
     """Each band has a limiter of its own, and overtones may stand in for the bass."""
-    if take.chance(0.5):
-        return compressed(take, bass) + compressed(take, sound - bass) * take.decibels(-8, 0)
-    deep = take.low_passed(bass, take.uniform(150, 400))
-    overtones = np.abs(deep) * take.uniform(0, 1) + np.tanh(deep * take.decibels(3, 15)) * take.uniform(0, 1)
-    overtones = normalised(take.coloured(overtones, 3, take.uniform(150, 300), take.uniform(700, 1500)))
-    return compressed(take, sound - deep) + overtones * take.decibels(-18, 0)
+    if scene.chance(0.5):
+        return compressed(scene, bass) + compressed(scene, sound - bass) * scene.decibels(-8, 0)
+    deep = scene.low_passed(bass, scene.uniform(150, 400))
+    overtones = np.abs(deep) * scene.uniform(0, 1) + np.tanh(deep * scene.decibels(3, 15)) * scene.uniform(0, 1)
+    overtones = normalised(scene.coloured(overtones, 3, scene.uniform(150, 300), scene.uniform(700, 1500)))
+    return compressed(scene, sound - deep) + overtones * scene.decibels(-18, 0)
 
 
-def loudspeaker(take: Take, sound: np.ndarray) -> np.ndarray:
+def _with_lost_packets(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    """The receiver conceals a lost packet by silence, or by playing the last one again."""
+    packets = sound.reshape(-1, scene.rate // int(scene.rng.choice([25, 50, 50, 100]))).copy()
+    kept = scene.uniform(0.4, 1) * scene.chance(0.75)
+    for lost in np.flatnonzero(scene.rng.random(len(packets)) < scene.log_uniform(0.01, 0.2)):
+        packets[lost] = kept * packets[lost - 1]
+    return packets.ravel()
+
+
+def _aliased(scene: Scene, sound: np.ndarray) -> np.ndarray:
+    """What a player without an anti-aliasing filter folds down: treble that the reference lacks, and only hints at."""
+    hint = scene.envelope(np.diff(sound, 2, prepend=np.zeros(2, np.float32)), 0.006)
+    folded = hint * np.exp(scene.uniform(0.5, 1.5) * scene.random_curve(8)) * scene.white()
+    return sound + normalised(scene.coloured(folded, 4, tilt_db=scene.uniform(0, 6))) * scene.decibels(-28, -8)
+
+
+def loudspeaker(scene: Scene, sound: np.ndarray) -> np.ndarray:
     """A small loudspeaker plays little bass, but the bass that it is sent makes it distort and rattle."""
-    if take.chance(0.05):
-        sound = coded(take, sound)
-    if take.chance(0.25):
+    if scene.chance(0.06):
+        sound = _with_lost_packets(scene, sound)
+    if scene.chance(0.06):
+        sound = _aliased(scene, sound)
+    if scene.chance(0.05):
+        sound = coded(scene, sound)
+    if scene.chance(0.2):
         return sound
-    if take.chance(0.2):
-        sound = compressed(take, sound)
-    bass = take.low_passed(sound, take.log_uniform(200, 1200))
-    if take.chance(0.17):
-        sound = _smartly_amplified(take, sound, bass)
-    if take.chance(0.4):
-        sound = _overdriven(take, sound)
+    if scene.chance(0.2):
+        sound = compressed(scene, sound)
+    bass = scene.low_passed(sound, scene.log_uniform(200, 1200))
+    if scene.chance(0.17):
+        sound = _smartly_amplified(scene, sound, bass)
+    if scene.chance(0.4):
+        sound = _overdriven(scene, sound)
     excursion = normalised(bass)
-    if take.chance(0.4):
-        sound = sound * (1 + take.decibels(-35, -6) * np.tanh(excursion / 2) ** int(take.rng.integers(1, 3)))
-    if take.chance(0.4):
-        knocks = np.maximum(excursion - take.uniform(0.3, 3), 0)
-        rattle = normalised(knocks * (take.white() if take.chance(0.6) else knocks > 0.2))
-        extra = rattle if take.chance(0.6) else take.white() * take.envelope(sound, 0.005)
-        sound = sound + take.coloured(extra, 7, 300) * take.decibels(-42, -10)
-    high_hz = take.uniform(3400, 8000) if take.chance(0.15) else 1e5
-    return take.coloured(sound, 4, take.log_uniform(60, 800), high_hz, take.uniform(-2, 3))
+    if scene.chance(0.4):
+        sound = sound * (1 + scene.decibels(-35, -6) * np.tanh(excursion / 2) ** int(scene.rng.integers(1, 3)))
+    if scene.chance(0.4):
+        knocks = np.maximum(excursion - scene.uniform(0.3, 3), 0)
+        rattle = normalised(knocks * (scene.white() if scene.chance(0.6) else knocks > 0.2))
+        extra = rattle if scene.chance(0.6) else scene.white() * scene.envelope(sound, 0.005)
+        sound = sound + scene.coloured(extra, 7, 300) * scene.decibels(-42, -10)
+    high_hz = scene.uniform(3400, 8000) if scene.chance(0.15) else 1e5
+    return scene.coloured(sound, 4, scene.log_uniform(60, 800), high_hz, scene.uniform(-2, 3))
 
 
-def _denoised(take: Take, parts: np.ndarray) -> np.ndarray:
+def _denoised(scene: Scene, parts: np.ndarray) -> np.ndarray:
     """A microphone's own noise suppressor."""
-    spectra = signal.stft(parts, nperseg=take.rate * 32 // 1000)[2]
+    spectra = signal.stft(parts, nperseg=scene.rate * 32 // 1000)[2]
     powers = ndimage.uniform_filter(np.abs(spectra.sum(axis=0)) ** 2, 3).clip(1e-20)
-    floor = np.quantile(powers[:, ::4], 0.2, axis=1, keepdims=True) * take.decibels(6, 36)
-    gains = np.maximum((powers / (powers + floor)) ** take.uniform(1, 2), take.decibels(-50, -8))
-    return signal.istft(spectra * gains)[1][:, : take.length].astype(np.float32)
+    floor = np.quantile(powers[:, ::4], 0.2, axis=1, keepdims=True) * scene.decibels(6, 36)
+    gains = np.maximum((powers / (powers + floor)) ** scene.uniform(1, 2), scene.decibels(-50, -8))
+    return signal.istft(spectra * gains)[1][:, : scene.length].astype(np.float32)
 
 
-def _chopped(take: Take, echo: np.ndarray) -> np.ndarray:
+def _chopped(scene: Scene, echo: np.ndarray) -> np.ndarray:
     """What a device's own echo or noise suppressor lets through: some syllables, and some of their bands."""
-    spectra = signal.stft(echo, nperseg=take.rate * 32 // 1000)[2]
-    knots = take.rng.standard_normal((take.rng.integers(2, 12), round(take.log_uniform(30, 200))), np.float32)
-    knots = knots.mean(axis=0) * len(knots) ** 0.5 + knots * take.uniform(0, 1) + take.uniform(-1, 1)
+    spectra = signal.stft(echo, nperseg=scene.rate * 32 // 1000)[2]
+    knots = scene.rng.standard_normal((scene.rng.integers(2, 12), round(scene.log_uniform(30, 200))), np.float32)
+    knots = knots.mean(axis=0) * len(knots) ** 0.5 + knots * scene.uniform(0, 1) + scene.uniform(-1, 1)
     openness = ndimage.zoom(knots, np.divide(spectra.shape, knots.shape), order=1).clip(-1, 0.5) - 0.5
-    return signal.istft(spectra * take.decibels(5, 30) ** openness)[1][: take.length].astype(np.float32)
+    return signal.istft(spectra * scene.decibels(5, 30) ** openness)[1][: scene.length].astype(np.float32)
 
 
-def microphone(take: Take, parts: np.ndarray) -> np.ndarray:
-    """Echo, talker and noise in three rows, as a microphone's own processing leaves them."""
-    if take.chance(0.1):
-        parts = take.coloured(parts, 0, take.uniform(50, 300), take.rng.choice([3500, 5500, 7000]))
-    if take.chance(0.06):
-        parts[0] = _chopped(take, parts[0])
-    if take.chance(0.14):
-        parts = _denoised(take, parts)
-    if take.chance(0.08):
-        parts = parts * _compression(take, normalised(parts.sum(axis=0)))
-    if take.chance(0.06):  # a noise gate
-        level = take.envelope(normalised(parts.sum(axis=0)), take.log_uniform(0.005, 0.05)) / take.decibels(-28, -6)
-        parts = parts * np.maximum(level**4 / (1 + level**4), take.decibels(-45, -12))
-    if take.chance(0.04):  # the codec's noise from the mixture counts as echo
-        parts[0] = coded(take, parts.sum(axis=0)) - parts[1] - parts[2]
-    if take.chance(0.14):  # muted at first, or for a while
-        start = take.uniform(2, 8) * take.chance(0.25)
-        parts = parts * ((take.time < start) | (take.time > start + take.log_uniform(0.02, 5)))
+def _gated(scene: Scene, parts: np.ndarray) -> np.ndarray:
+    """Through a noise gate."""
+    level = scene.envelope(normalised(parts.sum(axis=0)), scene.log_uniform(0.005, 0.05)) / scene.decibels(-28, -6)
+    return parts * np.maximum(level**4 / (1 + level**4), scene.decibels(-45, -12))
+
+
+def voice_processed(scene: Scene, parts: np.ndarray) -> np.ndarray:
+    """By a driver that leaves silence between the words, and may keep little but the middle frequencies."""
+    parts = scene.coloured(parts, 4, scene.log_uniform(100, 600))
+    return _gated(scene, _gated(scene, _denoised(scene, _denoised(scene, parts))))
+
+
+def microphone(scene: Scene, parts: np.ndarray) -> np.ndarray:
+    """Echo, near end and noise in three rows, as a microphone's own processing leaves them."""
+    if scene.chance(0.1):
+        parts = scene.coloured(parts, 0, scene.uniform(50, 300), scene.rng.choice([3500, 5500, 7000]))
+    if scene.chance(0.05):
+        parts[0] = _chopped(scene, parts[0])
+    if scene.chance(0.11):
+        parts = _denoised(scene, parts)
+    elif scene.chance(0.04) and scene.rate == processors.RATE:
+        parts = processors.noise_suppressed(scene, parts)
+    if scene.chance(0.08):
+        parts = parts * _compression(scene, normalised(parts.sum(axis=0)))
+    if scene.chance(0.06):
+        parts = _gated(scene, parts)
+    if scene.chance(0.04):  # the codec's noise from the mixture counts as echo
+        parts[0] = coded(scene, parts.sum(axis=0)) - parts[1] - parts[2]
+    if scene.chance(0.14):  # muted at first, or for a while
+        start = scene.uniform(2, 8) * scene.chance(0.25)
+        parts = parts * ((scene.time < start) | (scene.time > start + scene.log_uniform(0.02, 5)))
     return parts

@@ -4,25 +4,25 @@ import numpy as np
 import soxr
 from scipy import fft
 
-from training.simulation.take import Take, convolved
+from training.simulation.scene import Scene, convolved
 
 CORNERS_HZ = 0, 1000, 4000, 12000  # between which the time that a room rings is interpolated
 MAX_DELAY_S = 0.95
 
 
 class Room:
-    def __init__(self, take: Take, least_direct_db: float) -> None:
-        self.take = take
-        self.ring_seconds = take.log_uniform(0.1, 0.9) * np.cumprod([1, *take.rng.uniform(0.6, 1.1, 3)])
-        self.reverberance = 1 / take.decibels(least_direct_db, 18)
+    def __init__(self, scene: Scene, least_direct_db: float) -> None:
+        self.scene = scene
+        self.ring_seconds = scene.log_uniform(0.1, 0.9) * np.cumprod([1, *scene.rng.uniform(0.6, 1.1, 3)])
+        self.reverberance = 1 / scene.decibels(least_direct_db, 18)
 
     def reverberation(self) -> np.ndarray:
         """An impulse response without its direct sound, for a new position."""
-        take = self.take
-        size = fft.next_fast_len(round(0.9 * self.ring_seconds.max() * take.rate), True)
-        time, hertz = take.time[:size], fft.rfftfreq(size, 1 / take.rate)
-        density = np.clip((time / take.uniform(0.005, 0.05)) ** 2, 0.02, 1)  # early reflections are sparse
-        reflections = take.white(size) * (take.rng.random(size) < density) / np.sqrt(density)
+        scene = self.scene
+        size = fft.next_fast_len(round(0.9 * self.ring_seconds.max() * scene.rate), True)
+        time, hertz = scene.time[:size], fft.rfftfreq(size, 1 / scene.rate)
+        density = np.clip((time / scene.uniform(0.005, 0.05)) ** 2, 0.02, 1)  # early reflections are sparse
+        reflections = scene.white(size) * (scene.rng.random(size) < density) / np.sqrt(density)
         spectrum = sum(
             fft.rfft(reflections * np.exp(time * float(-6.9 / ring))) * np.interp(hertz, CORNERS_HZ, corner)
             for ring, corner in zip(self.ring_seconds, np.eye(4), strict=True)
@@ -34,37 +34,37 @@ class Room:
         return sound + convolved(sound, self.reverberation())
 
 
-def echo_in(take: Take, room: Room, played: np.ndarray) -> np.ndarray:
+def echo_in(scene: Scene, room: Room, played: np.ndarray) -> np.ndarray:
     """Rooms are seldom still: people fidget, the device is moved, or the path changes at once."""
     echo = room.heard(played)
-    if take.chance(0.5):
-        depth = take.decibels(-35, 0) * take.wander(take.log_uniform(0.3, 4))
+    if scene.chance(0.5):
+        depth = scene.decibels(-35, 0) * scene.random_curve(scene.log_uniform(0.3, 4))
         echo += depth * convolved(played, room.reverberation())
-    if take.chance(0.1):
-        shift = take.uniform(0, 2e-4) * take.rate * take.wander(take.log_uniform(0.2, 1.5))
-        echo = np.interp(np.arange(take.length) + shift, np.arange(take.length), echo).astype(np.float32)
-        echo *= np.exp(take.uniform(0, 0.5) * take.wander(0.7))
-    if take.chance(0.1):
-        moved = take.delayed(Room(take, -8).heard(played), take.uniform(0, 0.003)) * take.decibels(-6, 6)
-        echo = np.where(take.later(), moved, echo)
-    if take.chance(0.08):
-        echo = echo * np.where(take.later(), *take.rng.permutation([1, take.decibels(-15, -3)]))
+    if scene.chance(0.1):
+        shift = scene.uniform(0, 2e-4) * scene.rate * scene.random_curve(scene.log_uniform(0.2, 1.5))
+        echo = np.interp(np.arange(scene.length) + shift, np.arange(scene.length), echo).astype(np.float32)
+        echo *= np.exp(scene.uniform(0, 0.5) * scene.random_curve(0.7))
+    if scene.chance(0.1):
+        moved = scene.delayed(Room(scene, -8).heard(played), scene.uniform(0, 0.003)) * scene.decibels(-6, 6)
+        echo = np.where(scene.later(), moved, echo)
+    if scene.chance(0.08):
+        echo = echo * np.where(scene.later(), *scene.rng.permutation([1, scene.decibels(-15, -3)]))
     return echo.astype(np.float32)
 
 
-def transported(take: Take, echo: np.ndarray) -> np.ndarray:
+def transported(scene: Scene, echo: np.ndarray) -> np.ndarray:
     """What buffers and two clocks do to the echo: a delay that may creep, jump, or grow as the player stalls."""
-    rng, rate = take.rng, take.rate
-    if take.chance(0.22):
-        drift = rng.choice([-1, 1]) * take.log_uniform(10e-6, 600e-6)
-        echo = soxr.resample(np.pad(echo, (rate // 100, rate // 40)), rate, rate * (1 + drift), "MQ")[: take.length]
-    delay = take.uniform(0, rng.choice([0.005, 0.1, 0.3, MAX_DELAY_S], p=[0.1, 0.45, 0.35, 0.1]))
-    result = take.delayed(echo, delay)
-    if take.chance(0.17):
-        stalls = take.chance(0.3)
-        for at in np.sort(rng.integers(rate, take.length, rng.choice([1, 1, 2, 4, 6]))):
-            jump = take.uniform(0.01, 0.08) if stalls else rng.choice([-1, 1]) * take.log_uniform(0.001, 0.2)
+    rng, rate = scene.rng, scene.rate
+    if scene.chance(0.22):
+        drift = rng.choice([-1, 1]) * scene.log_uniform(10e-6, 600e-6)
+        echo = soxr.resample(np.pad(echo, (rate // 100, rate // 40)), rate, rate * (1 + drift), "MQ")[: scene.length]
+    delay = scene.uniform(0, rng.choice([0.005, 0.1, 0.3, MAX_DELAY_S], p=[0.08, 0.36, 0.34, 0.22]))
+    result = scene.delayed(echo, delay)
+    if scene.chance(0.17):
+        stalls = scene.chance(0.3)
+        for at in np.sort(rng.integers(rate, scene.length, rng.choice([1, 1, 2, 4, 6]))):
+            jump = scene.uniform(0.01, 0.08) if stalls else rng.choice([-1, 1]) * scene.log_uniform(0.001, 0.2)
             delay = min(abs(delay + jump), MAX_DELAY_S)
-            result[at:] = take.delayed(echo, delay)[at:]
+            result[at:] = scene.delayed(echo, delay)[at:]
             result[at : at + stalls * round(jump * rate)] = 0
     return result

@@ -1,49 +1,76 @@
-"""The networks' bands: single bins up to 4 kHz, 500 Hz each up to 8 kHz, and 1 kHz each up to 16 kHz.
+"""The networks' bands: single bins up to 4 kHz, 500 Hz each up to 8 kHz, and 2 kHz each up to 24 kHz.
 
-A band's power is the mean of its bins', and they share its gain. Bins above 16 kHz follow the last band.
+A band's power is the mean of its bins', and they share its gain. Bins above 24 kHz follow the last band.
 """
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from aec.kernels.jit import inline
-from aec.kernels.simd import LANES, float_bits, load, splat, store, total
+from aec.kernels.jit import inline, routine
+from aec.kernels.simd import LANES, float_bits, load, power, splat, store, total
 
-FINE_TILES, BANDED_TILES = 8, 32
+FINE_TILES, BANDED_TILES = 8, 48
 FINE_BANDS, BANDS = FINE_TILES * LANES, 80
 _NARROW_TILES = 16  # each of which, above the fine ones, is one band
+_WIDE_TILES = 4  # to each band above those
 
 
 @functools.cache
 def band_weights() -> np.ndarray:
     """What each banded bin adds to each band, `(bins, BANDS)`."""
     widths = [1] * FINE_BANDS + [LANES] * (_NARROW_TILES - FINE_TILES)
-    widths += [2 * LANES] * (BANDS - len(widths))
+    widths += [_WIDE_TILES * LANES] * (BANDS - len(widths))
     return np.repeat(np.eye(BANDS) / widths, widths, axis=0).astype(np.float32)
 
 
 @inline
 def _band_of(tile: int) -> int:
-    return min(FINE_BANDS - FINE_TILES + min(tile, (tile + _NARROW_TILES) >> 1), BANDS - 1)
+    """Above the fine tiles."""
+    above = tile - _NARROW_TILES
+    return np.uintp(min(FINE_BANDS + _NARROW_TILES - FINE_TILES + min(above, above >> 2), BANDS - 1))
 
 
 @inline
-def put(bands: np.ndarray, tile: int, powers: float) -> None:
-    """Enter a banded tile's powers. Tiles must come in order."""
-    if tile < FINE_TILES:
-        store(bands, tile * LANES, powers)
-    elif tile < _NARROW_TILES:
-        bands[np.uintp(_band_of(tile))] = total(powers) * np.float32(1 / LANES)
-    else:
-        band = np.uintp(_band_of(tile))
-        bands[band] = total(powers) * np.float32(0.5 / LANES) + (bands[band] if tile & 1 else np.float32(0))
+def _to_bands(tiles: np.ndarray, measure: Callable[[Any], float], bands: np.ndarray) -> None:
+    count = min(len(tiles), BANDED_TILES)
+    for tile in range(FINE_TILES):
+        store(bands, tile * LANES, measure(tiles[tile]))
+    for tile in range(FINE_TILES, min(count, _NARROW_TILES)):
+        bands[_band_of(tile)] = total(measure(tiles[tile])) * np.float32(1 / LANES)
+    for first in range(_NARROW_TILES, count, _WIDE_TILES):
+        sums = splat(0)
+        for tile in range(first, min(first + _WIDE_TILES, count)):
+            sums += measure(tiles[tile])
+        bands[_band_of(first)] = total(sums) * np.float32(1 / (_WIDE_TILES * LANES))
+
+
+@inline
+def _power(bins: complex) -> float:
+    return power(bins)
+
+
+@inline
+def _itself(powers: float) -> float:
+    return powers
+
+
+@routine
+def band_powers(spectrum: np.ndarray, bands: np.ndarray) -> None:
+    _to_bands(spectrum, _power, bands)
+
+
+@routine
+def band_means(powers: np.ndarray, bands: np.ndarray) -> None:
+    _to_bands(powers, _itself, bands)
 
 
 @inline
 def get(bands: np.ndarray, tile: int) -> float:
     """The bands' values in the bins of any tile."""
-    return load(bands, tile * LANES) if tile < FINE_TILES else splat(bands[np.uintp(_band_of(tile))])
+    return load(bands, tile * LANES) if tile < FINE_TILES else splat(bands[_band_of(tile)])
 
 
 @inline
@@ -52,6 +79,13 @@ def summed(bands: np.ndarray) -> float:
     for at in range(0, BANDS, LANES):
         result += load(bands, at)
     return total(result)
+
+
+@inline
+def smooth(averages: np.ndarray, at: int, value: float, smoothing: float) -> None:
+    """Move the exponential averages from `at` on towards `value`."""
+    average = load(averages, at)
+    store(averages, at, average + smoothing * (value - average))
 
 
 @inline

@@ -6,13 +6,14 @@ The first is the band's level under a slowly decaying peak, and most others are 
 import numpy as np
 
 from aec.core.constants import TINY
-from aec.core.nn.bands import BANDED_TILES, BANDS, FINE_BANDS, FINE_TILES, log2, put, summed
+from aec.core.nn.bands import BANDS, FINE_BANDS, FINE_TILES, band_powers, log2, smooth, summed
 from aec.core.nn.noise_floor import NoiseFloor, update_floor
 from aec.core.postfilter.denoiser.pitch import Pitch, search_pitch, update_pitch
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, load, pack, power, store, zeros
+from aec.kernels.simd import COMPLEX, LANES, load, pack, store, zeros
 from aec.kernels.state import State
 
+FEATURE_VERSION = 1  # raise it with any change to what the network sees, and train again
 NETWORK_HOPS, INPUT_BANDS = 2, 72
 # The rows of powers. LOWER and UPPER are the halves of a fine band, which two resonators part. The last channel is no
 # power: it says how much the band resembles itself at the voice's period.
@@ -40,11 +41,10 @@ def _update_powers(s: Features, spectrum: np.ndarray) -> None:
     now, recent, slow = s.powers[NOW], s.powers[RECENT], s.powers[SLOW]
     for at in range(0, BANDS, LANES):
         store(s.powers[BEFORE], at, load(now, at))
-    for tile in range(min(len(spectrum), BANDED_TILES)):
-        put(now, tile, power(spectrum[tile]))
+    band_powers(spectrum, now)
     for at in range(0, BANDS, LANES):
-        store(recent, at, load(recent, at) + RECENT_SMOOTHING * (load(now, at) - load(recent, at)))
-        store(slow, at, load(slow, at) + SLOW_SMOOTHING * (load(now, at) - load(slow, at)))
+        smooth(recent, at, load(now, at), RECENT_SMOOTHING)
+        smooth(slow, at, load(now, at), SLOW_SMOOTHING)
     s.peak = max(s.peak * PEAK_DECAY, summed(now), TINY)
     for tile in range(FINE_TILES):
         bins = spectrum[tile]
@@ -58,10 +58,8 @@ def _extract(s: Features) -> None:
     powers, unit = s.powers, 1 / s.peak
     for at in range(0, BANDS, LANES):
         store(powers[FLOOR], at, load(s.noise_floor.floor, at))
-    for tile in range(FINE_TILES):
-        put(powers[LOWER], tile, power(s.resonators[0, tile]))
-        put(powers[UPPER], tile, power(s.resonators[1, tile]))
     for row in LOWER, UPPER:
+        band_powers(s.resonators[row - LOWER], powers[row])
         store(powers[row], FINE_BANDS, load(powers[RECENT], FINE_BANDS))
     for at in range(0, INPUT_BANDS, LANES):
         level = log2(load(powers[RECENT], at) * unit + RANGE)

@@ -1,4 +1,4 @@
-"""The suppressor's inputs: `frame_features` for each step of its LSTM, and `band_features` for each band in each hop.
+"""The suppressor's inputs: `frame_features` for each step of its LSTM, and `band_features` for each band's gain.
 
 Powers are logarithms, relative to a slowly decaying peak or to the error, so the level of a call does not matter.
 """
@@ -10,12 +10,12 @@ import numpy as np
 from aec.core.frame import Frame
 from aec.core.nn.bands import BANDS, log2
 from aec.core.nn.noise_floor import update_floor
+from aec.core.postfilter.suppressor.envelopes import EnvelopeCorrelator, correlate_envelopes
 from aec.core.postfilter.suppressor.powers import (
     ALIGNED_FAR,
     COHERENT,
     ECHO,
     ERROR,
-    FAR,
     MIC,
     PREDICTED,
     RESIDUAL,
@@ -28,12 +28,13 @@ from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, load, store, total, zeros
 from aec.kernels.state import State
 
-LSTM_HOPS = 4  # between steps of the LSTM
+FEATURE_VERSION = 2  # raise it with any change to what the network sees, and train again
+BAND_HOPS, LSTM_HOPS = 2, 4  # between updates of the gains, and between steps of the LSTM
 GROUP_EDGES = np.array(
     [0, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 66, 68, 70, 72, 74, 77, BANDS]
 )
-GROUPS, GROUP_ROWS, SCALAR_FEATURES = len(GROUP_EDGES) - 1, 10, 12
-FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURES, 12
+GROUPS, GROUP_ROWS, SCALAR_FEATURES = len(GROUP_EDGES) - 1, 11, 20
+FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURES, 14
 RANGE = 1e-10  # of the peak, below which all powers look alike
 SCALE, CENTRE = 1 / 6, 2.5  # bring that range, in log2 power, to about ±3
 RATIO_SCALE, LIMIT = 1 / 4, 4.0  # a ratio reaches ±16 in log2 power
@@ -44,8 +45,10 @@ _GROUP_MASKS = (np.digitize(_GROUP_BANDS, GROUP_EDGES[1:]) == np.arange(GROUPS)[
 
 
 class Features(State):
-    def __init__(self) -> None:
-        self.powers, self.hops = Powers(), 0
+    def __init__(self, max_lag: int) -> None:
+        """`max_lag` is the longest delay that is searched, in hops."""
+        self.powers, self.envelopes = Powers(), EnvelopeCorrelator(max_lag // LSTM_HOPS + 2)
+        self.hops = 0
         self.groups = zeros((GROUP_ROWS + 1, GROUPS))
         self.padded = zeros(BANDS + 2 * LANES)  # the error, with silence on both sides
         self.frame_features, self.band_features = zeros(FRAME_FEATURES), zeros((BAND_FEATURES, BANDS))
@@ -78,6 +81,9 @@ def extract_band_features(s: Features) -> None:
         error = _log_power(load(now[ERROR], at), peak)
         store(band_features[0], at, _level(error))
         store(band_features[1], at, _level(_log_power(load(recent[ALIGNED_FAR], at), powers.far_peak)))
+        matched = _log_power(load(s.envelopes.matched, at), powers.far_peak)
+        store(band_features[2], at, _level(matched))
+        store(band_features[3], at, _ratio(_log_power(load(s.envelopes.slow_matched, at), powers.far_peak) - matched))
         others = (
             load(recent[ERROR], at),
             load(powers.slow_error, at),
@@ -90,8 +96,8 @@ def extract_band_features(s: Features) -> None:
             load(recent[PREDICTED], at),
             load(powers.noise_floor.floor, at),
         )
-        for row in range(BAND_FEATURES - 2):
-            store(band_features[2 + row], at, _ratio(_log_power(others[row], peak) - error))
+        for row in range(BAND_FEATURES - 4):
+            store(band_features[4 + row], at, _ratio(_log_power(others[row], peak) - error))
 
 
 @routine
@@ -109,8 +115,10 @@ def _extract_frame_features(s: Features, frame: Frame) -> None:
         error = _log_power(load(recent[ERROR], at), peak)
         store(frame_features, at, _level(error))
         store(frame_features, BANDS + at, _ratio(error - _log_power(load(recent[PREDICTED], at), peak)))
-    for group_row, row in enumerate((ALIGNED_FAR, FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, PREDICTED)):
-        _to_groups(recent[row], groups[group_row])
+    _to_groups(powers.held_far, groups[0])
+    _to_groups(s.envelopes.matched, groups[1])
+    for group_row, row in enumerate((ALIGNED_FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, PREDICTED)):
+        _to_groups(recent[row], groups[2 + group_row])
     _to_groups(powers.noise_floor.floor, groups[GROUP_ROWS - 2])
     _to_groups(powers.now[ERROR], groups[GROUP_ROWS - 1])
     _to_groups(recent[ERROR], groups[GROUP_ROWS])
@@ -118,11 +126,20 @@ def _extract_frame_features(s: Features, frame: Frame) -> None:
         error = _log_power(load(groups[GROUP_ROWS], at), peak)
         for row in range(GROUP_ROWS):
             value = load(groups[row], at)
-            value = _level(_log_power(value, powers.far_peak)) if row < 2 else _ratio(_log_power(value, peak) - error)
+            value = _level(_log_power(value, powers.far_peak)) if row < 3 else _ratio(_log_power(value, peak) - error)
             store(frame_features, 2 * BANDS + row * GROUPS + at, value)
+    envelopes, lag = s.envelopes, min((frame.lag + LSTM_HOPS // 2) // LSTM_HOPS, len(s.envelopes.slow) - 1)
     scalars = (
+        8.0 * envelopes.slow[envelopes.lag] - 1,
+        5.0 * envelopes.fast[envelopes.lag] - 1,
+        3.0 * envelopes.now[envelopes.lag],
+        5.0 * envelopes.top_fast - 1,
+        8.0 * envelopes.slow[lag] - 1,
+        5.0 * envelopes.fast[lag] - 1,
+        3.0 * envelopes.now[lag],
+        2 / (1 + abs(envelopes.lag - lag) / 2),
         1.0 * frame.echo_found,
-        min(math.log(1 + frame.delay_contrast) - 1, LIMIT),
+        math.log(1 + frame.delay_contrast) - 1,
         4 * math.sqrt(frame.path_change) - 1,
         min(max(math.log(frame.erle) / 3, -1.0), 3.0),
         min(max(math.log(frame.slow_erle) / 3, -1.0), 3.0),
@@ -135,18 +152,21 @@ def _extract_frame_features(s: Features, frame: Frame) -> None:
         2 / (1 + powers.noise_floor.unmuted_updates / 20),
     )
     for n, value in enumerate(scalars):
-        frame_features[FRAME_FEATURES - SCALAR_FEATURES + n] = value
+        frame_features[FRAME_FEATURES - SCALAR_FEATURES + n] = min(max(value, -LIMIT), LIMIT)
 
 
 @routine
-def update_features(s: Features, frame: Frame) -> bool:
-    """Take every hop. True if the LSTM's step is due, and `frame_features` are new."""
-    powers, due = s.powers, s.hops % LSTM_HOPS == 0
+def update_features(s: Features, frame: Frame) -> tuple[bool, bool]:
+    """Take every hop. Says whether the gains are due, and whether the LSTM's step is, with new `frame_features`."""
+    powers, gains_due, step_due = s.powers, s.hops % BAND_HOPS == 0, s.hops % LSTM_HOPS == 0
     s.hops += 1
-    update_powers(powers, frame)
-    if due:
-        update_floor(powers.noise_floor, powers.recent[ERROR], frame.unmuted)
+    if gains_due:
+        update_powers(powers, frame)
+    if step_due:
+        error, floor = powers.recent[ERROR], powers.noise_floor.floor
+        update_floor(powers.noise_floor, error, frame.unmuted)
         if frame.unmuted:
-            update_weights(powers.residual_echo, powers.recent[ERROR], powers.noise_floor.floor, frame.far_hops)
+            update_weights(powers.residual_echo, error, floor, frame.far_hops)
+        correlate_envelopes(s.envelopes, powers)
         _extract_frame_features(s, frame)
-    return due
+    return gains_due, step_due

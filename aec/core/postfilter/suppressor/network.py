@@ -1,8 +1,8 @@
-"""The suppressor's network, in two parts. `training/model.py` is the same in PyTorch.
+"""The suppressor's network, in two parts. `training/suppressor/model.py` is the same in PyTorch.
 
-every 4 hops:  frame features ─ dense, tanh ─ LSTM ─ dense ─┬─ talker probability
+every 4 hops:  frame features ─ dense, tanh ─ LSTM ─ dense ─┬─ the talker's log-odds
                                                             └─ contexts ─┐
-every hop:     band features ────────────────────────────────────────────┴─ two shared layers ─ gain, comfort
+every 2 hops:  band features ────────────────────────────────────────────┴─ two shared layers ─ gain, comfort
 """
 
 from collections.abc import Mapping
@@ -79,15 +79,21 @@ def _mix(weight: np.ndarray, x: np.ndarray, bias: np.ndarray, y: np.ndarray, lea
 
 
 @routine
-def infer_contexts(s: Network, frame_features: np.ndarray) -> float:
-    """Set the contexts for this hop and the next three, and return the log-odds that someone talks."""
+def infer_talker(s: Network, frame_features: np.ndarray) -> float:
+    """Step the LSTM, and return the log-odds that someone talks."""
     weights, hidden, talking = s.weights, s.lstm.output, splat(0)
     step_lstm(s.lstm, s.buffer, frame_features)
     for n in range(0, len(hidden), LANES):
         talking += load(hidden, n) * load(weights.talker_weight, n)
+    return total(talking) + weights.talker_bias
+
+
+@routine
+def infer_contexts(s: Network) -> None:
+    """From the LSTM's last step."""
+    weights, hidden = s.weights, s.lstm.output
     dense(weights.context, s.buffer, hidden, s.flat_contexts)
     _mix(weights.contexts_weight, s.contexts, weights.local_bias, s.biases, -np.inf)
-    return total(talking) + weights.talker_bias
 
 
 @routine

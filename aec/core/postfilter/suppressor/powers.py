@@ -1,10 +1,8 @@
-"""The powers in each band that the features are made of, hop by hop."""
-
-import numpy as np
+"""The powers in each band that the features are made of, every other hop."""
 
 from aec.core.constants import TINY
 from aec.core.frame import Frame
-from aec.core.nn.bands import BANDED_TILES, BANDS, FINE_TILES, put, summed
+from aec.core.nn.bands import BANDS, FINE_TILES, band_means, band_powers, smooth, summed
 from aec.core.nn.noise_floor import NoiseFloor
 from aec.core.postfilter.suppressor.residual_echo import (
     DIRECT,
@@ -22,17 +20,18 @@ from aec.kernels.state import State
 # the microphone, and FAR the same before any delay. Of the error, COHERENT follows the echo estimate and TONAL holds
 # a steady pitch; both are measured in the fine bands only. PREDICTED is the residual echo estimator's.
 ERROR, MIC, ECHO, RESIDUAL, ALIGNED_FAR, FAR, COHERENT, TONAL, PREDICTED = range(ROWS := 9)
-RECENT_SMOOTHING, SLOW_SMOOTHING, CROSS_SMOOTHING, TONAL_SMOOTHING = 0.35, 0.04, 0.1, 0.2  # per hop
-FAR_HOLD = 0.965  # per hop
-PEAK_DECAY = 0.999  # per hop: 1 dB a second
+RECENT_SMOOTHING, SLOW_SMOOTHING, CROSS_SMOOTHING, TONAL_SMOOTHING = 0.55, 0.08, 0.17, 0.3  # per update
+FAR_HOLD = 0.93  # per update
+PEAK_DECAY = 0.998  # per update: 1 dB a second
 LEAST_FAR_PEAK = 1e-9
 
 
 class Powers(State):
     def __init__(self) -> None:
-        self.now, self.recent = zeros((2, ROWS, BANDS))  # in this hop, and over the last three or so
+        self.now, self.recent = zeros((2, ROWS, BANDS))  # in this hop, and over the last four or so
+        self.held_far = zeros(BANDS)  # its peaks, fading over 0.1 s
         self.slow_error = zeros(BANDS)  # over 0.1 s
-        self.cross, self.rotation, self.last, self.before_last = zeros((4, FINE_TILES), COMPLEX)
+        self.cross, self.rotation, self.last = zeros((3, FINE_TILES), COMPLEX)
         self.echo_power = zeros(FINE_TILES, REAL)
         self.noise_floor, self.residual_echo = NoiseFloor(), ResidualEchoEstimator()
         self.mic_peak, self.far_peak = TINY, LEAST_FAR_PEAK
@@ -40,45 +39,37 @@ class Powers(State):
 
 
 @inline
-def _smooth(averages: np.ndarray, at: int, value: float, smoothing: float) -> None:
-    average = load(averages, at)
-    store(averages, at, average + smoothing * (value - average))
-
-
-@inline
 def _measure_phases(s: Powers, frame: Frame, tile: int) -> None:
     error, echo = frame.error[tile], frame.echo[tile]
     s.cross[tile] += CROSS_SMOOTHING * (error * conj(echo) - s.cross[tile])
     s.echo_power[tile] += CROSS_SMOOTHING * (power(echo) + TINY - s.echo_power[tile])
-    put(s.now[COHERENT], tile, power(s.cross[tile] * (1 / s.echo_power[tile])) * power(echo))
-    s.rotation[tile] += TONAL_SMOOTHING * (error * conj(s.before_last[tile]) - s.rotation[tile])
-    s.before_last[tile], s.last[tile] = s.last[tile], error
-    put(s.now[TONAL], tile, sqrt(power(s.rotation[tile])))
+    store(s.now[COHERENT], tile * LANES, power(s.cross[tile] * (1 / s.echo_power[tile])) * power(echo))
+    s.rotation[tile] += TONAL_SMOOTHING * (error * conj(s.last[tile]) - s.rotation[tile])
+    s.last[tile] = error
+    store(s.now[TONAL], tile * LANES, sqrt(power(s.rotation[tile])))
 
 
 @routine
 def update_powers(s: Powers, frame: Frame) -> None:
     now, recent, regressors = s.now, s.recent, s.residual_echo.regressors
-    for tile in range(min(len(frame.mic), BANDED_TILES)):
-        put(now[ERROR], tile, power(frame.error[tile]))
-        put(now[MIC], tile, power(frame.mic[tile]))
-        put(now[ECHO], tile, power(frame.echo[tile]))
-        put(now[RESIDUAL], tile, frame.residual_power[tile])
-        put(now[ALIGNED_FAR], tile, frame.aligned_far_power[tile])
-        put(now[FAR], tile, frame.far_power[tile])
+    band_powers(frame.error, now[ERROR])
+    band_powers(frame.mic, now[MIC])
+    band_powers(frame.echo, now[ECHO])
+    band_means(frame.residual_power, now[RESIDUAL])
+    band_means(frame.aligned_far_power, now[ALIGNED_FAR])
+    band_means(frame.far_power, now[FAR])
     for tile in range(FINE_TILES):
         _measure_phases(s, frame, tile)
     s.mic_peak = max(s.mic_peak * PEAK_DECAY, summed(now[MIC]), TINY)
     s.far_peak = max(s.far_peak * PEAK_DECAY, summed(now[FAR]), LEAST_FAR_PEAK)
     spread = splat(summed(now[ECHO]) / BANDS)
     for at in range(0, BANDS, LANES):
-        held = max(load(recent[FAR], at) * FAR_HOLD, load(now[FAR], at))
         for row in range(PREDICTED):
-            _smooth(recent[row], at, load(now[row], at), RECENT_SMOOTHING)
-        store(recent[FAR], at, held)
-        _smooth(s.slow_error, at, load(now[ERROR], at), SLOW_SMOOTHING)
+            smooth(recent[row], at, load(now[row], at), RECENT_SMOOTHING)
+        store(s.held_far, at, max(load(s.held_far, at) * FAR_HOLD, load(now[FAR], at)))
+        smooth(s.slow_error, at, load(now[ERROR], at), SLOW_SMOOTHING)
         store(regressors[DIRECT], at, load(recent[ECHO], at))
         store(regressors[EXPECTED], at, load(recent[RESIDUAL], at))
-        _smooth(regressors[RINGING], at, load(now[ECHO], at), SLOW_SMOOTHING)
-        _smooth(regressors[SPREAD], at, spread, RECENT_SMOOTHING)
+        smooth(regressors[RINGING], at, load(now[ECHO], at), SLOW_SMOOTHING)
+        smooth(regressors[SPREAD], at, spread, RECENT_SMOOTHING)
         store(recent[PREDICTED], at, predict(s.residual_echo, s.noise_floor.floor, at))

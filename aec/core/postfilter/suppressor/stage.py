@@ -5,7 +5,7 @@ import numpy as np
 from aec.core.frame import Frame
 from aec.core.nn.bands import BANDED_TILES, band_weights, get
 from aec.core.postfilter.suppressor.features import Features, extract_band_features, update_features
-from aec.core.postfilter.suppressor.network import Network, Weights, infer_contexts, infer_gains
+from aec.core.postfilter.suppressor.network import Network, Weights, infer_contexts, infer_gains, infer_talker
 from aec.core.postfilter.suppressor.talker import TalkerDetector, detect_talker
 from aec.core.stft.transform import OVERLAP, Stft
 from aec.kernels.jit import inline, routine
@@ -13,55 +13,76 @@ from aec.kernels.simd import LANES, load, pack, sqrt, store
 from aec.kernels.state import State
 
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
+COMFORT_SHARE = 0.63  # of the power that the network asks for, which keeps it just under the room's own noise
 HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microphone is left alone
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
+ALIKE = 0.1  # and so it does at this correlation of the envelopes, which shows an echo that has no linear path
+UNKNOWN, MARGIN = 1e30, 4.0  # a coupling, and by how much an echo may exceed the one that was measured
 _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
 
 
 class Suppressor(State):
     """Unless it is `active`, it only detects the talker, and changes nothing."""
 
-    def __init__(self, stft: Stft, weights: Weights, active: bool, least_gain: float) -> None:
-        self.features, self.network, self.talker = Features(), Network(weights), TalkerDetector()
-        self.active, self.least_gain = active, least_gain
+    def __init__(self, stft: Stft, weights: Weights, max_lag: int, active: bool, least_gain: float) -> None:
+        self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
+        self.active, self.suppressing, self.least_gain = active, False, least_gain
         self.bands = int(band_weights()[: stft.tiles * LANES].any(axis=0).sum())  # that this rate reaches
         self.noise, self.seed = _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
+        self.coupling = UNKNOWN  # the most that an echo's power can be, over the far end's, if none was heard
         self.seal()
 
 
 @inline
 def _may_echo(s: Suppressor, frame: Frame) -> bool:
     """Not if nothing has been played for long, or none has ever been heard."""
+    envelopes, powers = s.features.envelopes, s.features.powers
     if frame.far_peak > LOUDER * s.tried_peak:  # the echo of something so much louder may yet be heard
         s.tried_peak, s.tried_since = frame.far_peak, frame.far_hops
-    headset = not frame.echo_found and frame.far_hops - s.tried_since > HEADSET_HOPS
-    return not headset and not frame.far_silent
+    if frame.echo_found or envelopes.slow[envelopes.lag] > ALIKE:
+        s.tried_since, s.coupling = frame.far_hops, UNKNOWN
+    if frame.far_hops - s.tried_since > HEADSET_HOPS:
+        s.coupling = min(s.coupling, powers.mic_peak / powers.far_peak)
+        return False
+    return not frame.far_silent and powers.mic_peak < MARGIN * s.coupling * powers.far_peak
 
 
 @inline
-def _apply_gains(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
-    seed, gains, comfort = s.seed, s.network.gain, s.network.comfort
+def _update_gains(s: Suppressor, frame: Frame) -> None:
+    """Leaves the comfort noise's amplitudes in `comfort`."""
+    gains, comfort = s.network.gain, s.network.comfort
+    extract_band_features(s.features)
+    infer_gains(s.network, s.features.band_features, s.bands)
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
-    scale = MAX_COMFORT * OVERLAP * frame.unmuted
+    scale = COMFORT_SHARE * MAX_COMFORT * OVERLAP * frame.unmuted
     for at in range(0, s.bands, LANES):
         gain = max(load(gains, at), s.least_gain)
-        store(gains, at, gain)
         level = load(comfort, at) * load(s.features.powers.noise_floor.floor, at)
+        store(gains, at, gain)
         store(comfort, at, sqrt(max(1 - gain * gain, 0) * level * scale))
+
+
+@inline
+def _apply_gains(s: Suppressor, out: np.ndarray) -> None:
+    seed = s.seed
     for tile in range(len(out)):
-        out[tile] *= get(gains, tile)
+        out[tile] *= get(s.network.gain, tile)
         if tile < BANDED_TILES:
             seed = (seed * 1664525 + 1013904223) & 0xFFFFFFFF
-            out[tile] += s.noise[seed >> 23] * get(comfort, tile)
+            out[tile] += s.noise[seed >> 23] * get(s.network.comfort, tile)
     s.seed = seed
 
 
 @routine
 def suppress(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
-    if update_features(s.features, frame):
-        detect_talker(s.talker, infer_contexts(s.network, s.features.frame_features))
-    if s.active and _may_echo(s, frame):
-        extract_band_features(s.features)
-        infer_gains(s.network, s.features.band_features, s.bands)
-        _apply_gains(s, frame, out)
+    gains_due, step_due = update_features(s.features, frame)
+    if step_due:
+        detect_talker(s.talker, infer_talker(s.network, s.features.frame_features))
+        s.suppressing = s.active and _may_echo(s, frame)
+        if s.suppressing:
+            infer_contexts(s.network)
+    if s.suppressing:
+        if gains_due:
+            _update_gains(s, frame)
+        _apply_gains(s, out)

@@ -5,6 +5,8 @@ import transformers
 from torch import Tensor
 from torch.nn import functional
 
+from training.task import mixed_precision
+
 LEVEL = 0.05
 
 
@@ -15,12 +17,16 @@ class Recogniser:
         self.encoder = transformers.WhisperModel.from_pretrained(name).encoder.requires_grad_(False)
         self.mel = torch.tensor(transformers.WhisperFeatureExtractor().mel_filters.T, dtype=torch.float32)
 
-    def hear(self, sounds: Tensor) -> Tensor:
+    def encode(self, sounds: Tensor) -> Tensor:
         """Whisper's own steps at 16 kHz, but with gradients, and without padding each sound to 30 s."""
         sounds = sounds * (LEVEL / sounds.std(dim=1, keepdim=True))
         spectra = torch.stft(sounds, 400, 160, window=torch.hann_window(400), return_complex=True)[..., :-1]
         mel = torch.log10(self.mel @ (spectra.real**2 + spectra.imag**2) + 1e-10)
         mel = torch.maximum(mel, mel.detach().amax(dim=(1, 2), keepdim=True) - 8) / 4 + 1
+        with mixed_precision():
+            return self._layers(mel).float()
+
+    def _layers(self, mel: Tensor) -> Tensor:
         encoder = self.encoder
         hidden = functional.gelu(encoder.conv2(functional.gelu(encoder.conv1(mel)))).mT
         hidden = hidden + encoder.embed_positions.weight[: hidden.shape[1]]

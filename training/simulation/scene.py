@@ -1,17 +1,25 @@
-"""One simulated call's dice and clock, with small tools. Every signal is float32, and `length` samples at `rate`."""
+"""One simulated call's random numbers and time axis, with small tools. Signals are float32, and `length` long."""
+
+import functools
 
 import numpy as np
 from numpy.random import Generator
 from scipy import fft, signal
 
-from training.simulation.library import Library
+from training.simulation.corpus import Corpus
 
 SECONDS = 12.8
 
 
-class Take:
-    def __init__(self, rng: Generator, rate: int, library: Library) -> None:
-        self.rng, self.rate, self.library = rng, rate, library
+@functools.cache
+def _white_noise() -> np.ndarray:
+    """Excerpts are far quicker than new noise."""
+    return np.random.default_rng(0).standard_normal(1 << 24, np.float32)
+
+
+class Scene:
+    def __init__(self, rng: Generator, rate: int, corpus: Corpus) -> None:
+        self.rng, self.rate, self.corpus = rng, rate, corpus
         self.length = round(SECONDS * rate)
         self.time = np.arange(self.length, dtype=np.float32) / np.float32(rate)
 
@@ -36,9 +44,10 @@ class Take:
         return np.zeros(self.length, np.float32)
 
     def white(self, length: int | None = None) -> np.ndarray:
-        return self.rng.standard_normal(length or self.length, np.float32)
+        start = self.rng.integers(len(_white_noise()) - (length := length or self.length))
+        return _white_noise()[start : start + length].copy()
 
-    def wander(self, hertz: float) -> np.ndarray:
+    def random_curve(self, hertz: float) -> np.ndarray:
         """A slow random curve of about unit variance."""
         knots = self.white(round(SECONDS * hertz) + 2)
         ramp = np.linspace(0, 1, -(-self.length // (len(knots) - 1)), endpoint=False, dtype=np.float32)

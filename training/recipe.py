@@ -1,0 +1,61 @@
+"""A recipe says all that a file of weights comes from: the sounds, the simulation's seed, the sizes and the stages."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+RECIPES = Path(__file__).with_name("recipes")
+DATA_FILE = "data.toml"  # beside the recipes
+
+
+@dataclass(frozen=True)
+class DataSet:
+    name: str
+    kind: str
+    share: float
+    files: int
+    content: str
+    source: str
+    credit: str
+    licence: str
+    studio: bool = False
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Each stage starts from the last one's weights, with a new optimiser."""
+
+    steps: int
+    learning_rate: float
+    weights: dict[str, float] = field(default_factory=dict)  # of the loss's terms
+    recogniser: str | None = None  # a Whisper model on the Hugging Face hub, or a folder
+    passages: int = 0  # of double talk, for the recogniser
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    task: str
+    seed: int
+    examples: int
+    stages: tuple[Stage, ...]
+    data: tuple[DataSet, ...]
+    sizes: tuple[int, ...] = ()
+    shares: tuple[float, ...] = (1.0,)  # of the last stages' weights in the result, since a mean errs less than each
+
+    @classmethod
+    def load(cls, path: Path) -> "Recipe":
+        settings, sets = (tomllib.loads(each.read_text("utf-8")) for each in (path, path.with_name(DATA_FILE)))
+        try:
+            settings["stages"] = tuple(Stage(**stage) for stage in settings["stages"])
+            settings |= {name: tuple(settings[name]) for name in ("sizes", "shares") if name in settings}
+            return cls(path.stem, data=tuple(DataSet(name, **about) for name, about in sets.items()), **settings)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path}, or the {DATA_FILE} beside it, is not a recipe: {error}") from None
+
+
+def credits(data: tuple[DataSet, ...]) -> str:
+    """The page that is shipped beside the weights."""
+    rows = (f"| {each.credit} | {each.content} | {each.licence} | {each.source} |" for each in data)
+    head = "# Credits", "", "The networks in this folder were trained on simulated rooms and these sounds.", ""
+    return "\n".join([*head, "| Sounds | Used | Licence | Source |", "|---|---|---|---|", *rows, ""])

@@ -1,0 +1,128 @@
+"""How far the suppressor's output is from the near end with the room's noise. Powers are `(calls, steps, bands)`."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from aec.core.nn.bands import band_weights
+from aec.core.postfilter.suppressor.network import GAIN
+from aec.core.postfilter.suppressor.stage import MAX_COMFORT
+from training.spectra import envelope_correlation
+from training.suppressor.examples import STEP, TARGET_CENTRE, TARGET_STEP
+from training.suppressor.extraction import FEATURE_STEP
+
+LOUDNESS = 0.15  # the exponent from a band's power to how loud it seems
+INAUDIBLE = 1e-8  # a band's power, where the talker's total is 1
+ABSOLUTE = 0.03  # keeps small errors from being free
+STANDING_OUT = 10.0  # the near end's power over the residual echo's at which the terms in loudness count half
+CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
+MISS = 1 / 3  # a missed step costs less than a false alarm, which interrupts an agent
+FAR_TIME, OPENING = -7, 1.3  # the feature that counts the far end's sound, and its value after 1.5 s
+SEGMENT = 25  # steps, over which envelopes are compared and errors are summed
+
+_HERTZ = (np.arange(len(band_weights())) + 0.5) * 62.5
+_WIDTHS, _CENTRES = (band_weights() > 0).sum(axis=0), _HERTZ @ band_weights()
+_IMPORTANCE = _WIDTHS / (_CENTRES + 900) / (1 + (_CENTRES / 9000) ** 2)  # about as on the mel scale
+IMPORTANCE = torch.tensor(_IMPORTANCE / _IMPORTANCE.mean(), dtype=torch.float32)
+EMPHASIS = torch.tensor(np.minimum(0.5 + _CENTRES / 1000, 6), dtype=torch.float32)
+_THIRDS = np.digitize(_CENTRES, [120, *(250 * 2 ** (np.arange(15) / 3)), 8000, 10000, 12000, 14000, 16000, 20000])
+THIRD_OCTAVES = torch.tensor((_THIRDS[:, None] == np.arange(1, 23)) * _WIDTHS[:, None], dtype=torch.float32)
+SPEECH_THIRDS = 15  # to 6.3 kHz
+
+
+class Batch(NamedTuple):
+    """The fields of `STEP`."""
+
+    frame_features: Tensor
+    band_features: Tensor
+    targets: Tensor
+    sounding: Tensor
+    in_turn: Tensor
+    talking: Tensor
+
+    @classmethod
+    def of(cls, steps: np.ndarray) -> "Batch":
+        """From `(calls, steps)`."""
+        assert steps.dtype == STEP
+        return cls(*(torch.from_numpy(steps[name].astype(np.int8)) for name in cls._fields))
+
+    def powers(self) -> tuple[Tensor, ...]:
+        """The `TARGETS`."""
+        return tuple(torch.exp(each * TARGET_STEP + TARGET_CENTRE) * EMPHASIS for each in self.targets.unbind(2))
+
+
+def _loudness(power: Tensor) -> Tensor:
+    return torch.exp(LOUDNESS * torch.log(power + INAUDIBLE))
+
+
+def _cost(difference: Tensor, weight: Tensor | float) -> Tensor:
+    size = difference.abs()
+    return ((size * (size + ABSOLUTE) * IMPORTANCE).mean(dim=-1) * weight).mean()
+
+
+def segments(values: Tensor) -> Tensor:
+    return values.unflatten(1, (-1, SEGMENT))
+
+
+def _by_segment(power: Tensor) -> Tensor:
+    """To `(calls, segments, thirds)`."""
+    return segments(power).sum(dim=2) @ THIRD_OCTAVES
+
+
+def envelope_error(out: Tensor, near: Tensor) -> Tensor:
+    """For each call and segment, 1 less the correlation of the envelopes."""
+    thirds = (segments(each @ THIRD_OCTAVES[:, :SPEECH_THIRDS]) for each in (near, out))
+    x, y = (torch.sqrt(each[:, :, 1:] + each[:, :, :-1] + 1e-8) for each in thirds)
+    return ((1 - envelope_correlation(x, y, 2, 1e-8)) * (x.var(dim=2) > 4e-7)).mean(dim=-1)
+
+
+def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """The share of power that passes, and the power that comes out."""
+    gain, comfort = torch.sigmoid(logits)
+    return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain)
+
+
+def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, float]) -> Tensor:
+    """The terms, by the names of their `weights`:
+
+    mismatch, echo, lost: Differences in loudness: of the output from what is wanted, by the echo that passes, and by
+        the near end that does not. They make for bold gains, which suit echo alone and a talker who stands out.
+    distortion: All that is wrong, over what cannot be helped. It hedges as a Wiener filter does, and so rules for a
+        faint talker, since a recogniser prefers some echo to holes.
+    harm: What is cut from the near end, over the echo that was there to remove, in every band up to 24 kHz.
+    opening: What echo alone costs more in a call's first seconds, where an agent's greeting would interrupt it.
+    leak: The amplitude of echo alone that passes, over what there was. Rare bursts count for more than in loudness.
+    steady: How far, under echo alone, only the room's steady noise is wanted. A knock is much like a burst of echo.
+    steady_floors: The most of the noise, as a multiple of its floor, that counts as steady.
+    envelope: As in STOI.
+    talker: The cross-entropy of the talker's detection.
+    """
+    error, floor, wanted, near, noise, residual = batch.powers()
+    (passed, out), both = outputs(logits, error, floor), _loudness(near + noise)
+    sounding, cut = segments(batch.sounding.float()).mean(dim=2), _by_segment(torch.sigmoid(-logits[GAIN]) ** 2 * near)
+    nears, noises, residuals = _by_segment(near), _by_segment(noise), _by_segment(residual)
+    said, left = near.sum(dim=(1, 2))[:, None], residual.sum(dim=(1, 2))[:, None]
+    opening = batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING
+    alone = (1.0 - batch.in_turn) * (1 + weights["opening"] * opening)
+    boldly = batch.in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * left))
+    wrong = (CAUTION * cut + _by_segment(passed * residual)) / (noises + 0.03 * nears + 0.02 * residuals + 1e-7)
+    leak = _by_segment(passed * residual * alone[..., None]).sum(dim=2) / ((residuals + noises).sum(dim=2) + 1e-4)
+    echoing = (1.0 - batch.in_turn) * (residual.sum(dim=2) > 0.1 * floor.sum(dim=2))
+    steady = _loudness(torch.minimum(wanted, weights["steady_floors"] * floor))
+    target = torch.lerp(_loudness(wanted), steady, weights["steady"] * echoing[..., None])
+    echo = _loudness(near + noise + passed * residual) - both
+    return (
+        _cost(_loudness(out) - target, weights["mismatch"] * alone + weights["mismatch_in_turn"] * boldly)
+        + _cost(echo, weights["echo"] * alone + weights["echo_in_turn"] * boldly)
+        + _cost(both - _loudness(noise + passed * near), weights["lost"])
+        + weights["distortion"] * (torch.log1p(wrong[..., :SPEECH_THIRDS]).mean(dim=-1) * sounding).mean()
+        + weights["harm"] * torch.log1p(cut / (residuals + 0.2 * noises + 1e-3 * nears + 1e-6)).mean()
+        + weights["leak"] * torch.sqrt(leak + 1e-5).mean()
+        + weights["envelope"] * (envelope_error(out, near) * sounding).mean()
+        + weights["talker"]
+        * functional.binary_cross_entropy_with_logits(log_odds, batch.talking.float(), pos_weight=torch.tensor(MISS))
+    )
