@@ -26,7 +26,7 @@ class Clip(NamedTuple):
     rate: int
 
 
-def _first_channel(path: Path, rate: int) -> np.ndarray:
+def first_channel(path: Path, rate: int) -> np.ndarray:
     samples, own_rate = soundfile.read(path, always_2d=True)
     return soxr.resample(samples[:, 0], own_rate, rate)
 
@@ -37,7 +37,7 @@ def recordings(folder: Path, unlabelled: str = "doubletalk") -> list[Clip]:
     for pair in find_pairs(folder).pairs:
         own_rate = soundfile.info(pair.mic).samplerate
         rate = min(RATES, key=lambda rate: abs(rate - own_rate))
-        far, mic = _first_channel(pair.far, rate), _first_channel(pair.mic, rate)
+        far, mic = first_channel(pair.far, rate), first_channel(pair.mic, rate)
         length = min(len(far), len(mic))
         kind = next((kind for kind in KINDS if kind in pair.mic.name.lower()), unlabelled)
         clips.append(Clip(pair.mic.stem, kind, far[:length], mic[:length], rate))
@@ -52,5 +52,5 @@ def excerpt(folder: Path, number: int, length: int, rate: int) -> np.ndarray:
     if not files:
         raise SystemExit(f"{folder} holds no audio")
     turn, index = divmod(number, len(files))
-    samples = np.resize(np.roll(_first_channel(files[index], rate), -turn * length), length)
+    samples = np.resize(np.roll(first_channel(files[index], rate), -turn * length), length)
     return samples / (samples.std() + 1e-12)

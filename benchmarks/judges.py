@@ -21,11 +21,11 @@ def erle_db(mic: np.ndarray, out: np.ndarray, rate: int) -> float:
     return 10 * np.log10(power(mic) / power(out))
 
 
-def speech_percent(samples: np.ndarray, rate: int) -> float:
-    """For how much of the time Silero VAD hears someone. On echo alone, an agent would interrupt itself."""
+def speech_flags(samples: np.ndarray, rate: int) -> np.ndarray:
+    """Whether Silero VAD hears someone, in each chunk. On echo alone, an agent would interrupt itself."""
     detector, samples = SileroVoiceActivityDetector(), np.clip(soxr.resample(samples, rate, VAD_RATE), -1, 1)
     chunks = samples[: len(samples) // VAD_CHUNK * VAD_CHUNK].reshape(-1, VAD_CHUNK)
-    return 100 * np.mean([detector.process_samples(chunk.tolist()) > 0.5 for chunk in chunks])
+    return np.array([detector.process_samples(chunk.tolist()) > 0.5 for chunk in chunks])
 
 
 def aecmos(far: np.ndarray, mic: np.ndarray, out: np.ndarray, rate: int, talk: str) -> tuple[float, float]:

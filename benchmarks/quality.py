@@ -5,6 +5,7 @@ import sys
 from collections import Counter, defaultdict
 from pathlib import Path
 
+import gain
 import judges
 import numpy as np
 from clips import KINDS, Clip, recordings
@@ -41,7 +42,7 @@ def score(engine: Engine, clip: Clip) -> dict[str, float]:
     return {
         "far_mos": judges.aecmos(far[half:], mic[half:], out[half:], rate, "st")[0],
         "far_erle": judges.erle_db(mic[half:], out[half:], rate),
-        "far_vad": judges.speech_percent(out, rate),
+        "far_vad": 100 * judges.speech_flags(out, rate).mean(),
         "barge_stoi": stoi(talker, barged[half:], rate),
     }
 
@@ -73,6 +74,8 @@ def main() -> None:
         "end alone, MOS and ERLE are of each recording's second half, and STOI is of a synthetic talker added "
         "there at the echo's level. Higher is better, but for the VAD."
     )
+    print_table(f"Gain control: the talker's level in dBFS, from {gain.SETTLING_S} s on", gain.HEADINGS, gain.rows())
+    print(f"`gain_control` adds {gain.time_added():.1%} of processor time.")
 
 
 if __name__ == "__main__":
