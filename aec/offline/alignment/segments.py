@@ -35,15 +35,19 @@ def plan_segments(estimates: list[DelayEstimate], config: Config, restarts_s: li
     reach_s = config.max_delay_ms / 1000
     low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
     high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
-    groups = [[estimates[0]]]
+    groups, spread_s = [[estimates[0]]], min(MAX_SPREAD_S, (high_s - low_s) / 2)
     for estimate in estimates[1:]:
-        if abs(estimate.lag_s - groups[-1][0].lag_s) > min(MAX_SPREAD_S, (high_s - low_s) / 2):
+        first_s, others_s = groups[-1][0].lag_s, [lag_s for _, lag_s in estimate.others]
+        if abs(estimate.lag_s - first_s) > high_s - low_s:
+            others_s = []  # else a loudspeaker that has only become the louder one needs no segment of its own
+        if min(abs(lag_s - first_s) for lag_s in (estimate.lag_s, *others_s)) > spread_s:
             groups.append([])
         groups[-1].append(estimate)
     segments: list[Segment] = []
     earlier: DelayEstimate | None = None
-    for group in groups:
-        estimate, shift_s = group[0], _shift_s(group, low_s, high_s)
+    for group, later in zip(groups, [*groups[1:], []], strict=True):
+        drifted = [each for each in later[:1] if follows(group[-1], each)]  # the lag gets there within this segment
+        estimate, shift_s = group[0], _shift_s(group + drifted, low_s, high_s)
         segment = Segment(estimate.start_s, shift_s, estimate.lag_s - shift_s, warm_up_s=estimate.start_s)
         if not earlier:
             segment = segment._replace(start_s=0)
