@@ -101,6 +101,7 @@ def test_a_far_end_with_holes_leaves_echo():
 
 def test_a_far_end_that_turns_into_another_sound_leaves_echo():
     far = example.speech("far", SECONDS)
+    far[24 * RATE :] = example.speech("near", SECONDS - 24)  # or it would start again, and that echo be found
     result, _ = process(np.where(TIME < 12, far, far[::-1]), heard(far) + HISS)
     assert result.verdict == "echo_left" and result.echo_left[-1][1] > SECONDS - 1
 
