@@ -24,7 +24,8 @@ def _field(passages: np.ndarray, name: str) -> Tensor:
 
 def suppressed(model: Model, passages: np.ndarray) -> Tensor:
     """The sound that the suppressor makes of each passage."""
-    by_frame, by_band, floor, error = (_field(passages, name) for name in passages.dtype.names[:4])
+    names = "frame_features", "band_features", "floor", "error"
+    by_frame, by_band, floor, error = (_field(passages, name) for name in names)
     with torch.no_grad():
         state = model.run_lstm(by_frame[:, :LEAD_IN], None)[1]
     hidden = model.run_lstm(by_frame[:, LEAD_IN:], state)[0].repeat_interleave(LSTM_HOPS // BAND_HOPS, dim=1)

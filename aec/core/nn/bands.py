@@ -27,7 +27,7 @@ def band_weights() -> np.ndarray:
 
 
 @inline
-def _band_of(tile: int) -> int:
+def _band_of(tile: int) -> np.uintp:
     """Above the fine tiles."""
     above = tile - _NARROW_TILES
     return np.uintp(min(FINE_BANDS + _NARROW_TILES - FINE_TILES + min(above, above >> 2), BANDS - 1))

@@ -97,7 +97,7 @@ def correlate_envelopes(s: EnvelopeCorrelator, powers: Powers) -> None:
         score, top_fast = s.slow[lag] + np.float32(FAST_WEIGHT) * s.fast[lag], max(top_fast, s.fast[lag])
         if score > top:
             best, top = lag, score
-    s.lag, s.top_fast = best, top_fast
+    s.lag, s.top_fast = best, float(top_fast)
     then, next_ = (s.newest + best) % len(s.now), (s.newest + max(best - 1, 0)) % len(s.now)
     for at in range(0, BANDS, LANES):  # it must serve until the next update
         store(s.matched, at, 0.7 * load(s.far_powers[then], at) + 0.3 * load(s.far_powers[next_], at))
