@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import av
 import numpy as np
+from av.audio.plane import AudioPlane
 
 from aec.media import libav
 from aec.media.decoding.events import (
@@ -128,7 +129,9 @@ class FfmpegReader(contextlib.ExitStack):
     def _samples(self, frame: av.AudioFrame) -> np.ndarray:
         kind, channels = np.dtype(_SAMPLE_TYPES[frame.format.packed.name]), frame.layout.nb_channels
         width = 1 if frame.format.is_planar else channels
-        planes = [np.frombuffer(plane, kind, frame.samples * width) for plane in frame.planes]  # type: ignore[call-overload]
+        # Not `frame.planes`: PyAV looks for a null pointer behind the last plane, which eight or more do not have.
+        buffers = (AudioPlane(frame, index) for index in range(channels // width))  # type: ignore[call-arg]
+        planes = [np.frombuffer(plane, kind, frame.samples * width) for plane in buffers]  # type: ignore[call-overload]
         samples = np.stack(planes, axis=1, dtype=np.float32, casting="unsafe").reshape(-1, channels)
         if kind.kind != "f":
             samples = samples / np.float32(1 << 8 * kind.itemsize - 1) - (kind.kind == "u")
