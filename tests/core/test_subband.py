@@ -63,10 +63,10 @@ def test_the_kernel_equals_its_equations_whenever_it_settles(settling_hops):
     for t, (error, w) in enumerate(literal(far, mic, np.full((TAPS, CHANNELS, bins), 0.1), linear.lengths)):
         reference.newest = HOPS - 1 - t
         hop(linear, simd.pack(mic[t]), (t + 1) % settling_hops == 0)
-        np.testing.assert_allclose(simd.unpack(linear.error), error, atol=2e-3)
+        np.testing.assert_allclose(simd.unpack(linear.error), error, atol=1e-3)
         np.testing.assert_allclose(linear.weights(0), w, atol=1e-3)
         paused |= (linear.waiting < subband.WEIGHTS).all()
-    assert paused and np.mean(abs(error) ** 2) < 0.2 * np.mean(abs(mic[-1]) ** 2)
+    assert paused and np.mean(abs(error) ** 2) < 0.1 * np.mean(abs(mic[-1]) ** 2)
 
 
 def test_the_kept_correlations_are_renewed_when_an_arrival_moves():
