@@ -22,10 +22,12 @@ from peers import speex
 import aec
 from aec import example
 from aec.bench import call_in_blocks
+from aec.kernels.targets import AVX512, host
 
 RATE, SPEECH_RATE = 16000, 24000
 ROUNDS = 5
 TAPS, ORDER = 512, 4
+LESSER_CPUS = ("x86-64-v3", "generic") if host().cpu == AVX512 else ("generic",)
 PAPER = {"algorithm": "de-iml-apa", "taps": TAPS, "order": ORDER, "suppress": False}
 PADASIP_SAMPLES = 4000  # it is too slow for the whole call, so its time is scaled up
 GROWTH = 10
@@ -157,7 +159,7 @@ def threads(seconds: float) -> None:
 
 def targets(seconds: float) -> None:
     """Each target costs a compilation the first time."""
-    settings = {"this processor": {}, "generic": {"NUMBA_CPU_NAME": "generic"}}
+    settings = {"this processor": {}} | {cpu: {"NUMBA_CPU_NAME": cpu} for cpu in LESSER_CPUS}
     algorithms = "subband-iml-apa", "de-iml-apa"
     command = [sys.executable, "-m", "aec", "bench", "--json", f"--seconds={seconds}"]
 

@@ -3,6 +3,9 @@
 An array of dtype `REAL` or `COMPLEX` holds `LANES` float32 numbers in each element. Indexing one in a
 kernel gives a vector, which has the arithmetic operators (with scalars too), `min`, `max` and, if complex,
 `.real`, `.imag` and `conj`. They become LLVM's generic vectors, which compile for any processor.
+
+The busiest loops use *wide* vectors, of `WIDE` lanes. AVX-512 holds one in a register, and other processors in
+several. Beside a wide vector, a real one counts as that vector twice.
 """
 
 import ctypes
@@ -11,18 +14,17 @@ from typing import Any
 
 import numpy as np
 
-LANES = 8
+LANES, WIDE = 8, 16
 REAL = np.dtype([("lanes", np.float32, LANES)])
 COMPLEX = np.dtype([("real", np.float32, LANES), ("imag", np.float32, LANES)])
 SCRATCH_SIZE = 1024
 _CACHE_LINE, _PAGE = 64, 4096  # bytes
+_HEADER, _word_at = object.__basicsize__, ctypes.c_ssize_t.from_address
 
 
 def address_of(array: np.ndarray) -> int:
-    """`array.ctypes.data`, in a third of the time where the array allows it. A canceller asks for hundreds."""
-    if array.dtype.names or not array.size or not array.flags.writeable:
-        return array.ctypes.data
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    """`array.ctypes.data`, read from where NumPy keeps it in a tenth of the time. A canceller asks for hundreds."""
+    return _word_at(id(array) + _HEADER).value
 
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float32, likely: int | None = None) -> np.ndarray:
@@ -62,6 +64,10 @@ def splat(scalar: float) -> Any:
     """A float32 vector with `scalar` in every lane."""
 
 
+def splat_wide(scalar: float) -> Any:
+    """The same as a wide vector."""
+
+
 def as_complex(real: Any, imag: Any) -> Any:
     """A complex vector from two real vectors or scalars."""
 
@@ -70,8 +76,20 @@ def load(array: Any, index: int) -> Any:
     """The `LANES` numbers from `index` on, of a contiguous array. Nothing is checked."""
 
 
+def load_wide(array: Any, index: int) -> Any:
+    """The same for `WIDE` numbers. Of an array of complex vectors, it gives that element `joined`."""
+
+
 def store(array: Any, index: int, vector: Any) -> None:
-    """The inverse of `load`."""
+    """The inverse of `load` and `load_wide`."""
+
+
+def joined(vector: Any) -> Any:
+    """A complex vector as a wide one: its real parts, and then its imaginary parts."""
+
+
+def parted(vector: Any) -> Any:
+    """The inverse of `joined`."""
 
 
 def prefetch(array: Any, index: int) -> None:

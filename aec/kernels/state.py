@@ -78,17 +78,26 @@ class State:
     sealed, scalars and the contents of arrays may change, from either side; the arrays themselves stay.
     """
 
+    _address: int
+    __slots__ = "__dict__", "_address"  # so that a kernel's entry finds the address straight after the object's header
+
     def seal(self) -> None:
-        own, fields = vars(self), []
+        own = vars(self)
+        fields: list[tuple[str, Kind, int, int | None]] = []
         words: list[int] = []
         for name, value in own.items():
-            fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
-            words += _words(value)
+            if type(value) is np.ndarray and value.flags.c_contiguous:  # most fields, so without two calls
+                fields.append((name, _array(value.dtype, value.ndim), len(words), None))
+                words += address_of(value), *value.shape
+            else:
+                fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
+                words += _words(value)
         layout, memory = _layout(type(self).__name__, tuple(fields)), np.array(words, np.int64)
         buffer = memory.data
         for name, (code, word) in layout.scalars.items():
             code.pack_into(buffer, 8 * word, own.pop(name))
-        own.update(_memory=buffer, _layout=layout, _address=address_of(memory))
+        own.update(_memory=buffer, _layout=layout)
+        object.__setattr__(self, "_address", address_of(memory))
 
     def __getattr__(self, name: str) -> Any:
         if "_layout" not in vars(self) or name not in self._layout.scalars:

@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 import llvmlite.binding as llvm
 
-AVX2, SSE2 = "x86-64-v3", "x86-64"
-_AVX2_FEATURES = "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe"
+# Each level of x86, the best first, and the features that it needs. The first processors with AVX-512 slow their
+# clock for it, and are known by their lack of VBMI2.
+_AVX2 = "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe"
+_AVX512 = *_AVX2, "avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl", "avx512vbmi2"
+AVX512, AVX2, SSE2 = "x86-64-v4", "x86-64-v3", "x86-64"
+_LEVELS = {AVX512: _AVX512, AVX2: _AVX2, SSE2: ()}
 # LLVM's loader reads ELF on Windows too.
 _SYSTEMS = {"linux": "unknown-linux-gnu", "win32": "pc-windows-msvc-elf", "darwin": "apple-darwin"}
 
@@ -31,13 +35,13 @@ class Target(NamedTuple):
         return self.triple.startswith("x86_64")
 
 
-def _target(architecture: str, system: str, avx2: bool = False) -> Target:
-    cpu = "generic" if architecture != "x86_64" else AVX2 if avx2 else SSE2
-    return Target(f"{architecture}-{_SYSTEMS[system]}", cpu)
+def _target(architecture: str, system: str, level: str = SSE2) -> Target:
+    return Target(f"{architecture}-{_SYSTEMS[system]}", level if architecture == "x86_64" else "generic")
 
 
 SHIPPED = (
-    *(_target("x86_64", system, avx2) for avx2 in (True, False) for system in _SYSTEMS),
+    *(_target("x86_64", system, AVX512) for system in ("linux", "win32")),
+    *(_target("x86_64", system, level) for level in (AVX2, SSE2) for system in _SYSTEMS),
     *(_target("aarch64", system) for system in ("linux", "darwin")),
 )
 
@@ -49,8 +53,9 @@ def host() -> Target:
     architecture = triple.partition("-")[0].replace("arm64", "aarch64")
     cpu, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES", "")
     if sys.platform in _SYSTEMS and architecture in ("x86_64", "aarch64"):
-        avx2 = architecture == "x86_64" and not cpu and all(map(llvm.get_host_cpu_features().get, _AVX2_FEATURES))
-        target = _target(architecture, sys.platform, avx2)
+        has = {} if cpu or architecture != "x86_64" else llvm.get_host_cpu_features()
+        usable = (_target(architecture, sys.platform, level) for level in _LEVELS if all(map(has.get, _LEVELS[level])))
+        target = next(each for each in usable if each in SHIPPED)
     else:
         target = Target(triple, "generic")
     return Target(target.triple, cpu if cpu and cpu != "generic" else target.cpu, features)

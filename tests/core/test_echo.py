@@ -166,3 +166,14 @@ def test_a_delay_between_two_lags_does_not_unsettle_it_while_the_near_end_talks(
     near = np.pad(example.speech("near", SECONDS - CHANGE_S), (CHANGE_S * RATE, 0))
     out = clean(heard(delay_ms=delay_ms, ring_ms=22) + near + NOISE, algorithm=algorithm, suppress=False)
     assert fidelity_db(near, out, CHANGE_S) > 21
+
+
+def test_in_a_still_room_a_talker_hardly_disturbs_the_filter():
+    near, echo = example.speech("near", SECONDS) * (TIME > 3), heard()
+    left = clean(echo + near + NOISE, suppress=False) - clean(near, 0 * FAR, suppress=False)
+    assert reduction_db(echo, left, 6) > 27
+
+
+def test_a_room_that_keeps_moving_is_followed():
+    echo = heard() + 0.3 * np.sin(2 * np.pi * TIME) * heard(seed=1)
+    assert reduction_db(echo, clean(echo + NOISE, suppress=False), 4) > 21.5

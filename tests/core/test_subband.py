@@ -10,7 +10,7 @@ from aec.core.stft.transform import Stft
 from aec.kernels import simd
 from aec.kernels.jit import kernel
 
-TAPS, CHANNELS, HOPS = 24, 2, 120
+TAPS, CHANNELS, HOPS, VOLATILITY = 24, 2, 120, 1.5
 
 
 @kernel
@@ -31,19 +31,19 @@ def literal(far, mic, M, lengths):
         echo = gain * np.sum(w * x, (0, 1))
         e = mic[t] - echo
         noise += subband.NOISE_SMOOTHING * (abs(e) ** 2 - noise)
-        xx = np.sum(M * abs(x) ** 2, (0, 1)) + G * abs(echo) ** 2
+        xx, weighted = np.sum(M * abs(x) ** 2, (0, 1)) + G * abs(echo) ** 2, subband.NOISE_WEIGHT * noise
         updating = (xx / noise).reshape(-1, simd.LANES).sum(axis=1)[tile] >= subband.NEGLIGIBLE
         xu = np.sum(M * x * u.conj(), (0, 1)) + G * echo * np.conj(before)
-        r = xu / (np.sum(M * abs(u) ** 2, (0, 1)) + G * abs(before) ** 2 + noise)
+        r = xu / (np.sum(M * abs(u) ** 2, (0, 1)) + G * abs(before) ** 2 + weighted)
         v, v_gain = (x - r * u).conj(), np.conj(echo - r * before)
-        certainty = updating / ((np.sum(M * x * v, (0, 1)) + G * echo * v_gain).real + noise)
+        certainty = updating / ((np.sum(M * x * v, (0, 1)) + G * echo * v_gain).real + weighted)
         w, gain, before = w + M * v * e * certainty, gain * (1 + G * v_gain * e * certainty), echo
-        G = G * (1 - G * abs(v_gain) ** 2 * certainty) + subband.GAIN_PROCESS_NOISE * updating
+        G = G * (1 - G * abs(v_gain) ** 2 * certainty) + VOLATILITY**2 * subband.GAIN_PROCESS_NOISE * updating
         due, hops = updating & ((t + 1 + tile) % subband.COVARIANCE_HOPS == 0), subband.COVARIANCE_HOPS
         w, gain = np.where(due, w * gain, w), np.where(due, 1, gain)
         v_power, w_power = (np.tensordot(shared, abs(each) ** 2, 1) for each in (v, w))
         kept = np.maximum(1 - hops * M * v_power * certainty, subband.LEAST_KEPT)
-        M = np.where(due, M * kept + hops * subband.PROCESS_NOISE * w_power, M)
+        M = np.where(due, M * kept + hops * VOLATILITY * subband.PROCESS_NOISE * w_power, M)
         yield e, w * gain
 
 
@@ -59,7 +59,7 @@ def test_the_kernel_equals_its_equations_whenever_it_settles(settling_hops):
     reference.spectra[:, :, : len(far)] = simd.pack(far).transpose(1, 2, 0)
     reference.active[:], reference.quiet_hops[:] = True, 0
     linear = subband.SubbandFilter(stft, reference, Arrivals(subband.LEAD_TAPS), TAPS)
-    linear.M["lanes"], paused = 0.1, False
+    linear.M["lanes"], linear.volatility, paused = 0.1, VOLATILITY, False
     for t, (error, w) in enumerate(literal(far, mic, np.full((TAPS, CHANNELS, bins), 0.1), linear.lengths)):
         reference.newest = HOPS - 1 - t
         hop(linear, simd.pack(mic[t]), (t + 1) % settling_hops == 0)

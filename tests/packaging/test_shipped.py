@@ -30,6 +30,7 @@ RESAMPLE = """
 import numpy, aec.streams.resampler
 result = aec.streams.resampler.Resampler(8000, 16000, 1)(numpy.ones((100, 1), "float32"))[-1, 0]
 """
+LESSER = compile_kernels.this_platform()[compile_kernels.this_platform().index(targets.host()) + 1 :]
 
 
 @pytest.fixture(scope="module")
@@ -37,11 +38,7 @@ def built(tmp_path_factory):
     root = tmp_path_factory.mktemp("built")
     shutil.copytree(Path(aec.__file__).parent, root / "aec", ignore=shutil.ignore_patterns("__pycache__", "compiled"))
     shutil.copytree(presets.PRESETS, root / "aec" / "configs", dirs_exist_ok=True)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NUMBA_CPU_NAME", "generic")
-        lesser = targets.host.__wrapped__()
-    assert {targets.host(), lesser} <= set(compile_kernels.this_platform())
-    compile_kernels.write(root / "aec" / "kernels" / "compiled", compile_kernels.needed(), [targets.host(), lesser])
+    compile_kernels.write(root / "aec" / "kernels" / "compiled", compile_kernels.needed(), [targets.host(), *LESSER])
     return root
 
 
@@ -71,8 +68,9 @@ def test_every_preset_runs_without_compiling_and_sounds_the_same(package, here):
     np.testing.assert_equal(there, here)
 
 
-def test_so_it_does_on_a_lesser_processor(package, here):
-    there, compiled = run(package, CLEAN, NUMBA_CPU_NAME="generic")
+@pytest.mark.parametrize("cpu", ["generic", *(target.cpu for target in LESSER[:-1])])
+def test_so_it_does_on_a_lesser_processor(package, here, cpu):
+    there, compiled = run(package, CLEAN, NUMBA_CPU_NAME=cpu)
     assert not compiled
     _, mic, near, _ = example.call(6, ring_ms=25)
     for name in here:

@@ -10,8 +10,9 @@ import numpy as np
 from aec.core.stft.reference import VOICE_TILES, ReferenceBuffer, phat, position
 from aec.core.stft.transform import OVERLAP
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, as_complex, conj, pack, power, splat, total, zeros
+from aec.kernels.simd import COMPLEX, LANES, as_complex, load_wide, pack, splat_wide, store, total, zeros
 from aec.kernels.state import State
+from aec.kernels.wide import add_conjugate, factor
 
 LOW_BINS = 3  # left out: hum, and less than small loudspeakers play
 
@@ -47,15 +48,18 @@ def set_frame(s: Coherence, spectrum: np.ndarray, smoothing: float) -> None:
 @routine
 def correlate(s: Coherence, first: int, stop: int) -> None:
     """Score the lags from `first` up to `stop`, where the far end was active."""
-    far, keep = s.far, splat(s.keep)
+    far, keep = s.far, splat_wide(s.keep)
+    phases = factor(s.phases[0]), factor(s.phases[1]), factor(s.phases[2]), factor(s.phases[3])
     for lag in range(first, min(stop, len(s.scores))):
         at = position(far, lag)
         if far.active[at]:
-            cross, far_phases, score = s.cross[lag], far.phases[at], splat(0)
+            squares = splat_wide(0)
             for tile in range(VOICE_TILES):
-                cross[tile] = average = cross[tile] * keep + s.phases[tile] * conj(far_phases[tile])
-                score += power(average)
-            s.scores[lag] = total(score)
+                average = load_wide(s.cross, lag * VOICE_TILES + tile) * keep
+                average = add_conjugate(average, phases[tile], far.phases[at, tile])
+                store(s.cross, lag * VOICE_TILES + tile, average)
+                squares += average * average
+            s.scores[lag] = total(squares)
 
 
 @routine

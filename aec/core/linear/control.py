@@ -1,7 +1,7 @@
 """Adaptation control: whether the filter is converged, and how uncertain it takes its weights to be.
 
 Left alone, the Kalman recursion shrinks the covariance M, and a changed path would be taken for a talker. Apart
-from that recursion, only this module writes M, and only this module writes `state`.
+from that recursion, only this module writes M, and only this module writes `state` and the process noise.
 
     LEARNING ──► CONVERGED ◄──► LOST
 
@@ -42,6 +42,10 @@ RESTORED_GAIN_VARIANCE = 0.05
 FAR_FLOOR = 1e-3  # of the far end's mean power, so that M stays bounded in bins where nothing is played
 GAIN_SHARE = 0.6  # how much of a change may be one of the gain alone
 SHARE_PER_SCORE, TIME_DOMAIN_SHARE_PER_SCORE = 6.0, 10.0  # coherence at one lag shows only a part of a missed path
+# The process noise follows the coherence that is left in the error. In a still room it is small, so that the filter
+# settles deeper, and takes less of a talker or a tone that meets the far end's pitch.
+STILL_SCORE, VOLATILITY_PER_SCORE, VOLATILITY_SMOOTHING = 0.04, 300.0, 0.07  # the last is per score
+LEAST_VOLATILITY, MAX_VOLATILITY = 0.04, 8.0
 
 OPENING_HOPS = 125  # of far-end sound after a new delay, in which all of a time-domain filter's error counts as echo
 # Both estimates of m see mostly the strong, low frequencies of speech, and the weak ones lag far behind them at first.
@@ -126,6 +130,7 @@ def inflate_covariance(s: Control, detector: PathChangeDetector, slot: int, shar
 @routine
 def restore_covariance(snapshot: Snapshot) -> None:
     subband = snapshot.subband
+    subband.volatility = max(subband.volatility, 1.0)
     for slot in used(snapshot.arrivals):
         for tile, count in enumerate(subband.variances):
             subband.gain_variance[slot][tile] = splat(RESTORED_GAIN_VARIANCE)
@@ -139,6 +144,9 @@ def restore_covariance(snapshot: Snapshot) -> None:
 def control_subband(s: Control, detector: PathChangeDetector) -> None:
     """The `detector` has new scores."""
     subband = detector.subband
+    if subband.far_active[subband.arrivals.slots[0]]:
+        volatility = LEAST_VOLATILITY + VOLATILITY_PER_SCORE * max(detector.score - STILL_SCORE, 0.0)
+        subband.volatility += VOLATILITY_SMOOTHING * (min(volatility, MAX_VOLATILITY) - subband.volatility)
     for slot in used(subband.arrivals):
         if detector.scores[slot] > CHANGE_SCORE and subband.far_active[slot]:
             _on_path_change(s)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, float_bits, load, power, splat, store, total
+from aec.kernels.simd import LANES, WIDE, float_bits, load, load_wide, power, splat, splat_wide, store, total
 
 FINE_TILES, BANDED_TILES = 8, 48
 FINE_BANDS, BANDS = FINE_TILES * LANES, 80
@@ -75,16 +75,16 @@ def get(bands: np.ndarray, tile: int) -> float:
 
 @inline
 def summed(bands: np.ndarray) -> float:
-    result = splat(0)
-    for at in range(0, BANDS, LANES):
-        result += load(bands, at)
+    result = splat_wide(0)
+    for at in range(0, BANDS, WIDE):
+        result += load_wide(bands, at)
     return total(result)
 
 
 @inline
 def smooth(averages: np.ndarray, at: int, value: float, smoothing: float) -> None:
     """Move the exponential averages from `at` on towards `value`."""
-    average = load(averages, at)
+    average = load_wide(averages, at)
     store(averages, at, average + smoothing * (value - average))
 
 

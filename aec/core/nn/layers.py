@@ -5,16 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, add_pairs, float_bits, load, prefetch, store, zeros
+from aec.kernels.simd import WIDE, add_pairs, float_bits, load_wide, prefetch, store, zeros
 from aec.kernels.state import State
 
-GROUP = 4 * LANES  # outputs that are summed at once
+GROUP = 2 * WIDE  # outputs that are summed at once
 _AHEAD = 16 * GROUP  # the weights outgrow the nearer caches, so they are sent for this much earlier
 INPUT_SCALE, MAX_INPUT = 2048, 15.0
 
 
 class Dense(State):
-    """The layer of that `name` among `arrays`. Its inputs are even in number, and each output has its own scale."""
+    """The layer of that `name` among `arrays`. Its inputs come in fours, and each output has its own scale."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray], name: str) -> None:
         weight, bias = (np.asarray(arrays[f"{name}_{part}"], np.float32) for part in ("weight", "bias"))
@@ -26,7 +26,7 @@ class Dense(State):
         pairs = quantised.view(np.int16).reshape(len(quantised) // GROUP, GROUP, -1).transpose(0, 2, 1)
         self.pairs = zeros((len(pairs), pairs[0].size), np.int16)
         self.pairs[:] = pairs.reshape(len(pairs), -1)
-        self.scale, self.zero = steps / np.float32(INPUT_SCALE), zeros(LANES, np.int32)
+        self.scale, self.zero = steps / np.float32(INPUT_SCALE), zeros(WIDE, np.int32)
         self.seal()
 
 
@@ -60,16 +60,17 @@ def _quantise(s: InputBuffer, x: np.ndarray) -> None:
 def _multiply(layer: Dense, x: np.ndarray, y: np.ndarray) -> None:
     for group in range(len(layer.pairs)):
         pairs, at = layer.pairs[group], group * GROUP
-        a = b = c = d = load(layer.zero, 0)
-        for i in range(layer.inputs >> 1):
-            pair, row = x[i], i * GROUP
+        a = b = c = d = load_wide(layer.zero, 0)
+        for i in range(layer.inputs >> 2):
+            even, odd, row = x[2 * i], x[2 * i + 1], 2 * i * GROUP
             prefetch(pairs, row + _AHEAD)
-            a, b = add_pairs(a, load(pairs, row), pair), add_pairs(b, load(pairs, row + LANES), pair)
-            c = add_pairs(c, load(pairs, row + 2 * LANES), pair)
-            d = add_pairs(d, load(pairs, row + 3 * LANES), pair)
-        for result in a, b, c, d:
-            store(y, at, float_bits(result) * load(layer.scale, at) + load(layer.bias, at))
-            at += LANES
+            prefetch(pairs, row + _AHEAD + GROUP)
+            a, b = add_pairs(a, load_wide(pairs, row), even), add_pairs(b, load_wide(pairs, row + WIDE), even)
+            c = add_pairs(c, load_wide(pairs, row + GROUP), odd)
+            d = add_pairs(d, load_wide(pairs, row + GROUP + WIDE), odd)
+        for result in float_bits(a) + float_bits(c), float_bits(b) + float_bits(d):
+            store(y, at, result * load_wide(layer.scale, at) + load_wide(layer.bias, at))
+            at += WIDE
 
 
 @inline
@@ -105,11 +106,11 @@ def step_lstm(s: Lstm, buffer: InputBuffer, x: np.ndarray) -> None:
     """Take an input, and set `output`."""
     count, sums = len(s.cell_state), s.sums
     dense(s.entry, buffer, x, s.signals)
-    for n in range(0, s.entry.outputs, LANES):
-        store(s.signals, n, _tanh(load(s.signals, n)))
+    for n in range(0, s.entry.outputs, WIDE):
+        store(s.signals, n, _tanh(load_wide(s.signals, n)))
     dense(s.gates, buffer, s.signals, sums)
-    for n in range(0, count, LANES):
-        written = sigmoid(load(sums, n)) * _tanh(load(sums, 2 * count + n))
-        cell = sigmoid(load(sums, count + n)) * load(s.cell_state, n) + written
+    for n in range(0, count, WIDE):
+        written = sigmoid(load_wide(sums, n)) * _tanh(load_wide(sums, 2 * count + n))
+        cell = sigmoid(load_wide(sums, count + n)) * load_wide(s.cell_state, n) + written
         store(s.cell_state, n, cell)
-        store(s.output, n, sigmoid(load(sums, 3 * count + n)) * _tanh(cell))
+        store(s.output, n, sigmoid(load_wide(sums, 3 * count + n)) * _tanh(cell))

@@ -5,7 +5,7 @@ import numpy as np
 from aec.core.constants import TINY
 from aec.core.nn.bands import BANDS
 from aec.kernels.jit import routine
-from aec.kernels.simd import LANES, load, splat, store, zeros
+from aec.kernels.simd import WIDE, load_wide, splat_wide, store, zeros
 from aec.kernels.state import State
 
 SMOOTHING = 0.27  # per update, every 16 ms
@@ -28,11 +28,11 @@ def update_floor(s: NoiseFloor, error: np.ndarray, unmuted: bool) -> None:
     s.unmuted_updates = s.unmuted_updates + 1 if unmuted else 0
     settled = s.unmuted_updates > SETTLING_UPDATES
     smoothing = SMOOTHING if settled else 0.7 if unmuted else 1
-    for at in range(0, BANDS, LANES):
-        floor, average = load(s.floor, at), load(s.average, at)
-        average += smoothing * (load(error, at) + TINY - average)
-        late = min(load(s.lateness, at) + 1 / LATE_UPDATES, 1) * (average > 2 * floor)
+    for at in range(0, BANDS, WIDE):
+        floor, average = load_wide(s.floor, at), load_wide(s.average, at)
+        average += smoothing * (load_wide(error, at) + TINY - average)
+        late = min(load_wide(s.lateness, at) + 1 / LATE_UPDATES, 1) * (average > 2 * floor)
         risen = floor * (1 + RISE + LATE_RISE * late * late * late)
         store(s.average, at, average)
         store(s.floor, at, min(risen, average) if settled else average)
-        store(s.lateness, at, late if settled else splat(0))
+        store(s.lateness, at, late if settled else splat_wide(0))

@@ -1,5 +1,6 @@
 """The input framer: samples that are not finite become silence, pass a high-pass filter, and fill a frame."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,10 +8,17 @@ import numpy as np
 from aec.core.constants import ABSURD
 from aec.core.stft.transform import Stft
 from aec.kernels.jit import exact
-from aec.kernels.simd import LANES, load, pack, splat, store, zeros
+from aec.kernels.simd import LANES, WIDE, load, pack, prefetch, splat, store, zeros
 from aec.kernels.state import State
 
 MIC_CORNER_HZ = 40
+
+
+@functools.lru_cache
+def _responses(pole: float) -> tuple[np.ndarray, np.ndarray]:
+    """What y[-1] adds to the next vector of y, and what each difference of x does."""
+    ages = np.arange(LANES) - np.arange(LANES)[:, None]
+    return pack(pole ** (1.0 + np.arange(LANES))), pack(np.triu((1 + pole) / 2 * pole**ages).ravel())
 
 
 class HighPass(State):
@@ -20,10 +28,8 @@ class HighPass(State):
     """
 
     def __init__(self, sample_rate: int, corner_hz: float = MIC_CORNER_HZ) -> None:
-        self.pole = pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
-        ages = np.arange(LANES) - np.arange(LANES)[:, None]
-        self.decay = pack(pole ** (1.0 + np.arange(LANES)))  # what y[-1] adds to the next vector of y
-        self.spread = pack(np.triu((1 + pole) / 2 * pole**ages).ravel())  # and what each difference of x does
+        self.pole = math.exp(-2 * math.pi * corner_hz / sample_rate)
+        self.decay, self.spread = _responses(self.pole)
         self.seal()
 
     def response(self, size: int) -> np.ndarray:
@@ -53,6 +59,8 @@ def append(s: Framer, samples: np.ndarray, stride: int, filled: int, count: int)
     x, differences, frame, high_pass = s.x, s.differences, s.frame, s.high_pass
     if filled == 0:
         x[0] = x[s.hop]
+    for n in range(0, count * stride, WIDE):  # the next hop's, which a long block has in slow memory
+        prefetch(samples, count * stride + n)
     for n in range(count):
         sample = samples[np.uintp(n * stride)]
         x[np.uintp(1 + filled + n)] = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)

@@ -79,10 +79,8 @@ def _argument(python: Any, header: Any, kind: Any, value: Any) -> Any:
         return python.float_as_double(value)
     if kind == types.boolean:
         return cgutils.is_not_null(builder, python.object_istrue(value))
-    address = python.object_getattr_string(value, "_address")
-    state = python.long_as_voidptr(address)
-    python.decref(address)
-    return state
+    address = builder.load(pointer(context, builder, builder.gep(value, [header]), 0, types.pyobject))
+    return python.long_as_voidptr(address)
 
 
 def _result(python: Any, kind: Any, value: Any) -> Any:

@@ -10,15 +10,15 @@ from numba.extending import lower_builtin, make_attribute_wrapper, models, regis
 
 from aec.kernels import simd
 from aec.kernels.compiler.functions import implements
-from aec.kernels.simd import COMPLEX, LANES, REAL, SCRATCH_SIZE
+from aec.kernels.simd import COMPLEX, LANES, REAL, SCRATCH_SIZE, WIDE
 
 _INT32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, scalar: Any) -> None:
-        self.scalar = scalar
-        super().__init__(f"Vector({scalar})")
+    def __init__(self, scalar: Any, lanes: int = LANES) -> None:
+        self.scalar, self.lanes = scalar, lanes
+        super().__init__(f"Vector({scalar}, {lanes})")
 
 
 class ComplexVector(types.Type):
@@ -26,14 +26,14 @@ class ComplexVector(types.Type):
         super().__init__("ComplexVector")
 
 
-_real, _complex = Vector(types.float32), ComplexVector()
+_real, _wide, _complex = Vector(types.float32), Vector(types.float32, WIDE), ComplexVector()
 ELEMENT_TYPES = {REAL: _real, COMPLEX: _complex}
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.scalar).get_value_type(), LANES))
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.scalar).get_value_type(), vector.lanes))
 
 
 @register_model(ComplexVector)
@@ -89,12 +89,12 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, result: Any = _rea
     """A scalar or a vector as a list of LLVM vectors: its real part, and its imaginary part if it has one."""
     if kind == _complex:
         return cgutils.unpack_tuple(builder, value, 2)
-    if isinstance(kind, Vector):
-        return [value]
     result = _real if result == _complex else result
+    if isinstance(kind, Vector):
+        return [value if kind.lanes >= result.lanes else _shuffle(builder, value, [*range(LANES)] * 2)]
     scalar = context.cast(builder, value, kind, result.scalar)
     first = builder.insert_element(ir.Constant(context.get_value_type(result), None), scalar, _INT32(0))
-    return [_shuffle(builder, first, [0] * LANES)]
+    return [_shuffle(builder, first, [0] * result.lanes)]
 
 
 def _join(builder: Any, parts: Any) -> Any:
@@ -124,7 +124,7 @@ def _compare(comparison: str) -> Any:
 def _define(function: Any, emit: Any) -> None:
     def result_type(a: Any, b: Any) -> Any:
         vectors = [kind for kind in (a, b) if isinstance(kind, Vector | ComplexVector)]
-        return _complex if _complex in vectors else next(iter(vectors), None)
+        return _complex if _complex in vectors else _wide if _wide in vectors else next(iter(vectors), None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -150,9 +150,15 @@ for _functions, _emit in [
         _define(_function, _emit)
 
 
-@implements(simd.splat)
-def _splat(scalar: Any) -> Any:
-    return _real(scalar), lambda context, builder, _, values: _parts(context, builder, values[0], scalar)[0]
+def _splatter(vector: Vector) -> Any:
+    def define(scalar: Any) -> Any:
+        return vector(scalar), lambda context, builder, _, args: _parts(context, builder, args[0], scalar, vector)[0]
+
+    return define
+
+
+implements(simd.splat)(_splatter(_real))
+implements(simd.splat_wide)(_splatter(_wide))
 
 
 @implements(simd.as_complex)
@@ -163,25 +169,49 @@ def _as_complex(real: Any, imag: Any) -> Any:
     return _complex(real, imag), emit
 
 
-def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
-    data = context.make_array(array)(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), context.get_value_type(Vector(array.dtype)).as_pointer())
-
-
-@implements(simd.load)
-def _load(array: Any, index: Any) -> Any:
+@implements(simd.joined)
+def _joined(vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values), align=4)
+        order = ir.Constant(ir.VectorType(_INT32, WIDE), list(range(WIDE)))
+        return builder.shuffle_vector(*_parts(context, builder, values[0], vector), order)
 
-    return Vector(array.dtype)(array, types.intp), emit
+    return _wide(_complex), emit
+
+
+@implements(simd.parted)
+def _parted(vector: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _join(builder, [_shuffle(builder, values[0], range(at, at + LANES)) for at in (0, LANES)])
+
+    return _complex(_wide), emit
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
+    return builder.bitcast(_element(context, builder, signature, values), context.get_value_type(vector).as_pointer())
+
+
+def _loader(lanes: int) -> Any:
+    def define(array: Any, index: Any) -> Any:
+        vector = Vector(types.float32 if array.dtype == _complex else array.dtype, lanes)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, signature, values, vector), align=4)
+
+        return vector(array, types.intp), emit
+
+    return define
+
+
+implements(simd.load)(_loader(LANES))
+implements(simd.load_wide)(_loader(WIDE))
 
 
 @implements(simd.store)
 def _store(array: Any, index: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, values), align=4)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, vector), align=4)
 
-    return types.none(array, types.intp, Vector(array.dtype)), emit
+    return types.none(array, types.intp, vector), emit
 
 
 @implements(simd.prefetch)
@@ -232,18 +262,20 @@ def _power(vector: Any) -> Any:
 @implements(simd.sqrt)
 def _sqrt(vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values)
+        kind, name = ir.FunctionType(values[0].type, [values[0].type]), f"llvm.sqrt.v{vector.lanes}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return _real(_real), emit
+    return vector(vector), emit
 
 
 @implements(simd.float_bits)
 def _float_bits(vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.sitofp(builder.bitcast(values[0], ir.VectorType(_INT32, LANES)), context.get_value_type(_real))
+        bits = builder.bitcast(values[0], ir.VectorType(_INT32, vector.lanes))
+        return builder.sitofp(bits, context.get_value_type(result))
 
-    return _real(vector), emit
+    result = Vector(types.float32, vector.lanes)
+    return result(vector), emit
 
 
 @implements(simd.widen)
@@ -267,11 +299,11 @@ def _scratch() -> Any:
 @implements(simd.add_pairs)
 def _add_pairs(sums: Any, pairs: Any, pair: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        tiny, narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (8, 16, 32))
+        tiny, narrow, wide = (ir.VectorType(ir.IntType(bits), 2 * sums.lanes) for bits in (8, 16, 32))
         inputs = _parts(context, builder, values[2], pair, sums)[0]
         factors = builder.bitcast(values[1], tiny), builder.bitcast(inputs, narrow)
         products = builder.mul(*(builder.sext(factor, wide) for factor in factors))
-        even, odd = (_shuffle(builder, products, range(first, 2 * LANES, 2)) for first in (0, 1))
+        even, odd = (_shuffle(builder, products, range(first, 2 * sums.lanes, 2)) for first in (0, 1))
         return builder.add(values[0], builder.add(even, odd))
 
     return sums(sums, pairs, pair), emit

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from aec.core.delay.arrivals import Arrivals, copy_arrivals, extent, used
-from aec.core.linear.filters.subband import GROUP, LEAD_TAPS, SubbandFilter, add_group, no_sums, settle, summed
+from aec.core.linear.filters.subband import LEAD_TAPS, SubbandFilter, settle
+from aec.core.linear.filters.taps import GROUP, add_group, no_sums, summed
 from aec.core.stft.reference import position
 from aec.core.stft.transform import OVERLAP, Stft
 from aec.kernels.jit import inline, routine

@@ -2,7 +2,7 @@
 
 With x the far end's spectra over the taps and u those of one hop before:
 
-    e = y - Σ w x                 σ² = the recent |e|², so a talker counts as noise
+    e = y - Σ w x                 σ² ∝ the recent |e|², so a talker counts as noise
     r = Σ M x u* / (Σ M |u|² + σ²)
     v = (x - r u)*                what is new in x
     w += M v e / d                d = Σ M x v + σ²
@@ -25,25 +25,48 @@ import numpy as np
 
 from aec.core.constants import MAX_ARRIVALS, TINY
 from aec.core.delay.arrivals import Arrivals, used
+from aec.core.linear.filters.taps import (
+    GROUP,
+    GROUP_BITS,
+    add_group,
+    no_sums,
+    summed,
+    update_and_add_two,
+    update_weight,
+)
 from aec.core.stft.reference import AHEAD, ReferenceBuffer, position
 from aec.core.stft.transform import Stft
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, REAL, as_complex, conj, pack, power, splat, total, unpack, zeros
+from aec.kernels.simd import (
+    COMPLEX,
+    LANES,
+    REAL,
+    as_complex,
+    conj,
+    load_wide,
+    pack,
+    parted,
+    power,
+    splat,
+    splat_wide,
+    total,
+    unpack,
+    zeros,
+)
 from aec.kernels.state import State
+from aec.kernels.wide import Factor, factor, scaled, sum_of_parts
 
 LEAD_TAPS = AHEAD  # before an arrival
-GROUP = 1 << (GROUP_BITS := 2)  # taps
 MIN_TAPS = 2 * GROUP
 TAIL_HZ, TAIL_SHARE = (1000, 4000, 8000, 12000), (1, 0.65, 0.4, 0.15)  # rooms ring less at high frequencies
 COVARIANCE_HOPS = 4  # M is updated, and the gain folded into the weights, once in so many hops
 NOISE_SMOOTHING = 0.25  # of σ², per hop
+NOISE_WEIGHT = 1.5  # of σ² in an update: frames overlap, so each repeats some of the last one's noise
 LEAST_KEPT = 0.25  # of M, in one update
-PROCESS_NOISE = 3e-4  # M's growth per hop of far-end sound, as a share of |w|²
-GAIN_PROCESS_NOISE = 1.5e-4  # the same for the gain's variance
+PROCESS_NOISE = 3e-4  # M's growth per hop of far-end sound, as a share of |w|², at a `volatility` of 1
+GAIN_PROCESS_NOISE = 1.5e-4  # the same for the gain's variance, which follows the square: it takes a tone most quickly
 NEGLIGIBLE = 0.16  # a tile learns nothing while its bins' expected residuals, as shares of σ², add up to less
 NOTHING, LAST_TERM, WEIGHTS, COVARIANCE = range(4)  # what waits in a tile: the last is an update of both
-
-Sums = tuple[complex, complex, complex, complex]  # Σ w x, in parts that do not wait for each other
 
 
 def variance_index(taps: int) -> np.ndarray:
@@ -69,7 +92,7 @@ class SubbandFilter(State):
         self.gain, self.folded_gain = pack(np.ones((2, MAX_ARRIVALS, len(stft.frequencies)), complex))
         self.gain_variance = stft.spectra(MAX_ARRIVALS, dtype=REAL)
         self.noise = stft.spectra(dtype=REAL)  # σ²
-        self.hops = 0
+        self.hops, self.volatility = 0, 1.0  # how fast the path is taken to change
         # For each of GROUP hops in turn, a ring with two elements for each group: Σ |x|² + j Σ |u|², and Σ x u*.
         self.ring_mask = (1 << (most - 1).bit_length()) - 1
         self.correlations = zeros((MAX_ARRIVALS * GROUP, *shape[1:], 2 * (self.ring_mask + 1)), COMPLEX, likely=GROUP)
@@ -99,35 +122,6 @@ class SubbandFilter(State):
 
 
 @inline
-def no_sums() -> Sums:
-    return as_complex(0, 0), as_complex(0, 0), as_complex(0, 0), as_complex(0, 0)
-
-
-@inline
-def add_group(sums: Sums, w: np.ndarray, x: np.ndarray, at: int, g: int) -> Sums:
-    """Add a group's w x, with tap 0 of x `at` that index."""
-    a, b, c, d = sums
-    for n in range(0, GROUP, 2):
-        k = GROUP * g + n
-        a, b = a + w[k].real * x[at + k], b + w[k].imag * x[at + k]
-        c, d = c + w[k + 1].real * x[at + k + 1], d + w[k + 1].imag * x[at + k + 1]
-    return a, b, c, d
-
-
-@inline
-def summed(sums: Sums) -> complex:
-    straight, rotated = sums[0] + sums[2], sums[1] + sums[3]
-    return as_complex(straight.real - rotated.imag, straight.imag + rotated.real)
-
-
-@inline
-def _add_conjugate(w: complex, step: complex, x: complex) -> complex:
-    """w + step x*, as four fused multiplications."""
-    real, imag = w.real + step.real * x.real, w.imag + step.imag * x.real
-    return as_complex(real + step.imag * x.imag, imag - step.real * x.imag)
-
-
-@inline
 def _head_variance(s: SubbandFilter, slot: int, M: np.ndarray, k: int) -> float:
     """None for a tap before lag 0: its input is yet to come."""
     return M[k] if k >= LEAD_TAPS - s.lags[slot] else splat(0)
@@ -140,51 +134,45 @@ def _ring_index(s: SubbandFilter, hop: int, g: int) -> int:
 
 
 @inline
-def _update_weights(s: SubbandFilter, slot: int, channel: int, tile: int, step: complex, at: int) -> None:
-    """w += `step` M x*, with x from `at` on."""
+def _factors(s: SubbandFilter, slot: int, tile: int) -> tuple[Factor, ...]:
+    """For `update_weight`."""
+    gain = s.folded_gain[slot][tile]
+    return factor(gain), factor(s.x_step[tile] * gain), factor(s.u_step[tile] * gain)
+
+
+@inline
+def _update_weights(s: SubbandFilter, slot: int, channel: int, tile: int) -> None:
+    """By this hop's update."""
     w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
-    for k in range(GROUP):
-        w[k] = _add_conjugate(w[k], step * _head_variance(s, slot, M, k), x[at + k])
-    for g in range(1, s.groups[tile]):
-        scaled = step * M[GROUP - 1 + g]
-        for n in range(GROUP):
-            k = GROUP * g + n
-            w[k] = _add_conjugate(w[k], scaled, x[at + k])
+    factors = _factors(s, slot, tile)
+    for k in range(s.lengths[tile]):
+        m = _head_variance(s, slot, M, k) if k < GROUP else M[GROUP - 1 + (k >> GROUP_BITS)]
+        update_weight(w, x, s.starts[slot], k, m, factors)
 
 
 @routine
 def _update_weights_and_covariance(s: SubbandFilter, slot: int, channel: int, tile: int, age: int) -> None:
     """By the update of `age` hops ago. Fold the gain in, lower M by what was learned, and add the process noise."""
     w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
-    hop, at, gain, r = s.hops - age, s.starts[slot] + age, s.folded_gain[slot][tile], s.r[tile]
+    hop, at, factors, r = s.hops - age, s.starts[slot] + age, _factors(s, slot, tile), s.r[tile]
     ring = s.correlations[slot * GROUP + (hop & (GROUP - 1)), channel, tile]
-    step, certainty = s.x_step[tile] * gain, s.certainty[tile] * COVARIANCE_HOPS
-    u_step, growth = s.u_step[tile] * gain, splat(s.far_active[slot] * PROCESS_NOISE * COVARIANCE_HOPS)
+    certainty = s.certainty[tile] * COVARIANCE_HOPS
+    growth = splat(s.far_active[slot] * s.volatility * PROCESS_NOISE * COVARIANCE_HOPS)
     for k in range(GROUP):
-        m, newer, older = _head_variance(s, slot, M, k), x[at + k], x[at + k + 1]
-        w[k] = _add_conjugate(_add_conjugate(w[k] * gain, step * m, newer), u_step * m, older)
-        M[k] = M[k] * max(1 - m * power(newer - r * older) * certainty, LEAST_KEPT) + growth * power(w[k])
+        m, v_power = _head_variance(s, slot, M, k), power(x[at + k] - r * x[at + k + 1])
+        weight = update_weight(w, x, at, k, m, factors)
+        M[k] = M[k] * max(1 - m * v_power * certainty, LEAST_KEPT) + growth * sum_of_parts(weight * weight)
     for g in range(1, s.groups[tile]):
-        m, w_power = M[GROUP - 1 + g], splat(0)
+        m, squares = M[GROUP - 1 + g], splat_wide(0)
         for n in range(GROUP):
-            k = GROUP * g + n
-            w[k] = weight = _add_conjugate(_add_conjugate(w[k] * gain, step * m, x[at + k]), u_step * m, x[at + k + 1])
-            w_power += power(weight)
-        s.w_power[g] = w_power
+            weight = update_weight(w, x, at, GROUP * g + n, m, factors)
+            squares += weight * weight
+        s.w_power[g] = sum_of_parts(squares)
     for g in range(1, s.groups[tile]):  # apart, so that each loop's values fit in the registers
         m, index = M[GROUP - 1 + g], _ring_index(s, hop, g)
         v_power = max(ring[index].real + power(r) * ring[index].imag - 2 * (ring[index + 1] * conj(r)).real, 0)
         kept = max(1 - m * v_power * certainty * (1 / GROUP), LEAST_KEPT)
         M[GROUP - 1 + g] = m * kept + growth * (1 / GROUP) * s.w_power[g]
-
-
-@inline
-def _apply_update(s: SubbandFilter, slot: int, channel: int, tile: int, age: int) -> None:
-    """That of `age` hops ago. Without the covariance, its term in x still waits."""
-    if s.waiting[tile] == COVARIANCE:
-        _update_weights_and_covariance(s, slot, channel, tile, age)
-    elif s.waiting[tile] != NOTHING:
-        _update_weights(s, slot, channel, tile, s.u_step[tile], s.starts[slot] + age + 1)
 
 
 @inline
@@ -202,9 +190,10 @@ def settle(s: SubbandFilter) -> None:
             continue
         for slot in used(s.arrivals):
             for channel in range(len(s.far.spectra)):
-                _apply_update(s, slot, channel, tile, 0)
-                if waiting == WEIGHTS:
-                    _update_weights(s, slot, channel, tile, s.x_step[tile], s.starts[slot])
+                if waiting == COVARIANCE:
+                    _update_weights_and_covariance(s, slot, channel, tile, 0)
+                else:
+                    _update_weights(s, slot, channel, tile)
         _end_update(s, tile)
 
 
@@ -225,13 +214,12 @@ def _correlate_groups(s: SubbandFilter, ring: np.ndarray, x: np.ndarray, at: int
 
 
 @inline
-def _project(s: SubbandFilter, slot: int, channel: int, tile: int) -> None:
-    """Add a segment's sums to `parts`, `powers` and `xu`."""
-    w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
-    hop, at, groups = s.hops, s.starts[slot], s.groups[tile]
+def _weigh_inputs(s: SubbandFilter, slot: int, channel: int, tile: int) -> complex:
+    """Add a segment's sums over M to `powers` and `xu`, and return the second."""
+    M, x, hop, at = s.M[slot, channel, tile], s.far.spectra[channel, tile], s.hops, s.starts[slot]
     ring = s.correlations[slot * GROUP + (hop & (GROUP - 1)), channel, tile]
     if s.steady_hops[tile] <= GROUP:
-        _correlate_groups(s, ring, x, at, groups)
+        _correlate_groups(s, ring, x, at, s.groups[tile])
     elif s.lags[slot] < LEAD_TAPS:  # the head held silence in the place of spectra that have come since
         _correlate_groups(s, ring, x, at, 2)
     powers = xu = head_powers = head_xu = as_complex(0, 0)
@@ -240,15 +228,36 @@ def _project(s: SubbandFilter, slot: int, channel: int, tile: int) -> None:
         powers, xu = powers + tap_powers * m, xu + tap_xu * m
         head_powers, head_xu = head_powers + tap_powers, head_xu + tap_xu
     ring[_ring_index(s, hop, 0)], ring[_ring_index(s, hop, 0) + 1] = head_powers, head_xu
-    sums = add_group(no_sums(), w, x, at, 0)
-    for g in range(1, groups):
+    tail_powers = tail_xu = splat_wide(0)
+    for g in range(1, s.groups[tile]):
         m, index = M[GROUP - 1 + g], _ring_index(s, hop, g)
-        powers, xu = powers + ring[index] * m, xu + ring[index + 1] * m
-        sums = add_group(sums, w, x, at, g)
-    part = summed(sums)
-    s.parts[slot][tile] += part + s.x_step[tile] * xu if s.waiting[tile] == WEIGHTS else part
-    s.powers[tile] += powers
+        tail_powers, tail_xu = tail_powers + load_wide(ring, index) * m, tail_xu + load_wide(ring, index + 1) * m
+    xu += parted(tail_xu)
+    s.powers[tile] += powers + parted(tail_powers)
     s.xu[tile] += xu
+    return xu
+
+
+@inline
+def _filter_segment(s: SubbandFilter, slot: int, channel: int, tile: int) -> complex:
+    """Apply the last hop's update but for its term in x, and return Σ w x."""
+    w, M, x = s.w[slot, channel, tile], s.M[slot, channel, tile], s.far.spectra[channel, tile]
+    at, groups, sums, waiting = s.starts[slot], s.groups[tile], no_sums(), s.waiting[tile]
+    if waiting == COVARIANCE:
+        _update_weights_and_covariance(s, slot, channel, tile, 1)
+    if waiting in (NOTHING, COVARIANCE):
+        for g in range(groups):
+            sums = add_group(sums, w, x, at, g)
+        return summed(sums)
+    step = factor(s.u_step[tile])
+    for k in range(0, GROUP, 2):
+        steps = scaled(step, _head_variance(s, slot, M, k)), scaled(step, _head_variance(s, slot, M, k + 1))
+        sums = update_and_add_two(sums, w, x, at, k, steps)
+    for g in range(1, groups):
+        shared = scaled(step, M[GROUP - 1 + g])
+        for n in range(0, GROUP, 2):
+            sums = update_and_add_two(sums, w, x, at, GROUP * g + n, (shared, shared))
+    return summed(sums)
 
 
 @inline
@@ -272,19 +281,20 @@ def _update_gain(s: SubbandFilter, slot: int, tile: int, r: complex, step: compl
     change = v * step * G
     s.gain[slot][tile] += change * s.gain[slot][tile]
     s.phase_step[slot][tile] = change.imag
-    s.gain_variance[slot][tile] = min(G * (1 - G * power(v) * certainty) + s.far_active[slot] * GAIN_PROCESS_NOISE, 1)
+    growth = s.far_active[slot] * s.volatility * s.volatility * GAIN_PROCESS_NOISE
+    s.gain_variance[slot][tile] = min(G * (1 - G * power(v) * certainty) + growth, 1)
 
 
 @inline
 def _plan_update(s: SubbandFilter, tile: int, adapting: bool) -> None:
     """From a tile's sums and error to the update that then waits."""
-    xx, uu, xu, noise = s.powers[tile].real, s.powers[tile].imag, s.xu[tile], s.noise[tile]
+    xx, uu, xu, noise = s.powers[tile].real, s.powers[tile].imag, s.xu[tile], NOISE_WEIGHT * s.noise[tile]
     left, term_waits = s.x_step[tile], s.waiting[tile] == WEIGHTS
     if s.waiting[tile] != NOTHING:
         _end_update(s, tile)
     if term_waits:
         s.waiting[tile], s.u_step[tile] = LAST_TERM, left
-    if not adapting or total(xx / noise) < NEGLIGIBLE:
+    if not adapting or total(xx / s.noise[tile]) < NEGLIGIBLE:
         return
     s.r[tile] = r = xu * (1 / (uu + noise))
     s.certainty[tile] = certainty = 1 / (max(xx - (r * conj(xu)).real, 1e-4 * xx) + noise)
@@ -311,8 +321,8 @@ def filter_frame(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
         for channel in range(len(s.far.spectra)):
             for tile in range(len(mic)):
                 if s.steady_hops[tile]:
-                    _apply_update(s, slot, channel, tile, 1)
-                    _project(s, slot, channel, tile)
+                    part, xu = _filter_segment(s, slot, channel, tile), _weigh_inputs(s, slot, channel, tile)
+                    parts[tile] += part + s.x_step[tile] * xu if s.waiting[tile] == WEIGHTS else part
         s.far_active[slot] = s.far.active[position(s.far, s.lags[slot])]
         for tile in range(len(mic)):
             if s.steady_hops[tile]:

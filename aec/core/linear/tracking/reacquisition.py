@@ -30,7 +30,8 @@ CHANCE = 0.7  # the advantage that one search may show by chance
 FINE_STEPS, FINE_REACH = 32, 20  # to a hop, and on each side of a lag
 TRIES = 3  # lags that are fitted finely in one search
 LINGERING_HOPS = 12  # for which the delay stays in question after a poor fit
-MAX_VAIN_SEARCHES, BACKOFF_HOPS = 250, 6  # after so many searches in vain, it searches once in so many hops
+EAGER_SEARCHES, MAX_VAIN_SEARCHES = 16, 140  # after so many in vain, it searches every other hop, and then
+BACKOFF_HOPS = 6  # once in so many
 QUIET = 1e-3  # of the microphone's usual level, below which there is no echo to find
 
 
@@ -184,5 +185,5 @@ def reacquire(s: Reacquisition) -> bool:
     if s.lingering <= 0 or alignment.far.idle_hops > alignment.estimator.high:
         s.searches = 0
         return False
-    eager = s.vain_searches < MAX_VAIN_SEARCHES or alignment.far.newest % BACKOFF_HOPS == 0
-    return eager and alignment.mic.level > QUIET * s.saved_level and _search(s)
+    interval = 1 if s.vain_searches < EAGER_SEARCHES else 2 if s.vain_searches < MAX_VAIN_SEARCHES else BACKOFF_HOPS
+    return alignment.far.newest % interval == 0 and alignment.mic.level > QUIET * s.saved_level and _search(s)

@@ -10,7 +10,7 @@ from aec.core.nn.bands import BANDS, FINE_BANDS, FINE_TILES, band_powers, log2, 
 from aec.core.nn.noise_floor import NoiseFloor, update_floor
 from aec.core.postfilter.denoiser.pitch import Pitch, search_pitch, update_pitch
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, load, pack, store, zeros
+from aec.kernels.simd import COMPLEX, LANES, WIDE, load, load_wide, pack, store, zeros
 from aec.kernels.state import State
 
 FEATURE_VERSION = 1  # raise it with any change to what the network sees, and train again
@@ -39,12 +39,12 @@ class Features(State):
 @inline
 def _update_powers(s: Features, spectrum: np.ndarray) -> None:
     now, recent, slow = s.powers[NOW], s.powers[RECENT], s.powers[SLOW]
-    for at in range(0, BANDS, LANES):
-        store(s.powers[BEFORE], at, load(now, at))
+    for at in range(0, BANDS, WIDE):
+        store(s.powers[BEFORE], at, load_wide(now, at))
     band_powers(spectrum, now)
-    for at in range(0, BANDS, LANES):
-        smooth(recent, at, load(now, at), RECENT_SMOOTHING)
-        smooth(slow, at, load(now, at), SLOW_SMOOTHING)
+    for at in range(0, BANDS, WIDE):
+        smooth(recent, at, load_wide(now, at), RECENT_SMOOTHING)
+        smooth(slow, at, load_wide(now, at), SLOW_SMOOTHING)
     s.peak = max(s.peak * PEAK_DECAY, summed(now), TINY)
     for tile in range(FINE_TILES):
         bins = spectrum[tile]

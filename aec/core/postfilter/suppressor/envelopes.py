@@ -11,7 +11,7 @@ import numpy as np
 from aec.core.nn.bands import BANDS, log2, smooth
 from aec.core.postfilter.suppressor.powers import ERROR, FAR, Powers
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, splat, store, total, zeros
+from aec.kernels.simd import WIDE, load_wide, splat_wide, store, total, zeros
 from aec.kernels.state import State
 
 FIRST_BAND, COMPARED_BANDS = 4, 48  # 250 Hz to 3.25 kHz
@@ -21,7 +21,7 @@ COMMON_SHARE = 0.7  # removed of a change that all bands share: two voices' onse
 LEAST_ENERGY = 16.0  # of a contrast, so that noise alone gives a short vector
 FAST_SMOOTHING, SLOW_SMOOTHING, MATCHED_SMOOTHING = 0.15, 0.015, 0.15
 FAST_WEIGHT = 0.3  # in the choice of the lag
-_STRIDE = 4 * LANES  # lags that are summed at once
+_STRIDE = 2 * WIDE  # lags that are summed at once
 
 
 class EnvelopeCorrelator(State):
@@ -42,18 +42,18 @@ class EnvelopeCorrelator(State):
 @inline
 def _contrast(s: EnvelopeCorrelator, row: int, powers: np.ndarray, floor: np.ndarray, least: float) -> float:
     """Each band's log power less its recent mean, scaled to a length of at most 1. Returns that length, squared."""
-    means, contrast, sums, squares = s.means[row], s.contrasts[row], splat(0), splat(0)
-    for at in range(0, COMPARED_BANDS, LANES):
-        level = log2(load(powers, FIRST_BAND + at) + FLOOR_WEIGHT * load(floor, FIRST_BAND + at) + least)
+    means, contrast, sums, squares = s.means[row], s.contrasts[row], splat_wide(0), splat_wide(0)
+    for at in range(0, COMPARED_BANDS, WIDE):
+        level = log2(load_wide(powers, FIRST_BAND + at) + FLOOR_WEIGHT * load_wide(floor, FIRST_BAND + at) + least)
         smooth(means, at, level, max(MEAN_SMOOTHING, 1 / s.updates))
-        store(contrast, at, min(max(level - load(means, at), -5), 5))
-        sums += load(contrast, at)
+        store(contrast, at, min(max(level - load_wide(means, at), -5), 5))
+        sums += load_wide(contrast, at)
     common = total(sums) * (COMMON_SHARE / COMPARED_BANDS)
-    for at in range(0, COMPARED_BANDS, LANES):
-        squares += (load(contrast, at) - common) * (load(contrast, at) - common)
+    for at in range(0, COMPARED_BANDS, WIDE):
+        squares += (load_wide(contrast, at) - common) * (load_wide(contrast, at) - common)
     energy = total(squares)
-    for at in range(0, COMPARED_BANDS, LANES):
-        store(contrast, at, (load(contrast, at) - common) * (1 / math.sqrt(energy + LEAST_ENERGY)))
+    for at in range(0, COMPARED_BANDS, WIDE):
+        store(contrast, at, (load_wide(contrast, at) - common) * (1 / math.sqrt(energy + LEAST_ENERGY)))
     return energy / (energy + LEAST_ENERGY)
 
 
@@ -64,25 +64,26 @@ def _push_far(s: EnvelopeCorrelator, powers: Powers) -> None:
     s.far_energies[at] = s.far_energies[at + lags] = _contrast(s, 1, far, s.no_floor, FAR_RANGE * powers.far_peak)
     for band in range(COMPARED_BANDS):
         s.far_contrasts[band, at] = s.far_contrasts[band, at + lags] = s.contrasts[1, band]
-    for band in range(0, BANDS, LANES):
-        store(s.far_powers[at], band, load(far, band))
+    for band in range(0, BANDS, WIDE):
+        store(s.far_powers[at], band, load_wide(far, band))
 
 
 @inline
 def _correlate(s: EnvelopeCorrelator) -> None:
     for first in range(0, len(s.now), _STRIDE):
-        a = b = c = d = splat(0)
-        for band in range(COMPARED_BANDS):
-            far, at, error = s.far_contrasts[band], s.newest + first, s.contrasts[0, band]
-            a, b = a + load(far, at) * error, b + load(far, at + LANES) * error
-            c, d = c + load(far, at + 2 * LANES) * error, d + load(far, at + 3 * LANES) * error
+        a = b = c = d = splat_wide(0)
+        for pair in range(COMPARED_BANDS // 2):  # in two halves, whose sums do not wait for each other
+            at, even, odd = s.newest + first, s.contrasts[0, 2 * pair], s.contrasts[0, 2 * pair + 1]
+            lower, upper = s.far_contrasts[2 * pair], s.far_contrasts[2 * pair + 1]
+            a, b = a + load_wide(lower, at) * even, b + load_wide(lower, at + WIDE) * even
+            c, d = c + load_wide(upper, at) * odd, d + load_wide(upper, at + WIDE) * odd
         lag = first
-        for now in a, b, c, d:
-            slow = load(s.slow, lag)  # it waits while the far end is silent
-            store(s.slow, lag, slow + SLOW_SMOOTHING * (now - slow * load(s.far_energies, s.newest + lag)))
+        for now in a + c, b + d:
+            slow = load_wide(s.slow, lag)  # it waits while the far end is silent
+            store(s.slow, lag, slow + SLOW_SMOOTHING * (now - slow * load_wide(s.far_energies, s.newest + lag)))
             store(s.now, lag, now)
             smooth(s.fast, lag, now, FAST_SMOOTHING)
-            lag += LANES
+            lag += WIDE
 
 
 @routine
@@ -99,6 +100,6 @@ def correlate_envelopes(s: EnvelopeCorrelator, powers: Powers) -> None:
             best, top = lag, score
     s.lag, s.top_fast = best, float(top_fast)
     then, next_ = (s.newest + best) % len(s.now), (s.newest + max(best - 1, 0)) % len(s.now)
-    for at in range(0, BANDS, LANES):  # it must serve until the next update
-        store(s.matched, at, 0.7 * load(s.far_powers[then], at) + 0.3 * load(s.far_powers[next_], at))
-        smooth(s.slow_matched, at, load(s.matched, at), MATCHED_SMOOTHING)
+    for at in range(0, BANDS, WIDE):  # it must serve until the next update
+        store(s.matched, at, 0.7 * load_wide(s.far_powers[then], at) + 0.3 * load_wide(s.far_powers[next_], at))
+        smooth(s.slow_matched, at, load_wide(s.matched, at), MATCHED_SMOOTHING)

@@ -25,7 +25,7 @@ from aec.core.postfilter.suppressor.powers import (
 )
 from aec.core.postfilter.suppressor.residual_echo import update_weights
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, store, total, zeros
+from aec.kernels.simd import LANES, WIDE, load, load_wide, store, zeros
 from aec.kernels.state import State
 
 FEATURE_VERSION = 2  # raise it with any change to what the network sees, and train again
@@ -38,10 +38,6 @@ FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURE
 RANGE = 1e-10  # of the peak, below which all powers look alike
 SCALE, CENTRE = 1 / 6, 2.5  # bring that range, in log2 power, to about ±3
 RATIO_SCALE, LIMIT = 1 / 4, 4.0  # a ratio reaches ±16 in log2 power
-# A group of bands is the sum over some lanes of one vector.
-_GROUP_STARTS = np.minimum(GROUP_EDGES[:-1], BANDS - LANES)
-_GROUP_BANDS = _GROUP_STARTS[:, None] + np.arange(LANES)
-_GROUP_MASKS = (np.digitize(_GROUP_BANDS, GROUP_EDGES[1:]) == np.arange(GROUPS)[:, None]).astype(np.float32)
 
 
 class Features(State):
@@ -50,7 +46,7 @@ class Features(State):
         self.powers, self.envelopes = Powers(), EnvelopeCorrelator(max_lag // LSTM_HOPS + 2)
         self.hops = 0
         self.groups = zeros((GROUP_ROWS + 1, GROUPS))
-        self.padded = zeros(BANDS + 2 * LANES)  # the error, with silence on both sides
+        self.padded = zeros(BANDS + 2 * WIDE)  # the error, with silence on both sides
         self.frame_features, self.band_features = zeros(FRAME_FEATURES), zeros((BAND_FEATURES, BANDS))
         self.seal()
 
@@ -75,26 +71,27 @@ def extract_band_features(s: Features) -> None:
     """Fill `band_features`, after `update_features`."""
     powers, band_features = s.powers, s.band_features
     now, recent, peak = powers.now, powers.recent, powers.mic_peak
-    for at in range(0, BANDS, LANES):
-        store(s.padded, LANES + at, load(now[ERROR], at))
-    for at in range(0, BANDS, LANES):
-        error = _log_power(load(now[ERROR], at), peak)
+    for at in range(0, BANDS, WIDE):
+        store(s.padded, WIDE + at, load_wide(now[ERROR], at))
+    for at in range(0, BANDS, WIDE):
+        error = _log_power(load_wide(now[ERROR], at), peak)
         store(band_features[0], at, _level(error))
-        store(band_features[1], at, _level(_log_power(load(recent[ALIGNED_FAR], at), powers.far_peak)))
-        matched = _log_power(load(s.envelopes.matched, at), powers.far_peak)
+        store(band_features[1], at, _level(_log_power(load_wide(recent[ALIGNED_FAR], at), powers.far_peak)))
+        matched = _log_power(load_wide(s.envelopes.matched, at), powers.far_peak)
         store(band_features[2], at, _level(matched))
-        store(band_features[3], at, _ratio(_log_power(load(s.envelopes.slow_matched, at), powers.far_peak) - matched))
+        slow_matched = _log_power(load_wide(s.envelopes.slow_matched, at), powers.far_peak)
+        store(band_features[3], at, _ratio(slow_matched - matched))
         others = (
-            load(recent[ERROR], at),
-            load(powers.slow_error, at),
-            (load(s.padded, LANES + at - 1) + load(s.padded, LANES + at + 1)) * 0.5,
-            load(now[MIC], at),
-            load(now[ECHO], at),
-            load(now[RESIDUAL], at),
-            load(now[COHERENT], at),
-            load(now[TONAL], at),
-            load(recent[PREDICTED], at),
-            load(powers.noise_floor.floor, at),
+            load_wide(recent[ERROR], at),
+            load_wide(powers.slow_error, at),
+            (load_wide(s.padded, WIDE + at - 1) + load_wide(s.padded, WIDE + at + 1)) * 0.5,
+            load_wide(now[MIC], at),
+            load_wide(now[ECHO], at),
+            load_wide(now[RESIDUAL], at),
+            load_wide(now[COHERENT], at),
+            load_wide(now[TONAL], at),
+            load_wide(recent[PREDICTED], at),
+            load_wide(powers.noise_floor.floor, at),
         )
         for row in range(BAND_FEATURES - 4):
             store(band_features[4 + row], at, _ratio(_log_power(others[row], peak) - error))
@@ -103,7 +100,10 @@ def extract_band_features(s: Features) -> None:
 @routine
 def _to_groups(bands: np.ndarray, groups: np.ndarray) -> None:
     for group in range(GROUPS):
-        groups[group] = total(load(bands, _GROUP_STARTS[group]) * load(_GROUP_MASKS, group * LANES))
+        result = np.float32(0)
+        for band in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+            result += bands[np.uintp(band)]
+        groups[group] = result
 
 
 @routine
@@ -111,10 +111,10 @@ def _extract_frame_features(s: Features, frame: Frame) -> None:
     """Two rows by band, which show the harmonics, the others by group, and the scalar features."""
     powers, groups, frame_features = s.powers, s.groups, s.frame_features
     recent, peak = powers.recent, powers.mic_peak
-    for at in range(0, BANDS, LANES):
-        error = _log_power(load(recent[ERROR], at), peak)
+    for at in range(0, BANDS, WIDE):
+        error = _log_power(load_wide(recent[ERROR], at), peak)
         store(frame_features, at, _level(error))
-        store(frame_features, BANDS + at, _ratio(error - _log_power(load(recent[PREDICTED], at), peak)))
+        store(frame_features, BANDS + at, _ratio(error - _log_power(load_wide(recent[PREDICTED], at), peak)))
     _to_groups(powers.held_far, groups[0])
     _to_groups(s.envelopes.matched, groups[1])
     for group_row, row in enumerate((ALIGNED_FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, PREDICTED)):

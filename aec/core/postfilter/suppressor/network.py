@@ -14,7 +14,7 @@ from aec.core.nn.bands import BANDS
 from aec.core.nn.layers import Dense, InputBuffer, Lstm, dense, sigmoid, step_lstm
 from aec.core.postfilter.suppressor.features import BAND_FEATURES, FRAME_FEATURES
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, splat, store, total, zeros
+from aec.kernels.simd import WIDE, load_wide, splat_wide, store, total, zeros
 from aec.kernels.state import State
 
 CONTEXTS = 4  # numbers that the LSTM gives each band
@@ -47,44 +47,41 @@ class Network(State):
 
 
 @inline
-def _five(bands: np.ndarray, at: int) -> Any:
+def _row(bands: np.ndarray, row: int) -> Any:
+    """As wide vectors."""
+    at = row * BANDS
     return (
-        load(bands, at),
-        load(bands, at + LANES),
-        load(bands, at + 2 * LANES),
-        load(bands, at + 3 * LANES),
-        load(bands, at + 4 * LANES),
+        load_wide(bands, at),
+        load_wide(bands, at + WIDE),
+        load_wide(bands, at + 2 * WIDE),
+        load_wide(bands, at + 3 * WIDE),
+        load_wide(bands, at + 4 * WIDE),
     )
 
 
 @inline
-def _add_five(y: Any, x: Any, weight: float) -> Any:
+def _add_row(y: Any, x: Any, weight: float) -> Any:
     return y[0] + x[0] * weight, y[1] + x[1] * weight, y[2] + x[2] * weight, y[3] + x[3] * weight, y[4] + x[4] * weight
 
 
 @routine
 def _mix(weight: np.ndarray, x: np.ndarray, bias: np.ndarray, y: np.ndarray, least: float) -> None:
-    """y = max(weight x + bias, least), with a column for each band. Ten sums at a time fill the registers."""
-    for unit in range(0, len(y), 2):
-        upper_weight, lower_weight = weight[unit], weight[unit + 1]
-        for at in range(0, BANDS, 5 * LANES):
-            start = unit * BANDS + at
-            upper, lower = _five(bias, start), _five(bias, start + BANDS)
-            for row in range(len(x)):
-                inputs = _five(x, row * BANDS + at)
-                upper, lower = _add_five(upper, inputs, upper_weight[row]), _add_five(lower, inputs, lower_weight[row])
-            for n in range(5):
-                store(y, start + n * LANES, max(upper[n], least))
-                store(y, start + BANDS + n * LANES, max(lower[n], least))
+    """y = max(weight x + bias, least), with a column for each band."""
+    for unit in range(len(y)):
+        weights, sums = weight[unit], _row(bias, unit)
+        for row in range(len(x)):
+            sums = _add_row(sums, _row(x, row), weights[row])
+        for n in range(BANDS // WIDE):
+            store(y, unit * BANDS + n * WIDE, max(sums[n], least))
 
 
 @routine
 def infer_talker(s: Network, frame_features: np.ndarray) -> float:
     """Step the LSTM, and return the log-odds that someone talks."""
-    weights, hidden, talking = s.weights, s.lstm.output, splat(0)
+    weights, hidden, talking = s.weights, s.lstm.output, splat_wide(0)
     step_lstm(s.lstm, s.buffer, frame_features)
-    for n in range(0, len(hidden), LANES):
-        talking += load(hidden, n) * load(weights.talker_weight, n)
+    for n in range(0, len(hidden), WIDE):
+        talking += load_wide(hidden, n) * load_wide(weights.talker_weight, n)
     return total(talking) + weights.talker_bias
 
 
@@ -101,6 +98,6 @@ def infer_gains(s: Network, band_features: np.ndarray, bands: int) -> None:
     """Fill the first `bands` of `gain` and `comfort` with numbers from 0 to 1."""
     _mix(s.weights.features_weight, band_features, s.biases, s.hidden, 0.0)
     _mix(s.weights.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
-    for at in range(0, bands, LANES):
-        store(s.gain, at, sigmoid(load(s.gain, at)))
-        store(s.comfort, at, sigmoid(load(s.comfort, at)))
+    for at in range(0, bands, WIDE):
+        store(s.gain, at, sigmoid(load_wide(s.gain, at)))
+        store(s.comfort, at, sigmoid(load_wide(s.comfort, at)))

@@ -13,7 +13,7 @@ from aec.core.postfilter.suppressor.residual_echo import (
     predict,
 )
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, REAL, conj, load, power, splat, sqrt, store, zeros
+from aec.kernels.simd import COMPLEX, LANES, REAL, WIDE, conj, load_wide, power, splat_wide, sqrt, store, zeros
 from aec.kernels.state import State
 
 # The rows. RESIDUAL is the echo that the filter expects to have missed, ALIGNED_FAR the far end as it now reaches
@@ -62,14 +62,14 @@ def update_powers(s: Powers, frame: Frame) -> None:
         _measure_phases(s, frame, tile)
     s.mic_peak = max(s.mic_peak * PEAK_DECAY, summed(now[MIC]), TINY)
     s.far_peak = max(s.far_peak * PEAK_DECAY, summed(now[FAR]), LEAST_FAR_PEAK)
-    spread = splat(summed(now[ECHO]) / BANDS)
-    for at in range(0, BANDS, LANES):
+    spread = splat_wide(summed(now[ECHO]) / BANDS)
+    for at in range(0, BANDS, WIDE):
         for row in range(PREDICTED):
-            smooth(recent[row], at, load(now[row], at), RECENT_SMOOTHING)
-        store(s.held_far, at, max(load(s.held_far, at) * FAR_HOLD, load(now[FAR], at)))
-        smooth(s.slow_error, at, load(now[ERROR], at), SLOW_SMOOTHING)
-        store(regressors[DIRECT], at, load(recent[ECHO], at))
-        store(regressors[EXPECTED], at, load(recent[RESIDUAL], at))
-        smooth(regressors[RINGING], at, load(now[ECHO], at), SLOW_SMOOTHING)
+            smooth(recent[row], at, load_wide(now[row], at), RECENT_SMOOTHING)
+        store(s.held_far, at, max(load_wide(s.held_far, at) * FAR_HOLD, load_wide(now[FAR], at)))
+        smooth(s.slow_error, at, load_wide(now[ERROR], at), SLOW_SMOOTHING)
+        store(regressors[DIRECT], at, load_wide(recent[ECHO], at))
+        store(regressors[EXPECTED], at, load_wide(recent[RESIDUAL], at))
+        smooth(regressors[RINGING], at, load_wide(now[ECHO], at), SLOW_SMOOTHING)
         smooth(regressors[SPREAD], at, spread, RECENT_SMOOTHING)
         store(recent[PREDICTED], at, predict(s.residual_echo, s.noise_floor.floor, at))

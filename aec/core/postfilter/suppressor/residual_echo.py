@@ -8,7 +8,7 @@ import numpy as np
 
 from aec.core.nn.bands import BANDS, FINE_BANDS, log2
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, splat, store, total, zeros
+from aec.kernels.simd import WIDE, load_wide, splat_wide, store, total, zeros
 from aec.kernels.state import State
 
 # The echo estimate; its ringing; its power over all bands, which distortion spreads; what the filter expects to miss.
@@ -31,9 +31,9 @@ class ResidualEchoEstimator(State):
 @inline
 def predict(s: ResidualEchoEstimator, floor: np.ndarray, at: int) -> float:
     """The power in the bands from `at` on."""
-    result = load(floor, at) * FLOOR_BIAS
+    result = load_wide(floor, at) * FLOOR_BIAS
     for regressor in range(REGRESSORS):
-        result += load(s.weights[regressor], at) * load(s.regressors[regressor], at)
+        result += load_wide(s.weights[regressor], at) * load_wide(s.regressors[regressor], at)
     return result
 
 
@@ -42,14 +42,14 @@ def update_weights(s: ResidualEchoEstimator, error: np.ndarray, floor: np.ndarra
     """Take a frame's powers. Each weight moves by its share in the sum."""
     speedup = 1 + EARLY_SPEEDUP / (1 + (far_hops / EARLY_HOPS) ** 2)
     rise = speedup * RISE * (TALKER_SLOWDOWN + (1 - TALKER_SLOWDOWN) / (1 + (s.excess / TALKER_EXCESS) ** 4))
-    excesses = splat(0)
-    for at in range(0, BANDS, LANES):
+    excesses = splat_wide(0)
+    for at in range(0, BANDS, WIDE):
         predicted = predict(s, floor, at)
-        excess = log2(load(error, at)) - log2(predicted)
+        excess = log2(load_wide(error, at)) - log2(predicted)
         excesses += min(max(excess, 0), 5) * (at < FINE_BANDS)
         change = min(max(excess * 0.1, -speedup * FALL), rise) / predicted
         for regressor in range(REGRESSORS):
-            weight = load(s.weights[regressor], at)
-            weight += weight * (weight * load(s.regressors[regressor], at) * change)
+            weight = load_wide(s.weights[regressor], at)
+            weight += weight * (weight * load_wide(s.regressors[regressor], at) * change)
             store(s.weights[regressor], at, min(max(weight, LEAST_WEIGHT), MAX_WEIGHT))
     s.excess = total(excesses) / FINE_BANDS

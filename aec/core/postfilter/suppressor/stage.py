@@ -9,7 +9,7 @@ from aec.core.postfilter.suppressor.network import Network, Weights, infer_conte
 from aec.core.postfilter.suppressor.talker import TalkerDetector, detect_talker
 from aec.core.stft.transform import OVERLAP, Stft
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, pack, sqrt, store
+from aec.kernels.simd import LANES, WIDE, load_wide, pack, sqrt, store
 from aec.kernels.state import State
 
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
@@ -18,7 +18,8 @@ HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microph
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
 ALIKE = 0.1  # and so it does at this correlation of the envelopes, which shows an echo that has no linear path
 UNKNOWN, MARGIN = 1e30, 4.0  # a coupling, and by how much an echo may exceed the one that was measured
-_NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random(512 * LANES)))
+_NOISE_BITS = 9  # of the place in `_NOISE` at which a hop's comfort noise starts
+_NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random((2**_NOISE_BITS + BANDED_TILES) * LANES)))
 
 
 class Suppressor(State):
@@ -27,7 +28,7 @@ class Suppressor(State):
     def __init__(self, stft: Stft, weights: Weights, max_lag: int, active: bool, least_gain: float) -> None:
         self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
         self.active, self.suppressing, self.least_gain = active, False, least_gain
-        self.bands = int(band_weights()[: stft.tiles * LANES].any(axis=0).sum())  # that this rate reaches
+        self.bands = int(band_weights()[: stft.tiles * LANES][-1].argmax()) + 1  # that this rate reaches
         self.noise, self.seed = _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
         self.coupling = UNKNOWN  # the most that an echo's power can be, over the far end's, if none was heard
@@ -56,22 +57,21 @@ def _update_gains(s: Suppressor, frame: Frame) -> None:
     infer_gains(s.network, s.features.band_features, s.bands)
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
     scale = COMFORT_SHARE * MAX_COMFORT * OVERLAP * frame.unmuted
-    for at in range(0, s.bands, LANES):
-        gain = max(load(gains, at), s.least_gain)
-        level = load(comfort, at) * load(s.features.powers.noise_floor.floor, at)
+    for at in range(0, s.bands, WIDE):
+        gain = max(load_wide(gains, at), s.least_gain)
+        level = load_wide(comfort, at) * load_wide(s.features.powers.noise_floor.floor, at)
         store(gains, at, gain)
         store(comfort, at, sqrt(max(1 - gain * gain, 0) * level * scale))
 
 
 @inline
 def _apply_gains(s: Suppressor, out: np.ndarray) -> None:
-    seed = s.seed
+    s.seed = (s.seed * 1664525 + 1013904223) & 0xFFFFFFFF
+    start = s.seed >> 32 - _NOISE_BITS
     for tile in range(len(out)):
         out[tile] *= get(s.network.gain, tile)
         if tile < BANDED_TILES:
-            seed = (seed * 1664525 + 1013904223) & 0xFFFFFFFF
-            out[tile] += s.noise[seed >> 23] * get(s.network.comfort, tile)
-    s.seed = seed
+            out[tile] += s.noise[start + tile] * get(s.network.comfort, tile)
 
 
 @routine
