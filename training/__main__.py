@@ -37,14 +37,18 @@ def train(recipe: Recipe, workspace: Workspace) -> Task:
     report(f"simulating {recipe.examples} examples")
     task: Task = importlib.import_module(f"training.{recipe.task}.task").Task(recipe, workspace)
     torch.set_flush_denormal(True)
-    sources, results = source_digest("aec/core/**/*.py", "training/**/*.py"), []
+    parts = ".", "simulation", recipe.task
+    sources, results = source_digest("aec/core/**/*.py", *(f"training/{part}/*.py" for part in parts)), []
     for number, stage in enumerate(recipe.stages, 1):
         so_far = digest(sources, dataclasses.replace(recipe, data=(), shares=(), stages=recipe.stages[:number]))
+        follows = stage.follows or number - 1
+        if stage.follows:
+            vector_to_parameters(results[follows - 1].clone(), task.model.parameters())
         trainer = Trainer(task.model, stage)
         if (checkpoint := workspace.corpus / f"{recipe.name}-{number}-{so_far}.checkpoint").exists():
             trainer.resume(torch.load(checkpoint))
             report(f"stage {number}: going on from step {trainer.step}")
-        for step in trainer.fit(task.losses(stage, np.random.default_rng([recipe.seed, number, trainer.step]))):
+        for step in trainer.fit(task.losses(stage, np.random.default_rng([recipe.seed, follows + 1, trainer.step]))):
             if step % CHECKPOINT_STEPS == 0 or step == stage.steps:
                 with atomic_write(checkpoint) as draft:
                     torch.save(trainer.state(), draft)

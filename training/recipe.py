@@ -23,13 +23,14 @@ class DataSet:
 
 @dataclass(frozen=True)
 class Stage:
-    """Each stage starts from the last one's weights, with a new optimiser."""
+    """Each stage starts from the weights of the one that it `follows`, by default the last, with a new optimiser."""
 
     steps: int
     learning_rate: float
     weights: dict[str, float] = field(default_factory=dict)  # of the loss's terms
     recogniser: str | None = None  # a Whisper model on the Hugging Face hub, or a folder
     passages: int = 0  # of double talk, for the recogniser
+    follows: int | None = None  # counted from 1
 
 
 @dataclass(frozen=True)

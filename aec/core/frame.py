@@ -34,6 +34,7 @@ class Frame(State):
         self.lag = 0  # the delay, in hops
         self.delay_contrast = 0.0  # the best lag's coherence over the mean of all
         self.sidetone = 0.0  # from 0 to 1: how closely the far end follows the microphone
+        self.far_is_late = False  # so closely, and so long after it, that it is no echo's cause
         self.converged = False
         self.erle = self.slow_erle = 1.0  # as ratios of power, over 0.2 s and 1.3 s of `far_active`
         self.path_change = 0.0  # from 0 to 1: the error's coherence with the far end

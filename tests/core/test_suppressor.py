@@ -11,21 +11,27 @@ import aec
 from aec import example
 from aec.config import ALGORITHMS, NETWORKS
 
-SLACK = {"standard": 0, "light": 0.01}  # of likeness: the small network may blur a talker who was clear already
-
 
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("talker_db", [0, -10, -20])
 def test_a_quiet_talker_is_clearer_than_behind_the_filter_alone(talker_db, network):
     mic = distorted_echo() + 10 ** (talker_db / 20) * NEAR + 0.003 * WHITE
     out = clean(mic, network=network)
-    assert likeness(NEAR, out) > likeness(NEAR, clean(mic, suppress=False)) - SLACK[network]
+    assert likeness(NEAR, out) > likeness(NEAR, clean(mic, suppress=False))
     assert reduction_db(mic, out, 3, TALKER_S) > 30
 
 
 def test_a_headset_user_whose_voice_is_played_back_is_kept():
     near = example.speech("near", SECONDS)
     assert likeness(near, clean(near + 0.003 * WHITE, np.pad(near, (160, 0))[: len(near)]), 4) > 0.9
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_nothing_is_suppressed_while_the_far_end_is_the_talkers_own_voice(network):
+    near = example.speech("near", SECONDS)
+    mic, far = near + 0.003 * WHITE, np.pad(near, (200, 0))[: len(near)]
+    linear, out = (clean(mic, far, network=network, suppress=on)[RATE:] for on in (False, True))
+    assert reduction_db(linear, out - linear) > 80
 
 
 def test_echo_above_8_khz_goes():

@@ -5,8 +5,8 @@ from helpers import RATE, import_optional, reduction_db
 from aec import Config, chains, example
 from aec.core.models import load_model
 from aec.core.postfilter.denoiser.features import FEATURE_VERSION, PERIODIC, Features
-from aec.core.postfilter.denoiser.network import GAIN, Weights
-from aec.core.postfilter.denoiser.stage import RELEASE, Denoiser, denoise
+from aec.core.postfilter.denoiser.network import Weights
+from aec.core.postfilter.denoiser.stage import Denoiser, denoise
 from aec.kernels.jit import kernel
 from aec.kernels.simd import pack, unpack
 
@@ -38,8 +38,6 @@ def test_the_numba_denoiser_makes_the_sound_of_the_trained_one():
     load(model, arrays)
     denoise_all(Denoiser(Weights(arrays), True, 0.0), frame, spectra)
     outputs = model(mixture.features[:, None], None)[0]
-    for before, gain in zip(outputs[..., GAIN], outputs[1:, ..., GAIN], strict=False):
-        gain[:] = torch.maximum(gain, RELEASE * before)
     expected = denoised(outputs, mixture.spectra[None], mixture.earlier[None])[0].numpy()
     got = overlap_add(torch.from_numpy(unpack(spectra).view(np.float32))[None])[0].numpy()
     assert reduction_db(expected, got - expected) > 35, "only the rounding to 8 bits differs"

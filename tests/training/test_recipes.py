@@ -62,6 +62,16 @@ def test_it_goes_on_from_where_it_stopped_and_writes_weights_that_name_their_rec
     assert "speech by us" in (small / "CREDITS.md").read_text()
 
 
+def test_a_stage_that_follows_an_earlier_one_owes_nothing_to_those_between(small):
+    recipe, results = (small / "hush.toml").read_text(), []
+    for stages in STAGE, STAGE.replace("0.01", "0.1") + STAGE + "follows = 1\n":
+        (small / "hush.toml").write_text(recipe + stages)
+        assert train(small, "hush.toml").returncode == 0
+        with np.load(small / "hush.npz") as arrays:
+            results.append(arrays["gates_weight"])
+    np.testing.assert_array_equal(*results)
+
+
 def test_nothing_stale_is_used_after_a_change_and_no_other_network_is_replaced(small):
     for folder in "aec", "training", "benchmarks":
         shutil.copytree(ROOT / folder, small / "copy" / folder)

@@ -1,6 +1,7 @@
 """The network of `aec/core/postfilter/denoiser/network.py` in PyTorch, and the sound that its outputs make."""
 
 import itertools
+import math
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torch.nn import functional
 from aec.core.nn.layers import MAX_INPUT
 from aec.core.postfilter.denoiser.features import CHANNELS, INPUT_BANDS, NETWORK_HOPS
 from aec.core.postfilter.denoiser.network import LEVELS, OUTPUTS
+from aec.core.postfilter.denoiser.stage import RELEASE
 from training.lstm import LstmState, lstm
 from training.spectra import TO_BINS, overlap_add
 
@@ -52,8 +54,15 @@ class Model(nn.Module):
         return torch.sigmoid(bands.float()).unflatten(0, inputs.shape[:2]), after
 
 
+def _released(gain: Tensor) -> Tensor:
+    """As the product lets a gain fall: no faster than by `RELEASE` in each of `(frames, calls, INPUT_BANDS)`."""
+    ramp = math.log(RELEASE) * torch.arange(len(gain))[:, None, None]
+    return torch.exp(torch.cummax(torch.log(gain + 1e-6) - ramp, 0).values + ramp)
+
+
 def denoised(outputs: Tensor, spectra: Tensor, earlier: Tensor) -> Tensor:
     """The sound, from `(calls, hops, 2 * BINS)` of the spectra and of those one period earlier."""
-    gain, comb = (outputs.permute(3, 1, 0, 2) @ TO_BINS[:INPUT_BANDS])[:, :, :, None]
+    gain, comb = outputs.unbind(3)
+    gain, comb = ((each.transpose(0, 1) @ TO_BINS[:INPUT_BANDS])[:, :, None] for each in (_released(gain), comb))
     spectra, earlier = (each.unflatten(1, (-1, NETWORK_HOPS)) for each in (spectra, earlier))
     return overlap_add((gain * torch.lerp(spectra, earlier, comb)).flatten(1, 2))

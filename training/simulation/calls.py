@@ -75,7 +75,7 @@ def coloured_by_microphone(scene: Scene, sound: np.ndarray) -> np.ndarray:
 def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool) -> np.ndarray:
     if spoken:
         near = sources.with_treble(scene, utterances(scene, early, 0.4 if musical else 0.04))
-    elif scene.chance(0.2 if musical else 0.6):
+    elif scene.chance(0.2 if musical else 0.72):
         near = sources.beeps(scene) * (scene.time > _first_turn(scene, early))
     else:
         played = sources.with_treble(scene, sources.instrument(scene))
@@ -89,7 +89,7 @@ def _echo(scene: Scene, far: np.ndarray) -> np.ndarray:
     """From a loudspeaker for each channel, and at times from a second device with a delay of its own."""
     room = rooms.Room(scene, -8)
     echo = normalised(np.sum([rooms.echo_in(scene, room, devices.loudspeaker(scene, each)) for each in far], axis=0))
-    if scene.chance(0.11) and scene.rate == processors.RATE:
+    if scene.chance(0.14) and scene.rate == processors.RATE:
         heard = scene.delayed(echo, scene.uniform(0.001, 0.05))
         residual = processors.residual_echo(scene, far[0], heard) * scene.decibels(0, 15)
         return scene.delayed(residual, scene.uniform(0, 0.4) * scene.chance(0.6))
@@ -162,7 +162,7 @@ def simulate(scene: Scene, double_talk: bool = False) -> Call:
         return _quiet_far_end(scene)
     ideal = not double_talk and scene.chance(0.3 if scene.rate > 16000 else 0.14)
     musical = scene.chance(0.4 if scene.rate > 16000 else 0.12)
-    spoken, sounding = double_talk or scene.chance(0.75 if ideal else 0.94), double_talk or scene.chance(0.88)
+    spoken, sounding = double_talk or scene.chance(0.68 if ideal else 0.91), double_talk or scene.chance(0.88)
     near = _near_end(scene, scene.chance(0.27), musical, spoken) if sounding else scene.silence()
     far, echo = _playback(scene, near, musical, ideal)
     echo_db = scene.uniform(-30, 25) if ideal else scene.rng.triangular(-8 if double_talk else -20, 3, 30)

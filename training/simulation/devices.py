@@ -76,9 +76,9 @@ def _aliased(scene: Scene, sound: np.ndarray) -> np.ndarray:
 
 def loudspeaker(scene: Scene, sound: np.ndarray) -> np.ndarray:
     """A small loudspeaker plays little bass, but the bass that it is sent makes it distort and rattle."""
-    if scene.chance(0.06):
+    if scene.chance(0.1):
         sound = _with_lost_packets(scene, sound)
-    if scene.chance(0.06):
+    if scene.chance(0.08):
         sound = _aliased(scene, sound)
     if scene.chance(0.05):
         sound = coded(scene, sound)

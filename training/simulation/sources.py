@@ -53,13 +53,13 @@ def tones(scene: Scene) -> np.ndarray:
 
 def beeps(scene: Scene) -> np.ndarray:
     """Short tones, alone or in pairs, as from a keypad."""
-    result, at, keypad = scene.silence(), scene.uniform(0, 1), scene.chance(0.6)
+    result, at, keypad = scene.silence(), scene.uniform(0, 1), scene.chance(0.8)
     seconds = scene.log_uniform(0.04, 0.2 if keypad else 1)
     while at < SECONDS - seconds:
         time = scene.time[: round(seconds * scene.rate)]
         hertz = [scene.rng.choice(row) for row in KEYPAD_HZ] if keypad else [scene.log_uniform(250, 3500)]
         result[int(at * scene.rate) :][: len(time)] = np.sin(2 * np.pi * np.outer(hertz, time)).sum(axis=0)
-        at += seconds + scene.log_uniform(0.05, 1)
+        at += seconds + scene.log_uniform(0.05, 0.6)
     return normalised(result)
 
 

@@ -29,6 +29,7 @@ _WIDTHS, _CENTRES = (band_weights() > 0).sum(axis=0), _HERTZ @ band_weights()
 _IMPORTANCE = _WIDTHS / (_CENTRES + 900) / (1 + (_CENTRES / 9000) ** 2)  # about as on the mel scale
 IMPORTANCE = torch.tensor(_IMPORTANCE / _IMPORTANCE.mean(), dtype=torch.float32)
 EMPHASIS = torch.tensor(np.minimum(0.5 + _CENTRES / 1000, 6), dtype=torch.float32)
+PLAIN = torch.tensor(_WIDTHS, dtype=torch.float32) / EMPHASIS  # from bands to their total power
 _THIRDS = np.digitize(_CENTRES, [120, *(250 * 2 ** (np.arange(15) / 3)), 8000, 10000, 12000, 14000, 16000, 20000])
 THIRD_OCTAVES = torch.tensor((_THIRDS[:, None] == np.arange(1, 23)) * _WIDTHS[:, None], dtype=torch.float32)
 SPEECH_THIRDS = 15  # to 6.3 kHz
@@ -94,6 +95,8 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     distortion: All that is wrong, over what cannot be helped. It hedges as a Wiener filter does, and so rules for a
         faint talker, since a recogniser prefers some echo to holes.
     harm: What is cut from the near end, over the echo that was there to remove, in every band up to 24 kHz.
+    strongest: The share of the near end's power that is cut in each step. It guards a tone, a harmonic or a first
+        sound, which the other terms see as a few bands among many.
     opening: What echo alone costs more in a call's first seconds, where an agent's greeting would interrupt it.
     leak: The amplitude of echo alone that passes, over what there was. Rare bursts count for more than in loudness.
     steady: How far, under echo alone, only the room's steady noise is wanted. A knock is much like a burst of echo.
@@ -103,7 +106,8 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     """
     error, floor, wanted, near, noise, residual = batch.powers()
     (passed, out), both = outputs(logits, error, floor), _loudness(near + noise)
-    sounding, cut = segments(batch.sounding.float()).mean(dim=2), _by_segment(torch.sigmoid(-logits[GAIN]) ** 2 * near)
+    sounding, taken = segments(batch.sounding.float()).mean(dim=2), torch.sigmoid(-logits[GAIN]) ** 2 * near
+    cut, heard = _by_segment(taken), (near + 2 * (residual + noise)) @ PLAIN + 1e-3
     nears, noises, residuals = _by_segment(near), _by_segment(noise), _by_segment(residual)
     said, left = near.sum(dim=(1, 2))[:, None], residual.sum(dim=(1, 2))[:, None]
     opening = batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING
@@ -121,6 +125,7 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
         + _cost(both - _loudness(noise + passed * near), weights["lost"])
         + weights["distortion"] * (torch.log1p(wrong[..., :SPEECH_THIRDS]).mean(dim=-1) * sounding).mean()
         + weights["harm"] * torch.log1p(cut / (residuals + 0.2 * noises + 1e-3 * nears + 1e-6)).mean()
+        + weights["strongest"] * (taken @ PLAIN / heard).mean()
         + weights["leak"] * torch.sqrt(leak + 1e-5).mean()
         + weights["envelope"] * (envelope_error(out, near) * sounding).mean()
         + weights["talker"]

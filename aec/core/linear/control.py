@@ -24,8 +24,9 @@ from aec.core.linear.filters.snapshot import Snapshot
 from aec.core.linear.filters.subband import SubbandFilter, settle
 from aec.core.linear.filters.time_domain import TimeDomainFilter
 from aec.core.linear.path_change import CHANGE_SCORE, PathChangeDetector
+from aec.core.stft.reference import VOICE_TILES
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, splat, total
+from aec.kernels.simd import LANES, power, splat, total
 from aec.kernels.state import State
 
 LEARNING, CONVERGED, LOST = range(3)
@@ -46,6 +47,10 @@ SHARE_PER_SCORE, TIME_DOMAIN_SHARE_PER_SCORE = 6.0, 10.0  # coherence at one lag
 # settles deeper, and takes less of a talker or a tone that meets the far end's pitch.
 STILL_SCORE, VOLATILITY_PER_SCORE, VOLATILITY_SMOOTHING = 0.04, 300.0, 0.07  # the last is per score
 LEAST_VOLATILITY, MAX_VOLATILITY = 0.04, 8.0
+# A held vowel gives such coherence by chance. But a path cannot have moved by more than the error shows at its lowest.
+VOLATILITY_PER_ERROR, LEAST_ERROR_RISE = 300.0, 1.1  # the last is per score
+# Nor is a room known to be still unless its error has been low in the last seconds, which on many devices it never is.
+DOUBTFUL_ERROR, BEST_ERROR_RISE = 0.014, 1.004
 
 OPENING_HOPS = 125  # of far-end sound after a new delay, in which all of a time-domain filter's error counts as echo
 # Both estimates of m see mostly the strong, low frequencies of speech, and the weak ones lag far behind them at first.
@@ -57,6 +62,8 @@ class Control(State):
     def __init__(self, erle: ErleEstimator) -> None:
         self.erle, self.state = erle, LEARNING
         self.divergence = 0.0  # how often of late a time-domain filter's estimate has had to be faded out
+        # The least that the subband filter has left, as a share of its echo estimate: just now, and for some seconds.
+        self.least_error = self.best_error = 1.0
         self.seal()
 
 
@@ -141,12 +148,23 @@ def restore_covariance(snapshot: Snapshot) -> None:
 
 
 @inline
+def _update_volatility(s: Control, subband: SubbandFilter, score: float) -> None:
+    error = echo = splat(TINY)
+    for tile in range(VOICE_TILES):
+        error, echo = error + subband.noise[tile], echo + power(subband.echo[tile])
+    s.least_error = min(s.least_error * LEAST_ERROR_RISE, total(error) / total(echo) + 1e-6, 1.0)
+    s.best_error = min(s.best_error * BEST_ERROR_RISE, s.least_error)
+    excess = min(VOLATILITY_PER_SCORE * max(score - STILL_SCORE, 0.0), VOLATILITY_PER_ERROR * s.least_error)
+    excess += min(s.best_error / DOUBTFUL_ERROR, 1.0) ** 2
+    subband.volatility += VOLATILITY_SMOOTHING * (min(LEAST_VOLATILITY + excess, MAX_VOLATILITY) - subband.volatility)
+
+
+@inline
 def control_subband(s: Control, detector: PathChangeDetector) -> None:
     """The `detector` has new scores."""
     subband = detector.subband
     if subband.far_active[subband.arrivals.slots[0]]:
-        volatility = LEAST_VOLATILITY + VOLATILITY_PER_SCORE * max(detector.score - STILL_SCORE, 0.0)
-        subband.volatility += VOLATILITY_SMOOTHING * (min(volatility, MAX_VOLATILITY) - subband.volatility)
+        _update_volatility(s, subband, detector.score)
     for slot in used(subband.arrivals):
         if detector.scores[slot] > CHANGE_SCORE and subband.far_active[slot]:
             _on_path_change(s)

@@ -57,6 +57,7 @@ def complete_frame(s: LinearStage, path_change: float) -> None:
     frame.far_silent, frame.far_peak = far.silent_hops >= far.depth, far.peak
     frame.far_hops, frame.settled_hops = alignment.far_hops, alignment.settled_hops
     frame.echo_found, frame.lag, frame.delay_contrast = estimator.found, estimator.lag, estimator.contrast
-    frame.sidetone, frame.path_change = alignment.sidetone.score, path_change
+    frame.sidetone, frame.far_is_late = alignment.sidetone.score, alignment.sidetone.detected
+    frame.path_change = path_change
     frame.converged = s.control.state == CONVERGED
     frame.erle, frame.slow_erle = erle.mic / erle.error, erle.slow_mic / erle.slow_error

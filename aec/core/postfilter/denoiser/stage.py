@@ -13,7 +13,7 @@ from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, load, store, total, zeros
 from aec.kernels.state import State
 
-RELEASE = 0.75  # the least share of a gain that the network's next step keeps: a voice sounds rough otherwise
+RELEASE = 0.8  # the least share of a gain that the network's next step keeps: a voice sounds rough otherwise
 
 
 class Denoiser(State):

@@ -37,7 +37,7 @@ class Suppressor(State):
 
 @inline
 def _may_echo(s: Suppressor, frame: Frame) -> bool:
-    """Not if nothing has been played for long, or none has ever been heard."""
+    """Not if nothing has been played for long, none has ever been heard, or the far end is the talker's own voice."""
     envelopes, powers = s.features.envelopes, s.features.powers
     if frame.far_peak > LOUDER * s.tried_peak:  # the echo of something so much louder may yet be heard
         s.tried_peak, s.tried_since = frame.far_peak, frame.far_hops
@@ -46,7 +46,7 @@ def _may_echo(s: Suppressor, frame: Frame) -> bool:
     if frame.far_hops - s.tried_since > HEADSET_HOPS:
         s.coupling = min(s.coupling, powers.mic_peak / powers.far_peak)
         return False
-    return not frame.far_silent and powers.mic_peak < MARGIN * s.coupling * powers.far_peak
+    return not (frame.far_silent or frame.far_is_late) and powers.mic_peak < MARGIN * s.coupling * powers.far_peak
 
 
 @inline
