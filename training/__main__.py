@@ -38,7 +38,8 @@ def train(recipe: Recipe, workspace: Workspace) -> Task:
     task: Task = importlib.import_module(f"training.{recipe.task}.task").Task(recipe, workspace)
     torch.set_flush_denormal(True)
     parts = ".", "simulation", recipe.task
-    sources, results = source_digest("aec/core/**/*.py", *(f"training/{part}/*.py" for part in parts)), []
+    sources = source_digest("aec/core/**/*.py", *(f"training/{part}/*.py" for part in parts))
+    results: list[torch.Tensor] = []
     for number, stage in enumerate(recipe.stages, 1):
         so_far = digest(sources, dataclasses.replace(recipe, data=(), shares=(), stages=recipe.stages[:number]))
         follows = stage.follows or number - 1
