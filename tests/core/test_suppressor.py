@@ -147,4 +147,6 @@ def test_a_headset_user_is_left_alone_when_the_far_end_gets_louder():
 def test_a_far_end_that_only_hisses_at_first_is_not_taken_for_a_headset():
     far = np.pad(rooms.FAR, (rooms.CHANGE_S * RATE, 0))[: len(rooms.FAR)] + 0.1 * rooms.NOISE[::-1]
     echo = rooms.heard(far)
-    assert reduction_db(echo, clean(echo + 3 * rooms.NOISE, far), rooms.CHANGE_S, rooms.CHANGE_S + 1.5) > 25
+    filtered, suppressed = (clean(echo + 3 * rooms.NOISE, far, suppress=on) for on in (False, True))
+    assert reduction_db(echo, suppressed, rooms.CHANGE_S, rooms.CHANGE_S + 1.5) > 25
+    assert reduction_db(filtered, suppressed, rooms.CHANGE_S, rooms.CHANGE_S + 1.5) > 10
