@@ -82,16 +82,11 @@ class State:
     __slots__ = "__dict__", "_address"  # so that a kernel's entry finds the address straight after the object's header
 
     def seal(self) -> None:
-        own = vars(self)
-        fields: list[tuple[str, Kind, int, int | None]] = []
+        own, fields = vars(self), []
         words: list[int] = []
         for name, value in own.items():
-            if type(value) is np.ndarray and value.flags.c_contiguous:  # most fields, so without two calls
-                fields.append((name, _array(value.dtype, value.ndim), len(words), None))
-                words += address_of(value), *value.shape
-            else:
-                fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
-                words += _words(value)
+            fields.append((name, kind_of(value), len(words), int(value) if type(value) is Constant else None))
+            words += _words(value)
         layout, memory = _layout(type(self).__name__, tuple(fields)), np.array(words, np.int64)
         buffer = memory.data
         for name, (code, word) in layout.scalars.items():
