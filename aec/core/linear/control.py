@@ -45,12 +45,10 @@ GAIN_SHARE = 0.6  # how much of a change may be one of the gain alone
 SHARE_PER_SCORE, TIME_DOMAIN_SHARE_PER_SCORE = 6.0, 10.0  # coherence at one lag shows only a part of a missed path
 # The process noise follows the coherence that is left in the error. In a still room it is small, so that the filter
 # settles deeper, and takes less of a talker or a tone that meets the far end's pitch.
-STILL_SCORE, VOLATILITY_PER_SCORE, VOLATILITY_SMOOTHING = 0.04, 300.0, 0.07  # the last is per score
-LEAST_VOLATILITY, MAX_VOLATILITY = 0.04, 8.0
+STILL_SCORE, VOLATILITY_PER_SCORE, VOLATILITY_SMOOTHING = 0.028, 300.0, 0.07  # the last is per score
+LEAST_VOLATILITY, MAX_VOLATILITY = 0.04, 2.0
 # A held vowel gives such coherence by chance. But a path cannot have moved by more than the error shows at its lowest.
-VOLATILITY_PER_ERROR, LEAST_ERROR_RISE = 300.0, 1.1  # the last is per score
-# Nor is a room known to be still unless its error has been low in the last seconds, which on many devices it never is.
-DOUBTFUL_ERROR, BEST_ERROR_RISE = 0.014, 1.004
+SCORE_PER_ERROR, LEAST_ERROR_RISE = 0.7, 1.02  # the last is per score
 
 OPENING_HOPS = 125  # of far-end sound after a new delay, in which all of a time-domain filter's error counts as echo
 # Both estimates of m see mostly the strong, low frequencies of speech, and the weak ones lag far behind them at first.
@@ -62,8 +60,7 @@ class Control(State):
     def __init__(self, erle: ErleEstimator) -> None:
         self.erle, self.state = erle, LEARNING
         self.divergence = 0.0  # how often of late a time-domain filter's estimate has had to be faded out
-        # The least that the subband filter has left, as a share of its echo estimate: just now, and for some seconds.
-        self.least_error = self.best_error = 1.0
+        self.least_error = 1.0  # that the subband filter has left of late, as a share of its echo estimate
         self.seal()
 
 
@@ -153,10 +150,9 @@ def _update_volatility(s: Control, subband: SubbandFilter, score: float) -> None
     for tile in range(VOICE_TILES):
         error, echo = error + subband.noise[tile], echo + power(subband.echo[tile])
     s.least_error = min(s.least_error * LEAST_ERROR_RISE, total(error) / total(echo) + 1e-6, 1.0)
-    s.best_error = min(s.best_error * BEST_ERROR_RISE, s.least_error)
-    excess = min(VOLATILITY_PER_SCORE * max(score - STILL_SCORE, 0.0), VOLATILITY_PER_ERROR * s.least_error)
-    excess += min(s.best_error / DOUBTFUL_ERROR, 1.0) ** 2
-    subband.volatility += VOLATILITY_SMOOTHING * (min(LEAST_VOLATILITY + excess, MAX_VOLATILITY) - subband.volatility)
+    moved = min(max(score - STILL_SCORE, 0.0), SCORE_PER_ERROR * s.least_error)
+    volatility = min(LEAST_VOLATILITY + VOLATILITY_PER_SCORE * moved, MAX_VOLATILITY)
+    subband.volatility += VOLATILITY_SMOOTHING * (volatility - subband.volatility)
 
 
 @inline

@@ -50,9 +50,9 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
             return None
         if np.median(out[beside] / (mic[beside] + TINY)) > 10 ** (REMOVED_DB / 10):
             return None
-        inside, echo = edge + inwards * np.arange(3), mic[edge - inwards * np.arange(1, 4)].mean()
+        inside, echo = edge + inwards * np.arange(4), mic[edge - inwards * np.arange(1, 4)].mean()
         loud = out[inside[:2]].min() > max(audible, echo * 10 ** (GOES_ON_DB / 10))
-        return bool(loud and (out[inside] > KEPT * mic[inside]).all())
+        return bool(loud and (out[inside] > KEPT * mic[inside])[1:].all())  # the suppressor takes a frame to open
 
     cuts = {
         (start, end): (goes_on(start, 1, start - BEFORE), goes_on(end - 1, -1, end - 1 + AFTER))

@@ -28,7 +28,7 @@ from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, WIDE, load, load_wide, store, zeros
 from aec.kernels.state import State
 
-FEATURE_VERSION = 3  # raise it with any change to what the network sees, and train again
+FEATURE_VERSION = 4  # raise it with any change to what the network sees, and train again
 BAND_HOPS, LSTM_HOPS = 2, 4  # between updates of the gains, and between steps of the LSTM
 GROUP_EDGES = np.array(
     [0, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 66, 68, 70, 72, 74, 77, BANDS]
@@ -102,7 +102,7 @@ def _to_groups(bands: np.ndarray, groups: np.ndarray) -> None:
     for group in range(GROUPS):
         result = np.float32(0)
         for band in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
-            result += bands[np.uintp(band)]
+            result += bands[band]
         groups[group] = result
 
 
