@@ -91,11 +91,10 @@ def _whole(kernel: Any, total: np.ndarray) -> Callable[..., Any]:
 
 
 def main() -> None:
-    stopwatch, columns = Stopwatch(STAGES), []
-    for preset, rate in COLUMNS:
-        config, (far, mic, *_) = aec.load_config(preset), example.call(SECONDS, rate)
-        rounds = [stopwatch.microseconds(config, rate, far, mic) for _ in range(ROUNDS)]
-        columns.append(min(rounds, key=lambda times: times[-1]).round(1))
+    stopwatch = Stopwatch(STAGES)
+    calls = [(aec.load_config(preset), rate, *example.call(SECONDS, rate)[:2]) for preset, rate in COLUMNS]
+    rounds = [[stopwatch.microseconds(*call) for call in calls] for _ in range(ROUNDS)]  # so a disturbance hits all
+    columns = [min(column, key=lambda times: times[-1]).round(1) for column in zip(*rounds, strict=True)]
     headings = ["Stage", *(f"`{preset}`, {rate // 1000} kHz" for preset, rate in COLUMNS)]
     print_table("Microseconds per 10 ms", headings, map(list, zip([*STAGES, "All"], *columns, strict=True)))
 

@@ -60,7 +60,7 @@ def _interleave(s: Pipeline, index: int, samples: np.ndarray, out: np.ndarray, s
     """Copy one channel's `samples` into `out`, from `start` on."""
     mics = len(s.channels)
     for n in range(len(samples)):
-        out[np.uintp((start + n) * mics + index)] = samples[n]
+        out[(start + n) * mics + index] = samples[n]
 
 
 @inline

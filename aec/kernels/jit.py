@@ -52,6 +52,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _Kernel(routine(function))
 
 
+def brief(function: Callable[..., Any]) -> Any:
+    """Mark a `kernel` that only passes once over its samples. It keeps the GIL, as handing that over is slow."""
+    result = kernel(function)
+    MARKED[function]["brief"] = True
+    return result
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._source = function, store.source_of(function)

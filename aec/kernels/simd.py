@@ -77,7 +77,7 @@ def load(array: Any, index: int) -> Any:
 
 
 def load_wide(array: Any, index: int) -> Any:
-    """The same for `WIDE` numbers. Of an array of complex vectors, it gives that element `joined`."""
+    """The same for `WIDE` numbers. Of an array of vectors: two real ones, or a complex one `joined`."""
 
 
 def store(array: Any, index: int, vector: Any) -> None:

@@ -12,6 +12,12 @@ Factor = tuple[Wide, Wide]  # z and -j z
 
 
 @inline
+def rotated(z: Wide) -> Wide:
+    """-j z."""
+    return joined(as_complex(parted(z).imag, parted(z).real)) * joined(as_complex(1, -1))
+
+
+@inline
 def factor(z: complex) -> Factor:
     return joined(z), joined(as_complex(z.imag, 0 - z.real))
 
@@ -41,3 +47,10 @@ def add_conjugate(y: Wide, z: Factor, x: complex) -> Wide:
 def sum_of_parts(y: Wide) -> float:
     """Of a vector's squares, that is its power."""
     return parted(y).real + parted(y).imag
+
+
+@inline
+def two_powers(x: Wide, y: Wide) -> Wide:
+    """Those of `x`, and then those of `y`."""
+    real, imag = joined(as_complex(parted(x).real, parted(y).real)), joined(as_complex(parted(x).imag, parted(y).imag))
+    return real * real + imag * imag

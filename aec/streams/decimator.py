@@ -1,7 +1,5 @@
 """The last seconds of a signal, at the low rate at which two signals are correlated."""
 
-import functools
-
 import numpy as np
 
 from aec.kernels.jit import kernel
@@ -22,17 +20,16 @@ class Decimator:
     """Each sample at `RATE` is the sum of those that it stands for.
 
     Attributes:
-        write: Takes flat, interleaved, contiguous float32.
+        written: Samples at `RATE`, in all.
     """
 
     def __init__(self, rate: int, channels: int, seconds: float) -> None:
         self._state = state = _Rings(rate, channels, int(seconds * RATE) + 1)
-        self.write = functools.partial(_write.loaded((kind_of(state), kind_of(state.sums))), state)
+        self._write, self.written = _write.loaded((kind_of(state), kind_of(state.sums))), 0
 
-    @property
-    def written(self) -> int:
-        """Samples at `RATE`, in all."""
-        return self._state.written
+    def write(self, samples: np.ndarray) -> None:
+        """Takes flat, interleaved, contiguous float32."""
+        self.written = self._write(self._state, samples)
 
     def latest(self, count: int, channel: int | None = None) -> np.ndarray:
         """One channel, or the mix of all. Bad samples are silence, as is the time before the first."""
@@ -59,16 +56,17 @@ def is_steady(samples: np.ndarray) -> bool:
 
 
 @kernel
-def _write(s: _Rings, samples: np.ndarray) -> None:
+def _write(s: _Rings, samples: np.ndarray) -> int:
     (channels, size), rate, low_rate = s.rings.shape, s.rate, s.low_rate
     frames = len(samples) // channels
     for channel, ring in enumerate(s.rings):
         phase, at, total = s.phase, s.written % size, s.sums[channel]
         for n in range(frames):
-            phase, total = phase + low_rate, total + samples[np.uintp(n * channels + channel)]
+            phase, total = phase + low_rate, total + samples[n * channels + channel]
             if phase >= rate:
-                ring[np.uintp(at)] = total if abs(total) < np.float32(_LARGEST_SUM) else np.float32(0)
+                ring[at] = total if abs(total) < np.float32(_LARGEST_SUM) else np.float32(0)
                 phase, at, total = phase - rate, 0 if at + 1 == size else at + 1, np.float32(0)
         s.sums[channel] = total
     count, s.phase = divmod(s.phase + frames * low_rate, rate)
     s.written += count
+    return s.written

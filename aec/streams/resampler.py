@@ -70,9 +70,9 @@ class Resampler:
 def _fetch(window: np.ndarray, samples: np.ndarray, stride: int, count: int) -> None:
     """Fill `window` with `count` of the `samples`, one in `stride`, and then zeros."""
     for n in range(count):
-        window[n] = samples[np.uintp(n * stride)]
+        window[n] = samples[n * stride]
     for n in range(count, len(window)):
-        window[np.uintp(n)] = 0
+        window[n] = 0
 
 
 @inline
@@ -80,11 +80,11 @@ def _interpolate(s: _Interpolator, step: int, window: np.ndarray, out: np.ndarra
     unit = s.unit
     (whole, part), at, fraction, phases_per_unit = divmod(step, unit), 0, s.position, PHASES / unit
     for n in range(count):
-        weights, subtotal = s.filters[np.uintp(np.int64(fraction * phases_per_unit + 0.5))], splat(0)
+        weights, subtotal = s.filters[np.int64(fraction * phases_per_unit + 0.5)], splat(0)
         for first in range(0, len(weights), TILES):
             for tile in range(TILES):
-                subtotal += weights[np.uintp(first + tile)] * load(window, at + (first + tile) * LANES)
-        out[np.uintp(n * stride)] = total(subtotal)
+                subtotal += weights[first + tile] * load(window, at + (first + tile) * LANES)
+        out[n * stride] = total(subtotal)
         carry = fraction >= unit - part
         at, fraction = at + whole + carry, fraction + (part - unit if carry else part)
 
@@ -101,6 +101,6 @@ def _resample(s: _Interpolator, step: int, source: np.ndarray, start: int, stop:
             _fetch(window[taps : taps + needed], source[at * channels + channel :], channels, available)
             _interpolate(s, step, window, out[done * channels + channel :], channels, count)
             for n in range(taps):
-                window[n] = window[np.uintp(needed + n)]
+                window[n] = window[needed + n]
         done, at, s.position = done + count, at + needed, position
     return at - start

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec.core.constants import ABSURD
-from aec.kernels.jit import inline, kernel
+from aec.kernels.jit import brief, inline
 from aec.kernels.state import Array
 
 FLOAT32, PCM16 = np.dtype(np.float32), np.dtype("<i2")
@@ -104,13 +104,13 @@ def checked_float32(name: str, samples: np.ndarray) -> np.ndarray:
     return flat
 
 
-@kernel
+@brief
 def _decode(pcm: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(pcm)):
         out[n] = np.float32(pcm[n]) * np.float32(1 / INT16_SCALE)
 
 
-@kernel
+@brief
 def _encode(samples: np.ndarray, pcm: np.ndarray) -> None:
     for n in range(len(samples)):
         scaled = max(np.float32(-INT16_SCALE), min(np.float32(INT16_SCALE - 1), samples[n] * np.float32(INT16_SCALE)))
@@ -125,6 +125,6 @@ def _is_in_range(samples: np.ndarray) -> bool:
     return fine
 
 
-@kernel
+@brief
 def _in_range(first: np.ndarray, second: np.ndarray) -> bool:
     return _is_in_range(first) and _is_in_range(second)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from unittest.mock import Mock
 
+import numba
 import numpy as np
 import pytest
 from numba.core import compiler
@@ -41,6 +42,24 @@ def test_arguments_of_each_kind_arrive():
     table = np.arange(6, dtype=np.float32).reshape(2, 3)
     assert corner(table, 1, 0.5, False) == 4.5
     assert corner(table, np.int64(0), np.float32(3), np.True_) == -8
+
+
+@kernel
+def swap_ends(samples, same):
+    """Each store must be seen by the load after it, also through another array on the same memory."""
+    samples[0], samples[-1] = samples[-1], samples[0]
+    return same[0]
+
+
+def test_a_constant_index_may_be_negative_and_arrays_may_overlap():
+    samples = np.array([1, 2, 3], np.float32)
+    assert swap_ends(samples, samples.view(np.int32)) == np.float32(3).view(np.int32)
+    assert samples.tolist() == [3, 2, 1]
+
+
+def test_other_numba_code_keeps_its_negative_indices():
+    swap_ends(np.zeros(2, np.float32), np.zeros(2, np.int32))
+    assert numba.njit(lambda samples, at: samples[at])(np.arange(3, dtype=np.float32), -1) == 2
 
 
 def test_what_a_kernel_cannot_do_is_an_error():

@@ -15,6 +15,8 @@ from aec.kernels.state import State
 from aec.kernels.wide import add_conjugate, factor
 
 LOW_BINS = 3  # left out: hum, and less than small loudspeakers play
+_USED = np.arange(VOICE_TILES * LANES) >= LOW_BINS
+USED_BINS, _WEIGHT = pack(1.0 * _USED), pack(_USED / np.sqrt(_USED.sum()))
 
 
 class Coherence(State):
@@ -22,8 +24,7 @@ class Coherence(State):
 
     def __init__(self, far: ReferenceBuffer, lags: int) -> None:
         self.far = far
-        used = np.arange(VOICE_TILES * LANES) >= LOW_BINS
-        self.weight = pack(used / np.sqrt(used.sum()))
+        self.weight = _WEIGHT
         self.phases, self.keep = zeros(VOICE_TILES, COMPLEX), 1.0
         self.cross = zeros((lags, VOICE_TILES), COMPLEX)
         self.scores = np.zeros(lags, np.float32)
@@ -75,8 +76,8 @@ def argmax(scores: np.ndarray, first: int, stop: int, least: float) -> int:
     """The index of the argmax score from `first` up to `stop`, or -1 if none is above `least`."""
     best, top = -1, np.float32(least)
     for at in range(first, stop):
-        if scores[np.uintp(at)] > top:
-            best, top = at, scores[np.uintp(at)]
+        if scores[at] > top:
+            best, top = at, scores[at]
     return best
 
 

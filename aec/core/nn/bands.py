@@ -27,10 +27,10 @@ def band_weights() -> np.ndarray:
 
 
 @inline
-def _band_of(tile: int) -> np.uintp:
+def _band_of(tile: int) -> int:
     """Above the fine tiles."""
     above = tile - _NARROW_TILES
-    return np.uintp(min(FINE_BANDS + _NARROW_TILES - FINE_TILES + min(above, above >> 2), BANDS - 1))
+    return min(FINE_BANDS + _NARROW_TILES - FINE_TILES + min(above, above >> 2), BANDS - 1)
 
 
 @inline

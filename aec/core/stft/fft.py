@@ -12,8 +12,9 @@ import functools
 import numpy as np
 
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, as_complex, load, pack, reverse, store, zeros
+from aec.kernels.simd import COMPLEX, LANES, WIDE, as_complex, load, load_wide, pack, reverse, store, zeros
 from aec.kernels.state import State
+from aec.kernels.wide import factor, rotated, times
 
 COLUMNS = 2 * LANES
 
@@ -69,14 +70,12 @@ def _radix_4_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, str
     for p in range(span):
         for q in range(stride):
             at = p * stride + q
-            a, b = source[at], source[at + quarter]
-            c, d = source[at + 2 * quarter], source[at + 3 * quarter]
-            turned = as_complex(b.imag - d.imag, d.real - b.real)  # -j (b - d)
-            at = 4 * p * stride + q
-            target[at] = (a + c) + (b + d)
-            target[at + stride] = _twiddled(a - c + turned, roots, p, stride)
-            target[at + 2 * stride] = _twiddled((a + c) - (b + d), roots, p, 2 * stride)
-            target[at + 3 * stride] = _twiddled(a - c - turned, roots, p, 3 * stride)
+            a, b = load_wide(source, at), load_wide(source, at + quarter)
+            c, d = load_wide(source, at + 2 * quarter), load_wide(source, at + 3 * quarter)
+            turned, at = rotated(b - d), 4 * p * stride + q
+            store(target, at, (a + c) + (b + d))
+            for k, X in enumerate((a - c + turned, (a + c) - (b + d), a - c - turned), 1):
+                store(target, at + k * stride, times((X, rotated(X)), roots[k * p * stride]) if p else X)
 
 
 @inline
@@ -110,7 +109,7 @@ def _any_pass(source: np.ndarray, target: np.ndarray, roots: np.ndarray, stride:
 
 @inline
 def _term(root: complex, folded: np.ndarray, at: int) -> complex:
-    return as_complex(root.real * folded[np.uintp(at)], root.imag * folded[np.uintp(at + LANES * LANES)])
+    return as_complex(root.real * folded[at], root.imag * folded[at + LANES * LANES])
 
 
 @inline
@@ -131,7 +130,7 @@ def _first_pass(s: Fft, target: np.ndarray) -> None:
                 a, b = a + _term(root, folded, at), b + _term(root, folded, at + 1)
                 c, d = c + _term(root, folded, at + 2), d + _term(root, folded, at + 3)
             for n2, total in enumerate((a, b, c, d), first + lane):
-                target[n2] = total * s.twiddles[n2]
+                store(target, n2, times(factor(total), s.twiddles[n2]))
 
 
 @routine
@@ -160,8 +159,8 @@ def _transform(s: Fft, spectrum: np.ndarray) -> None:
 @routine
 def forward(s: Fft, samples: np.ndarray, window: np.ndarray, spectrum: np.ndarray) -> None:
     """Write the transform of `samples` times `window` to `spectrum`."""
-    for n in range(0, len(s.frame), LANES):
-        store(s.frame, n, load(samples, n) * load(window, n))
+    for n in range(0, len(s.frame), WIDE):
+        store(s.frame, n, load_wide(samples, n) * load_wide(window, n))
     _transform(s, spectrum)
 
 

@@ -62,8 +62,8 @@ def append(s: Framer, samples: np.ndarray, stride: int, filled: int, count: int)
     for n in range(0, count * stride, WIDE):  # the next hop's, which a long block has in slow memory
         prefetch(samples, count * stride + n)
     for n in range(count):
-        sample = samples[np.uintp(n * stride)]
-        x[np.uintp(1 + filled + n)] = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
+        sample = samples[n * stride]
+        x[1 + filled + n] = sample if abs(sample) < np.float32(ABSURD) else np.float32(0)
     if high_pass.pole == 1:
         for at in range(filled, filled + count, LANES):
             store(frame, s.first + at, load(x, 1 + at))
@@ -73,5 +73,5 @@ def append(s: Framer, samples: np.ndarray, stride: int, filled: int, count: int)
     for at in range(filled & -LANES, filled + count, LANES):
         y = splat(0)
         for n in range(LANES):
-            y += high_pass.spread[n] * differences[np.uintp(at + n)]
-        store(frame, s.first + at, y + high_pass.decay[0] * frame[np.uintp(s.first + at - 1)])
+            y += high_pass.spread[n] * differences[at + n]
+        store(frame, s.first + at, y + high_pass.decay[0] * frame[s.first + at - 1])

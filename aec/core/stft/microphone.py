@@ -46,7 +46,7 @@ def append_mic(s: Microphone, samples: np.ndarray, stride: int, filled: int, cou
     for n in range(count):
         if s.sounding:
             break
-        s.sounding = abs(samples[np.uintp(n * stride)]) > 0
+        s.sounding = abs(samples[n * stride]) > 0
     append(s.framer, samples, stride, filled, count)
 
 

@@ -1,10 +1,12 @@
 """The STFT and its inverse: square-root Hann frames of 16 ms every 4 ms, at any sample rate."""
 
+import functools
+
 import numpy as np
 
 from aec.core.stft import fft
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, load, store, zeros
+from aec.kernels.simd import COMPLEX, LANES, WIDE, load_wide, store, zeros
 from aec.kernels.state import State
 
 OVERLAP = 4  # hops to a frame; with 2 the filter cancels 2 to 3 dB less
@@ -22,12 +24,7 @@ class Stft(State):
         self.size = OVERLAP * self.hop
         self.tiles = self.size // (2 * LANES)
         self.frequencies = (np.arange(self.size // 2) + 0.5) * sample_rate / self.size
-        window = np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size)
-        # Scaled so that a sound has the same spectrum at every rate.
-        self.analysis_window = (window / self.size).astype(np.float32)
-        far_window = window**FAR_TAPER
-        self.far_window = (far_window / np.sqrt(2 * self.size * far_window @ far_window)).astype(np.float32)
-        self.synthesis_window = (window * 2 / OVERLAP).astype(np.float32)
+        self.analysis_window, self.far_window, self.synthesis_window = _windows(self.size)
         self.fft = fft.Fft(self.size)
         self.seal()
 
@@ -42,11 +39,20 @@ class Stft(State):
         return zeros((*count, self.tiles), dtype)
 
 
+@functools.lru_cache
+def _windows(size: int) -> np.ndarray:
+    """Scaled so that a sound has the same spectrum at every rate."""
+    window, windows = np.sin(np.pi * (np.arange(size) + 0.5) / size), zeros((3, size))
+    far = window**FAR_TAPER
+    windows[:] = window / size, far / np.sqrt(2 * size * far @ far), window * 2 / OVERLAP
+    return windows
+
+
 @inline
 def _advance(s: Stft, frame: np.ndarray) -> None:
     hop = s.hop
-    for n in range(0, s.size, LANES):
-        store(frame, n, load(frame, n + hop))
+    for n in range(0, s.size, WIDE):
+        store(frame, n, load_wide(frame, n + hop))
 
 
 @routine
@@ -61,5 +67,5 @@ def synthesise(s: Stft, spectrum: np.ndarray, frame: np.ndarray) -> None:
     """Weighted overlap-add. Afterwards the first hop of `frame` is finished output."""
     fft.inverse(s.fft, spectrum)
     hop = s.hop
-    for n in range(0, s.size, LANES):
-        store(frame, n, load(frame, n + hop) + load(s.fft.frame, n) * load(s.synthesis_window, n))
+    for n in range(0, s.size, WIDE):
+        store(frame, n, load_wide(frame, n + hop) + load_wide(s.fft.frame, n) * load_wide(s.synthesis_window, n))

@@ -3,14 +3,16 @@
 So it uses only their stable binary interfaces, and its `self` is the size of an object's header, which varies.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from aec.kernels.compiler.arrays import make_array
 from aec.kernels.compiler.states import pointer
-from aec.kernels.compiler.vectors import make_array
 from aec.kernels.loader import ENTRY
 
 _DATA_WORD, _SHAPE_WORD = 0, 2  # of a NumPy array, after the header
@@ -18,12 +20,8 @@ _FLUSH_BITS = 0x8040  # MXCSR's flush-to-zero and denormals-are-zero
 _MODE = ir.IntType(32)
 
 
-def entry(kernel: Any, is_x86: bool) -> str:
-    """The text of its module. `kernel` is a `CompileResult`.
-
-    Estimates that decay through silence reach denormal numbers, which are very slow on x86. So there the kernel
-    runs with the processor set to read them as zero.
-    """
+def entry(kernel: Any, is_x86: bool, is_brief: bool) -> str:
+    """The text of its module. `kernel` is a `CompileResult`."""
     context, signature, name = kernel.target_context, kernel.signature, kernel.fndesc.qualname
     anything = context.get_value_type(types.pyobject)
     function = ir.Function(
@@ -49,20 +47,31 @@ def entry(kernel: Any, is_x86: bool) -> str:
         for at, kind in enumerate(signature.args)
     ]
     fail_if(cgutils.is_not_null(builder, python.err_occurred()))
-    thread = python.save_thread()
-    if is_x86:
-        mode = _transfer(builder, "stmxcsr", _MODE(0))
-        _transfer(builder, "ldmxcsr", builder.or_(mode, _MODE(_FLUSH_BITS)))
     callee = context.declare_function(builder.module, kernel.fndesc)
-    status, result = context.call_conv.call_function(
-        builder, callee, signature.return_type, signature.args, arguments, attrs=("noinline",)
-    )
-    if is_x86:
-        _transfer(builder, "ldmxcsr", mode)
-    python.restore_thread(thread)
+    with contextlib.nullcontext() if is_brief else _at_length(python, is_x86):
+        status, result = context.call_conv.call_function(
+            builder, callee, signature.return_type, signature.args, arguments, attrs=("noinline",)
+        )
     fail_if(status.is_error, "PyExc_RuntimeError", f"the kernel {name} raised an exception")
     builder.ret(_result(python, signature.return_type, result))
     return str(builder.module)
+
+
+@contextlib.contextmanager
+def _at_length(python: Any, is_x86: bool) -> Iterator[None]:
+    """What is emitted inside runs without the GIL.
+
+    Estimates that decay through silence reach denormal numbers, which are very slow on x86. So there it also runs with
+    the processor set to read them as zero.
+    """
+    builder, thread = python.builder, python.save_thread()
+    if is_x86:
+        mode = _transfer(builder, "stmxcsr", _MODE(0))
+        _transfer(builder, "ldmxcsr", builder.or_(mode, _MODE(_FLUSH_BITS)))
+    yield
+    if is_x86:
+        _transfer(builder, "ldmxcsr", mode)
+    python.restore_thread(thread)
 
 
 def _argument(python: Any, header: Any, kind: Any, value: Any) -> Any:

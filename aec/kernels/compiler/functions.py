@@ -17,6 +17,16 @@ from numba.extending import lower_builtin, type_callable
 from aec.kernels.jit import MARKED
 
 
+def _keep_loops_rolled(module: Any) -> None:
+    """But for those of a constant count. Most are short, so unrolling only makes them slower to run and to compile."""
+    loop = module.add_metadata([module.add_metadata(["llvm.loop.unroll.runtime.disable"])])
+    loop.operands = loop, *loop.operands  # LLVM knows a loop's node by its reference to itself
+    for function in module.functions:
+        for index, block in enumerate(function.blocks):
+            if block.terminator.opname == "br" and block.terminator.operands[-1] in function.blocks[: index + 1]:
+                block.terminator.set_metadata("llvm.loop", loop)
+
+
 class Library(codegen.CodeLibrary):
     """It only collects what Numba gives it."""
 
@@ -26,6 +36,7 @@ class Library(codegen.CodeLibrary):
         self.callees: list[Any] = []
 
     def add_ir_module(self, module: Any) -> None:
+        _keep_loops_rolled(module)
         self.texts.append(str(module))
 
     def add_linking_library(self, library: Any) -> None:

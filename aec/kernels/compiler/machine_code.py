@@ -10,6 +10,7 @@ from aec.kernels.compiler.entry import entry
 from aec.kernels.compiler.functions import lower, modules
 from aec.kernels.compiler.states import numba_type
 from aec.kernels.compiler.symbols import undefined
+from aec.kernels.jit import MARKED
 from aec.kernels.loader import ENTRY, Code
 from aec.kernels.store import Variant
 from aec.kernels.targets import Target
@@ -26,7 +27,7 @@ def bitcode(variant: Variant, target: Target) -> bytes:
     with global_compiler_lock:
         kernel, linked = _linked(variant)
         module = llvm.parse_bitcode(linked)
-        module.link_in(_parse(entry(kernel, target.is_x86)))
+        module.link_in(_parse(entry(kernel, target.is_x86, "brief" in MARKED[variant.function])))
         return module.as_bitcode()
 
 

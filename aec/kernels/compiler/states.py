@@ -9,7 +9,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic, models, register_model
 
-from aec.kernels.compiler.vectors import ELEMENT_TYPES, make_array
+from aec.kernels.compiler.arrays import Contiguous, make_array, read, write
+from aec.kernels.compiler.vectors import ELEMENT_TYPES
 from aec.kernels.state import Array, Kind, Layout
 
 
@@ -25,8 +26,8 @@ register_model(_StateType)(models.OpaqueModel)
 def numba_type(kind: Kind) -> Any:
     if isinstance(kind, Array):
         if isinstance(kind.dtype, Layout):
-            return types.Array(_StateType(kind.dtype), kind.ndim, "C")
-        return types.Array(ELEMENT_TYPES.get(kind.dtype) or numba.from_dtype(kind.dtype), kind.ndim, "C")
+            return Contiguous(_StateType(kind.dtype), kind.ndim)
+        return Contiguous(ELEMENT_TYPES.get(kind.dtype) or numba.from_dtype(kind.dtype), kind.ndim)
     return _StateType(kind) if isinstance(kind, Layout) else numba.from_dtype(np.dtype(kind))
 
 
@@ -59,7 +60,7 @@ def _get_field(context: Any, builder: Any, state_type: Any, state: Any, name: st
     if isinstance(kind, _StateType):
         return fixed(0, kind)
     if not isinstance(kind, types.Array):
-        return context.unpack_value(builder, kind, pointer(context, builder, state, word, kind))
+        return read(context, builder, kind, pointer(context, builder, state, word, kind), name)
     shape = [fixed(1 + axis, types.intp) for axis in range(kind.ndim)]
     return make_array(context, builder, kind, fixed(0, types.CPointer(kind.dtype)), shape)
 
@@ -70,4 +71,4 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
     if not isinstance(kind, types.Boolean | types.Number):
         raise TypeError(f"a kernel cannot replace the field {name}")
     value = context.cast(builder, values[1], signature.args[1], kind)
-    context.pack_value(builder, kind, value, pointer(context, builder, values[0], word, kind))
+    write(context, builder, kind, value, pointer(context, builder, values[0], word, kind), name)

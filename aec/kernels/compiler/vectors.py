@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
 from aec.kernels import simd
+from aec.kernels.compiler.arrays import apart, region_of
 from aec.kernels.compiler.functions import implements
 from aec.kernels.simd import COMPLEX, LANES, REAL, SCRATCH_SIZE, WIDE
 
@@ -46,39 +47,8 @@ make_attribute_wrapper(ComplexVector, "real", "real")
 make_attribute_wrapper(ComplexVector, "imag", "imag")
 
 
-def make_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """A contiguous array that owns nothing."""
-    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
-
-
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
-
-
-def _part(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """What an array of vectors holds at its first few indices: a smaller array, or a vector."""
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    indices = [values[1]] if signature.args[1] == types.intp else cgutils.unpack_tuple(builder, values[1])
-    shape, offset = cgutils.unpack_tuple(builder, array.shape), cgutils.intp_t(0)
-    for axis, length in enumerate(shape):
-        offset = builder.add(builder.mul(offset, length), indices[axis] if axis < len(indices) else offset.type(0))
-    data, rest = builder.gep(array.data, [offset]), shape[len(indices) :]
-    return make_array(context, builder, signature.return_type, data, rest) if rest else builder.load(data)
-
-
-# An array of vectors takes no negative index, as testing for one would slow every inner loop.
-for _kind in ELEMENT_TYPES.values():
-    for _ndim in range(1, 5):
-        for _index in types.intp, *(types.UniTuple(types.intp, count) for count in range(2, _ndim + 1)):
-            lower_builtin(operator.getitem, types.Array(_kind, _ndim, "C"), _index)(_part)
-    lower_builtin(operator.setitem, _kind[::1], types.intp, _kind)(
-        lambda *call: call[1].store(call[3][2], _element(*call))
-    )
 
 
 def _shuffle(builder: Any, value: Any, order: Any) -> Any:
@@ -192,10 +162,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
 
 def _loader(lanes: int) -> Any:
     def define(array: Any, index: Any) -> Any:
-        vector = Vector(types.float32 if array.dtype == _complex else array.dtype, lanes)
+        vector = Vector(types.float32 if array.dtype in (_real, _complex) else array.dtype, lanes)
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_address(context, builder, signature, values, vector), align=4)
+            address = _address(context, builder, signature, values, vector)
+            return apart(builder, builder.load(address, align=4), region_of(array))
 
         return vector(array, types.intp), emit
 
@@ -209,7 +180,8 @@ implements(simd.load_wide)(_loader(WIDE))
 @implements(simd.store)
 def _store(array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, vector), align=4)
+        address = _address(context, builder, signature, values, vector)
+        apart(builder, builder.store(values[2], address, align=4), region_of(array))
 
     return types.none(array, types.intp, vector), emit
 

@@ -77,7 +77,7 @@ def refresh_products(s: Projection, far: np.ndarray, now: int) -> None:
         for j in range(0, s.span, LANES):
             products = widen(load(s.is_tap, 0)) * 0
             for n in range(now - age - s.taps + 1, now - age + 1):
-                products += widen(load(far, n - s.span + 1 + j)) * far[np.uintp(n)]
+                products += widen(load(far, n - s.span + 1 + j)) * far[n]
             store(s.products, _row(s, age) + j, products)
 
 
@@ -85,8 +85,8 @@ def refresh_products(s: Projection, far: np.ndarray, now: int) -> None:
 def _slide_products(s: Projection, far: np.ndarray, now: int) -> None:
     gone = now - s.taps
     for j in range(0, s.span, LANES):
-        entering = widen(load(far, now - s.span + 1 + j)) * far[np.uintp(now)]
-        leaving = widen(load(far, gone - s.span + 1 + j)) * far[np.uintp(gone)]
+        entering = widen(load(far, now - s.span + 1 + j)) * far[now]
+        leaving = widen(load(far, gone - s.span + 1 + j)) * far[gone]
         store(s.products, _row(s, 0) + j, load(s.products, _row(s, 1) + j) + (entering - leaving))
 
 
@@ -107,8 +107,7 @@ def _start_block(s: Projection, far: np.ndarray, now: int) -> None:
         x0, x1, x2, x3 = _four(far, oldest - span + i)
         store(w, i, (load(w, i) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3) * load(s.is_tap, i))
     y0 = y1 = y2 = y3 = load(s.is_tap, 0) * 0
-    for vector in range(np.uintp(len(w) - span) // np.uintp(LANES)):
-        i = int(np.intp(vector)) * LANES
+    for i in range(0, len(w) - span, LANES):
         done, (x0, x1, x2, x3) = load(w, i), _four(far, oldest + i)
         store(w, i + span, load(w, i + span) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3)
         y0, y1, y2, y3 = y0 + done * x0, y1 + done * x1, y2 + done * x2, y3 + done * x3

@@ -8,23 +8,23 @@ from aec.kernels.wide import Factor, Wide, add_conjugate, times, times_conjugate
 
 GROUP = 1 << (GROUP_BITS := 2)  # taps
 
-Sums = tuple[Wide, Wide]  # Σ w Re x and Σ w Im x
+Sums = tuple[Wide, ...]  # Σ w Re x and Σ w Im x, apart for the even and the odd taps so that neither waits
 
 
 @inline
 def no_sums() -> Sums:
-    return splat_wide(0), splat_wide(0)
+    return splat_wide(0), splat_wide(0), splat_wide(0), splat_wide(0)
 
 
 @inline
 def summed(sums: Sums) -> complex:
-    straight, rotated = parted(sums[0]), parted(sums[1])
+    straight, rotated = parted(sums[0] + sums[2]), parted(sums[1] + sums[3])
     return as_complex(straight.real - rotated.imag, straight.imag + rotated.real)
 
 
 @inline
 def _add_two(sums: Sums, first: Wide, second: Wide, x: complex, u: complex) -> Sums:
-    return sums[0] + (first * x.real + second * u.real), sums[1] + (first * x.imag + second * u.imag)
+    return sums[0] + first * x.real, sums[1] + first * x.imag, sums[2] + second * u.real, sums[3] + second * u.imag
 
 
 @inline

@@ -54,7 +54,8 @@ def carry_delay(s: DriftEstimator, alignment: Alignment, converged: bool) -> boo
     """Move the estimated delay along with the drift, which blurs the estimator's scores. True if its lag changed."""
     estimator, hop = alignment.estimator, alignment.far.stft.hop
     slot, lag = owner(alignment.arrivals, estimator.lag), estimator.lag
-    s.creep += s.rates[slot] * hop * (slot >= 0 and converged)
+    if slot >= 0 and converged:
+        s.creep += s.rates[slot] * hop
     if abs(s.creep) * FINE_STEPS >= hop:
         move_delay(alignment, estimator.delay + int(s.creep))
         s.creep -= int(s.creep)

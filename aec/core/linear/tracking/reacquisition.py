@@ -10,15 +10,16 @@ import numpy as np
 from aec.core.constants import TINY
 from aec.core.delay.alignment import Alignment, move_delay
 from aec.core.delay.arrivals import extent, used
-from aec.core.delay.coherence import LOW_BINS, argmax, delay_phasors, reset_coherence
+from aec.core.delay.coherence import LOW_BINS, USED_BINS, argmax, delay_phasors, reset_coherence
 from aec.core.linear.control import CONVERGED, FITTING, Control, restore_covariance
 from aec.core.linear.erle import near_usual
 from aec.core.linear.filters.snapshot import Snapshot, predict, restore_weights, save
 from aec.core.linear.path_change import CHANGE_SCORE, PathChangeDetector, replay_far_power
 from aec.core.stft.reference import VOICE_TILES, position
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, LANES, REAL, conj, pack, power, splat, sqrt, total, zeros
+from aec.kernels.simd import COMPLEX, LANES, REAL, load_wide, power, splat, splat_wide, sqrt, store, total, zeros
 from aec.kernels.state import State
+from aec.kernels.wide import add_conjugate, factor, sum_of_parts, two_powers
 
 SAVING_HOPS = 64  # between snapshots of a good path
 FIRST_LAG = 2  # the least at which the snapshot can predict the echo, as it has taps before its arrival
@@ -41,7 +42,7 @@ class Reacquisition(State):
         self.snapshot = Snapshot(alignment.far.stft, detector.subband)
         self.unsaved_hops = self.saved_delay = 0
         self.saved_level = 0.0
-        self.used_bins = pack(1.0 * (np.arange(VOICE_TILES * LANES) >= LOW_BINS))
+        self.used_bins = USED_BINS
         self.echoes = zeros((alignment.far.depth, VOICE_TILES), COMPLEX)  # a ring of the snapshot's echo at FIRST_LAG
         # Averages for the snapshot so many hops later still, of the microphone's power, and of the filter's error.
         shifts = alignment.estimator.high + 2
@@ -72,7 +73,7 @@ def _record(s: Reacquisition) -> None:
 
 @routine
 def _average(s: Reacquisition, first: int, stop: int) -> None:
-    """Take in this hop, and leave in `bounds` the similarity that no fraction of a hop can exceed."""
+    """Take in this hop, and leave in `bounds` the similarity that no fraction of a hop can exceed, if it is high."""
     keep, mic_level = splat((1 - SMOOTHING) * (s.searches > 0)), splat(TINY)
     for tile in range(VOICE_TILES):
         s.mic[tile] = mic = _compressed(s, s.alignment.mic.spectrum, tile)
@@ -81,12 +82,17 @@ def _average(s: Reacquisition, first: int, stop: int) -> None:
         mic_level += s.mic_power[tile]
     for shift in range(first, stop):
         cross, powers, echo = s.cross[shift], s.powers[shift], s.echoes[position(s.alignment.far, shift)]
-        size, level = splat(0), mic_level
-        for tile in range(VOICE_TILES):
-            cross[tile] = average = cross[tile] * keep + s.mic[tile] * conj(echo[tile])
-            powers[tile] = powers[tile] * keep + power(echo[tile])
-            size, level = size + sqrt(power(average)), level + powers[tile]
-        s.bounds[shift] = total(size + size) / total(level)
+        sizes = levels = splat_wide(0)
+        for tile in range(0, VOICE_TILES, 2):
+            even = add_conjugate(load_wide(cross, tile) * keep, factor(s.mic[tile]), echo[tile])
+            odd = add_conjugate(load_wide(cross, tile + 1) * keep, factor(s.mic[tile + 1]), echo[tile + 1])
+            both = load_wide(powers, tile) * keep + two_powers(load_wide(echo, tile), load_wide(echo, tile + 1))
+            store(cross, tile, even)
+            store(cross, tile + 1, odd)
+            store(powers, tile, both)
+            sizes, levels = sizes + sqrt(two_powers(even, odd)), levels + both
+        size, level = 2 * sum_of_parts(sizes), mic_level + sum_of_parts(levels)
+        s.bounds[shift] = total(size) / total(level) if total(size - LEAST_SIMILARITY * level) > 0 else 0
     s.searches += 1
 
 
