@@ -1,6 +1,7 @@
 """The compiled core behind a narrow interface: float32 blocks in and out, a watchdog, and a report."""
 
 import functools
+from array import array
 
 import numpy as np
 
@@ -16,12 +17,13 @@ class Engine:
     Attributes:
         kernel: `kernel(mic, far, out)` cleans a block, and returns false if `recover` must follow. Nothing checks the
             arrays: they must be flat, interleaved, contiguous and float32. A `reset` replaces it.
-        report: The slots of `aec.core.report`, as of the last block. It is always the same array.
+        report: The slots of `aec.core.report`, as of the last block. It is always the same array, and of the
+            standard library's kind, which Python reads and copies faster than NumPy's.
     """
 
     def __init__(self, rate: int, config: Config, far_channels: int, mic_channels: int) -> None:
         self._rate, self._config, self._fars, self._mics = rate, config, far_channels, mic_channels
-        self.report = np.empty(report.SIZE)
+        self.report = array("d", [0] * report.SIZE)
         self.watchdog_resets, self.detecting = 0, False
         self.reset()
         self.latency = self.state.latency
@@ -32,7 +34,7 @@ class Engine:
             self.recover(mic, far, out)
 
     def reset(self) -> None:
-        state, process = chains.build(self._rate, self._config, self._fars, self._mics, self.report)
+        state, process = chains.build(self._rate, self._config, self._fars, self._mics, np.frombuffer(self.report))
         if self.detecting:
             state.detect_talker()
         self.state, self.kernel = state, functools.partial(entry_point(process, state), state)

@@ -1,9 +1,10 @@
 """The public face of a stream: it checks what a program passes, and converts it."""
 
-import threading
+import itertools
 from typing import Any, overload
 
 import numpy as np
+from numpy import empty, ndarray  # which `process` would otherwise look up slowly
 from numpy.typing import ArrayLike
 
 from aec.canceller.stats import Stats
@@ -41,10 +42,11 @@ class EchoCanceller:
         self._far_rate = check_range("far_sample_rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         self._fars = check_range("far_channels", far_channels, 1, MAX_FAR_CHANNELS, whole=True)
         self._mics = check_range("mic_channels", mic_channels, 1, MAX_MIC_CHANNELS, whole=True)
-        self._config, self._problems, self._busy = checked_config(config), ProblemLog(), threading.Lock()
-        one_rate, shapes = self._far_rate == self._rate, [(count,) * (count > 1) for count in (self._mics, self._fars)]
-        self._frames = tuple(shapes) if one_rate else None  # the shapes of a frame of each, if the core can take them
-        self._mono_strides = (FLOAT32.itemsize,) if self._frames == ((), ()) else None
+        self._config, self._problems, self._busy = checked_config(config), ProblemLog(), False
+        shapes = ([(count,), (count,) * (count > 1)] for count in (self._mics, self._fars))
+        # The shapes of a frame of each, in which the core can take them as they are.
+        self._frames = set(itertools.product(*shapes)) if self._far_rate == self._rate else set()
+        self._mono_strides = (FLOAT32.itemsize,) if ((), ()) in self._frames else None
         self._in_range = converters().in_range
         self._stream = self._new_stream()
 
@@ -99,10 +101,13 @@ class EchoCanceller:
     def skip_mic(self, samples: int) -> None:
         """That many samples of each microphone channel were lost, while the player went on."""
         samples = check_range("samples", samples, 0, MAX_SKIP_S * self._rate, whole=True)
-        if self._busy.locked():
+        if self._busy:
             raise RuntimeError(_TWO_THREADS)
-        with self._busy:
+        try:
+            self._busy = True
             self._stream.skip(samples)
+        finally:
+            self._busy = False
 
     @overload
     def process(self, *, mic: Pcm, far: ArrayLike | Pcm | None = None) -> bytes: ...  # type: ignore[overload-overlap]
@@ -116,29 +121,31 @@ class EchoCanceller:
         `far` lasts as long as `mic`. Without it, the far end comes from `push_far`. Bytes are interleaved
         little-endian 16-bit PCM.
         """
-        if self._busy.locked():
+        if self._busy:  # threads take turns only at calls and loops, so this needs no lock
             raise RuntimeError(_TWO_THREADS)
-        with self._busy:
-            stream = self._stream
-            if type(mic) is np.ndarray is type(far) and mic.dtype is FLOAT32 is far.dtype:  # the usual cases come first
+        try:
+            self._busy, stream = True, self._stream
+            if type(mic) is ndarray is type(far) and mic.dtype is FLOAT32 is far.dtype:  # the usual cases come first
                 if mic.strides == self._mono_strides == far.strides:
                     if (count := len(mic)) == len(far) and self._in_range(mic, far):
-                        out = np.empty(count, FLOAT32)
+                        out = empty(count, FLOAT32)
                         if not stream.engine.kernel(mic, far, out):  # `Stream.clean`, without the cost of calling it
                             stream.recover(mic, far, out)
                         if stream.splicer.active:
                             stream.splicer.splice(out)
                         return out
                 elif self._are_interleaved(mic, far) and self._in_range(flat := mic.ravel(), flat_far := far.ravel()):
-                    stream.clean(flat, flat_far, (out := np.empty(mic.shape, FLOAT32)).ravel())
+                    stream.clean(flat, flat_far, (out := empty(mic.shape, FLOAT32)).ravel())
                     return out
             elif far is None and type(mic) is bytes and not len(mic) % (2 * self._mics):
                 return stream.clean_pcm(mic)
             return self._process_any(stream, mic, far)
+        finally:
+            self._busy = False
 
     def _are_interleaved(self, mic: np.ndarray, far: np.ndarray) -> bool:
         """They have the right shapes, at one rate."""
-        return (mic.shape[1:], far.shape[1:]) == self._frames and mic.ndim > 0 < far.ndim and len(mic) == len(far)
+        return (mic.shape[1:], far.shape[1:]) in self._frames and mic.ndim > 0 < far.ndim and len(mic) == len(far)
 
     def _process_any(self, stream: Stream, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None) -> np.ndarray | bytes:
         heard = as_samples("mic", mic, self._mics)

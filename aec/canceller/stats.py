@@ -6,10 +6,10 @@ which each field is worked out as it is read. Those that a program makes itself 
 
 import dataclasses
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import log10
-from typing import Any
+from typing import Any, NamedTuple
 
 from aec.core import report
 from aec.engine import Engine
@@ -38,7 +38,7 @@ class Source:
     def delay_ms(self, samples: float) -> float:
         return 1000 * (samples / self._rate + self._lag_s)
 
-    def arrivals(self, values: list[float]) -> tuple[Arrival, ...]:
+    def arrivals(self, values: Sequence[float]) -> tuple[Arrival, ...]:
         """Another thread's block may have been half reported, and left a share of 0."""
         pairs = values[report.ARRIVALS + 1 :][: 2 * int(values[report.ARRIVALS])]
         listed = zip(pairs[::2], pairs[1::2], strict=True)
@@ -51,25 +51,15 @@ class Source:
         return value
 
 
-class Snapshot:
-    """The core's report as `values`, and what the stream around the core knows.
+class Snapshot(NamedTuple):
+    """The core's report as `values`, and what the stream around the core knows."""
 
-    Unless the far end is `in_step` with its player, what the filter has learned is of no use.
-    """
-
-    __slots__ = "in_step", "problems", "queued_s", "skipped_s", "source", "values"
-
-    def __init__(
-        self,
-        source: Source,
-        values: list[float],
-        in_step: bool,
-        skipped_s: float,
-        queued_s: float,
-        problems: tuple[str, ...],
-    ) -> None:
-        self.source, self.values, self.in_step = source, values, in_step
-        self.skipped_s, self.queued_s, self.problems = skipped_s, queued_s, problems
+    source: Source
+    values: Sequence[float]
+    in_step: bool  # the far end, with its player. If not, what the filter has learned is of no use
+    skipped_s: float
+    queued_s: float
+    problems: tuple[str, ...]
 
 
 class _Field:
@@ -151,7 +141,8 @@ class Stats(_Storage):
 _attach = vars(_Storage)["_snapshot"].__set__
 
 
-def stats_of(snapshot: Snapshot) -> Stats:
+def stats_of(fields: tuple[Source, Sequence[float], bool, float, float, tuple[str, ...]]) -> Stats:
+    """From those of a `Snapshot`. Either class's own constructor would take longer than all the rest."""
     stats = object.__new__(Stats)
-    _attach(stats, snapshot)
+    _attach(stats, tuple.__new__(Snapshot, fields))
     return stats

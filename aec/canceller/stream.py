@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aec.canceller.stats import Snapshot, Source, Stats, stats_of
+from aec.canceller.stats import Source, Stats, stats_of
 from aec.config import Config
 from aec.core import report
 from aec.engine import Engine
@@ -17,7 +17,7 @@ from aec.streams.rate_check import MIC_HISTORY_S, RateCheck
 from aec.streams.resync import PERIOD_S, Resynchroniser
 from aec.streams.samples import FLOAT32, PCM16, converters, to_float32
 from aec.streams.splicer import Splicer
-from aec.streams.type_check import SampleTypeCheck
+from aec.streams.type_check import SPOT_CHECK_BYTES, SampleTypeCheck
 
 AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
 _MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late"  # once the filter has converged
@@ -75,8 +75,8 @@ class Stream:
             self._update_problems()
         queue, resync = self.queue, self._resync
         in_step = not (resync.sighted or (queue.flushed_in_pause and queue.waiting))
-        values, queued_s = self.engine.report.tolist(), queue.waiting / queue.rate
-        return stats_of(Snapshot(self._source, values, in_step, resync.skipped_s, queued_s, self._problems.codes))
+        values, queued_s = self.engine.report[:], queue.waiting / queue.rate
+        return stats_of((self._source, values, in_step, resync.skipped_s, queued_s, self._problems.codes))
 
     def push(self, far: np.ndarray) -> None:
         """Nobody may change `far` afterwards."""
@@ -91,7 +91,9 @@ class Stream:
         """The "far" or "mic" came as bytes, which do not say what they hold."""
         check = self._types[name]
         check.due -= pcm.nbytes
-        if check.due < 0:
+        if check.due < 0 and self.engine.report[report.CONVERGED] and not check.wrong:  # which proves the type
+            check.due = SPOT_CHECK_BYTES
+        elif check.due < 0:
             check.inspect(pcm)
             self._update_problems()
 
@@ -150,7 +152,7 @@ class Stream:
             self._review()
 
     def _skip_losses(self, losses: LossDetector, mic: np.ndarray) -> None:
-        values = self.engine.report.tolist()
+        values = self.engine.report[:]
         if values[report.CONVERGED] and not self.queue.paused:
             lost = losses.lost_before(mic[int(values[report.PRIMARY]) :: self._mics], int(values[report.DELAY]))
             if 0 < lost <= self.queue.waiting_s * self.rate:
@@ -197,7 +199,7 @@ class Stream:
 
     def _review(self) -> None:
         self.record()
-        values = self.engine.report.tolist()
+        values = self.engine.report[:]
         primary, converged = int(values[report.PRIMARY]), values[report.CONVERGED] > 0
         channels = range(primary, primary + 1) if values[report.ECHO_FOUND] else range(self._mics)
         locked = converged and values[report.AGREEMENT] > AGREEING
