@@ -4,6 +4,8 @@ A command reports a failure that the user can mend by raising one of `EXPECTED` 
 the cause and the remedy. It imports NumPy and Numba inside its function, so that `aec --help` stays quick.
 """
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -25,6 +27,7 @@ from aec.cli.tracks import tracks
 from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
+GC_THRESHOLD = 100_000  # new objects between collections; imports make nearly all, and none is garbage
 COMMANDS: list[Callable[..., None]] = [demo, process, tracks, batch, pipe, live, devices, bench, paper]
 
 app = typer.Typer(
@@ -57,6 +60,8 @@ def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
     replace_closed_streams()
     _unwind_on_signals()
+    gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # or leaving would search all objects for cycles several times
     try:
         app(prog_name="aec")
     except EXPECTED as error:

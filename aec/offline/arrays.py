@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from aec.config import Config
-from aec.media.decoding.events import AudioFormat
+from aec.media.decoding.events import BLOCK_SAMPLES, AudioFormat
 from aec.media.recording import Recording
 from aec.media.source import Source
 from aec.offline.cascade import Cascade
-from aec.offline.derived import BLOCK_SAMPLES, derive
+from aec.offline.derived import derive
 from aec.offline.planning import planned
 
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from aec.canceller import EchoCanceller, Stats
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
+from aec.media.decoding.events import BLOCK_SAMPLES
+from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
 from aec.offline.alignment.plan import Pass
 from aec.offline.alignment.scan import WINDOW_S
 from aec.offline.alignment.segments import Segment
-from aec.offline.derived import read_ahead
+from aec.offline.threads import prefetched
 
 BLOCK_S = 0.25  # the resolution of all figures
 LONG_S, LONG_STEP = 300, 4  # in a longer recording, the canceller is asked how it stands only every so many blocks
-CHUNK_SAMPLES = 1 << 18  # over all channels: about what is read and handed on at once
 FADE_S = 0.1
 JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a warm-up pass
 
@@ -50,8 +51,8 @@ class Cleaner:
     def __init__(self, plan: Pass, mic: Recording, channels: int, config: Config) -> None:
         far = plan.far or replace(mic.pick([0]), frames=0)  # which reads as silence
         history_s = WINDOW_S + 2 * config.max_delay_ms / 1000 + 1
-        self._far = read_ahead(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
-        self._mic = read_ahead(mic, mic.rate, None, history_s)
+        self._far = ResamplingReader(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
+        self._mic = ResamplingReader(mic, mic.rate, None, history_s)
         self._groups = [
             slice(first, min(first + MAX_MIC_CHANNELS, channels)) for first in range(0, channels, MAX_MIC_CHANNELS)
         ]
@@ -66,57 +67,67 @@ class Cleaner:
         self._gain_control = config.gain_control
         self._step = self._block * (LONG_STEP if mic.seconds > LONG_S and not self._gain_control else 1)
         self._shift = self._delay = 0
+        self._reach = self._samples((config.max_delay_ms + (config.delay_ms or 0) + JUMP_MS) / 1000)  # of any delay
 
     def chunks(self) -> Iterator[Chunk]:
         """All of the microphone, in order."""
         starts = [min(self._mic.frames, round(each.start_s / BLOCK_S) * self._block) for each in self._segments]
-        size = self._step * max(1, CHUNK_SAMPLES // self._mic.channels // self._step)
+        size = self._step * max(1, BLOCK_SAMPLES // self._mic.channels // self._step)
         for segment, start, end in zip(self._segments, starts, [*starts[1:], self._mic.frames], strict=True):
             if segment is not self._segments[0]:
                 self._reset()
             self._prepare(segment, start)
-            for position in range(start, end, size):
-                yield self._clean(position, min(size, end - position))
+            positions = range(start, end, size)
+            mics = prefetched(self._excerpts(self._mic, positions, 0, 0))
+            fars = prefetched(self._excerpts(self._far, positions, self._shift, self._reach))
+            yield from itertools.starmap(self._clean, zip(positions, mics, fars, strict=True))
 
     def echo_path(self) -> tuple[float, np.ndarray]:
         """The impulse response as it now stands, after the delay in seconds of its first sample."""
         return self._shift / self._mic.rate + self._spliced_s[-1], self._loudest.echo_path()
 
-    def _clean(self, position: int, count: int) -> Chunk:
+    def _excerpts(self, reader: ResamplingReader, positions: range, shift: int, history: int) -> Iterator[np.ndarray]:
+        """For each chunk, with `history` before it and the latency after it."""
+        for position in positions:
+            count = history + min(positions.step, positions.stop - position) + self._loudest.latency_samples
+            yield reader.read(position - shift - history, count)
+
+    def _clean(self, position: int, mic: np.ndarray, far: np.ndarray) -> Chunk:
         latency, rate = self._loudest.latency_samples, self._mic.rate
-        mic, far = self._mic.read(position, latency + count), self._far.read(position + latency - self._shift, count)
+        count = len(mic) - latency
         out, readings, arrivals = np.empty((count, self._groups[-1].stop), np.float32), [], []
         gains_db = [self._loudest.stats.gain_db] if self._gain_control else []
         for start in range(0, count, self._step):
             span = slice(start, start + self._step)
-            self._cancel(mic[latency:][span], far[span], out[span])
+            self._cancel(mic[latency:][span], far[self._reach + latency :][span], out[span])
             stats = self._loudest.stats
-            lag = self._shift + (self._samples(stats.delay_ms / 1000) if stats.echo_found else self._delay)
+            delay = self._samples(stats.delay_ms / 1000) if stats.echo_found else self._delay
             spliced_s = self._spliced_s[bisect.bisect(self._jump_times_s, (position + start) / rate)]
-            reading = Reading(stats, 1000 * (lag / rate + spliced_s), 1000 * (self._shift / rate + spliced_s))
+            shift_ms = 1000 * (self._shift / rate + spliced_s)
+            reading = Reading(stats, shift_ms + 1000 * delay / rate, shift_ms)
             readings += [reading] * -(-len(out[span]) // self._block)
             weaker = (each for each in stats.arrivals if abs(each.delay_ms - stats.delay_ms) > JUMP_MS)
-            others = {self._shift + self._samples(each.delay_ms / 1000): 10 ** (each.level_db / 20) for each in weaker}
-            arrivals.append(others | {lag: 1})
+            others = {self._samples(each.delay_ms / 1000): 10 ** (each.level_db / 20) for each in weaker}
+            arrivals.append(others | {delay: 1})
         before_gain = out
         if self._gain_control:
             gains_db += [reading.stats.gain_db for reading in readings]
             undo = np.interp(np.arange(count), self._block * np.arange(len(gains_db)), 10 ** (-np.array(gains_db) / 20))
             before_gain = out * undo.astype(np.float32)[:, None]
-        return Chunk(self._arriving(position, count, arrivals), mic[:count], out, before_gain, readings)
+        return Chunk(self._arriving(far, count, arrivals), mic[:count], out, before_gain, readings)
 
-    def _arriving(self, position: int, count: int, arrivals: list[dict[int, float]]) -> np.ndarray:
-        """The far end as it arrives: in each step, the sum of it at that step's lags, each with its gain."""
-        lags = {lag for step in arrivals for lag in step}
-        latest = max(lags)
-        far = self._far.read(position - latest, count + latest - min(lags))
-        if len(lags) == 1:
-            return far
+    def _arriving(self, far: np.ndarray, count: int, arrivals: list[dict[int, float]]) -> np.ndarray:
+        """The far end as it arrives: in each step, the sum of it at that step's delays, each with its gain."""
+        delayed = {
+            delay: far[self._reach - min(max(delay, 0), self._reach) :][:count] for step in arrivals for delay in step
+        }
+        if len(delayed) == 1:
+            return delayed.popitem()[1]
         result = np.zeros_like(far[:count])
         for start, step in zip(range(0, count, self._step), arrivals, strict=True):
             into = result[start : start + self._step]
-            for lag, gain in step.items():
-                into += gain * far[start + latest - lag :][: len(into)]
+            for delay, gain in step.items():
+                into += gain * delayed[delay][start : start + self._step]
         return result
 
     def _prepare(self, segment: Segment, start: int) -> None:

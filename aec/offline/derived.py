@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from aec.media.decoding.events import BLOCK_SAMPLES
 from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
-from aec.offline.threads import prefetched
-
-BLOCK_SAMPLES = 1 << 18  # over all channels
 
 
 @dataclass(frozen=True)
@@ -34,16 +32,3 @@ def derive(like: Recording, produce: Callable[[], Iterator[np.ndarray]], **chang
 def excerpt(reader: ResamplingReader, start: int, end: int) -> Iterator[np.ndarray]:
     step = BLOCK_SAMPLES // reader.channels
     return (reader.read(position, min(step, end - position)) for position in range(start, end, step))
-
-
-def read_ahead(recording: Recording, rate: int, mix: np.ndarray | None, history_s: float) -> ResamplingReader:
-    """A reader that decodes, mixes and resamples on another thread."""
-    shape = ResamplingReader(recording, rate, mix)
-    converted = derive(
-        recording,
-        lambda: prefetched(excerpt(ResamplingReader(recording, rate, mix), 0, shape.frames)),
-        form=recording.form._replace(rate=rate),
-        frames=shape.frames,
-        picked=tuple(range(shape.channels)),
-    )
-    return ResamplingReader(converted, rate, history_s=history_s)

@@ -12,7 +12,6 @@ from aec.media import pipes
 from aec.media.atomic import atomic_write
 from aec.media.encoder import check_format
 from aec.offline.channels.selection import make_selection
-from aec.offline.report.page import check_report_path, render_report
 from aec.offline.result import FileResult
 from aec.offline.run import Output, clean
 
@@ -56,6 +55,8 @@ def process_file(
     inputs, out = [pipes.input_path(name) for name in names], None if out is None else os.fspath(out)
     with contextlib.ExitStack() as stack:  # the outputs come first, so that a bad name is refused before hours of work
         if report is not None:
+            from aec.offline.report.page import check_report_path, render_report
+
             page = stack.enter_context(atomic_write(Path(report), [*inputs, Path(out)] if out else inputs))
             check_report_path(Path(report))
         path = None

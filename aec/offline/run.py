@@ -26,6 +26,8 @@ from aec.offline.verdict.judge import Judge
 from aec.support.checks import check_range
 
 _READ, _ALIGNED = 0.06, 0.3  # roughly how much of the time has passed when each step ends
+# Once so much has been freed, glibc keeps smaller blocks for the next use. Otherwise each costs its page faults again.
+_KEPT_BYTES = 1 << 23
 
 
 class Output(NamedTuple):
@@ -57,6 +59,7 @@ def clean(
 ) -> Run:
     """Raises OSError or ValueError, with a message that names the file, if one cannot be read or written."""
     began = time.perf_counter()
+    np.empty(_KEPT_BYTES, np.uint8)
     far, mic, ends, unsure = assign_channels(far_source, mic_source, selection, part(progress, 0, _READ))
     check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
     notices = [*decode_notices(far or mic, mic), *unsure]

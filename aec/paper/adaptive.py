@@ -142,7 +142,7 @@ def adapt(
     for n in range(len(mic)):
         now = first + n
         error[n] = e = observe(p, far, now, mic[n])
-        m1 = _first_estimate(s, np.float64(far[np.uintp(now)]), e)
+        m1 = _first_estimate(s, np.float64(far[now]), e)
         if len(true):
             true[n] = distance = _distance(s, far, now) if s.waited == 0 or n == 0 else distance
         s.waited += 1

@@ -6,6 +6,8 @@ The transform is taken frame by frame, so that quiet moments count as much as lo
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.streams.fft import rfft
+
 RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
 BAND_HZ = 150, 1850
 FRAME = 256
@@ -21,15 +23,17 @@ def stft(samples: np.ndarray, window: np.ndarray) -> np.ndarray:
     """Half-overlapping frames, the first centred on sample 0, with nothing outside the band."""
     size = len(window)
     frames = sliding_window_view(np.pad(samples, (size // 2, size)), size)[:: size // 2]
-    hertz = np.fft.rfftfreq(size, 1 / RATE)
-    return np.fft.rfft(frames * window) * ((hertz >= BAND_HZ[0]) & (hertz <= BAND_HZ[1]))
+    spectra, hertz = rfft(frames * window), np.fft.rfftfreq(size, 1 / RATE)
+    spectra[:, (hertz < BAND_HZ[0]) | (hertz > BAND_HZ[1])] = 0
+    return spectra
 
 
 def whiten(samples: np.ndarray, pause: float) -> np.ndarray:
     """Keep only the phases, but fade what is under `pause` times its frequency's mean magnitude."""
     spectra = stft(samples, _WINDOW)
     magnitudes = np.abs(spectra)
-    frames = np.fft.irfft(spectra / (magnitudes + pause * magnitudes.mean(axis=0) + SILENCE)) * _WINDOW
+    spectra *= 1 / (magnitudes + (pause * magnitudes.mean(axis=0) + SILENCE))
+    frames = np.fft.irfft(spectra) * _WINDOW
     return (frames[1:, : FRAME // 2] + frames[:-1, FRAME // 2 :]).ravel()[: len(samples)]
 
 
@@ -42,9 +46,9 @@ def correlate(segments: np.ndarray, signal: np.ndarray) -> np.ndarray:
     places = len(signal) - segments.size
     count = -(-places // size)
     padded = np.pad(signal, (0, -len(signal) % size))
-    windows = np.fft.rfft(sliding_window_view(padded, 2 * size)[::size])
-    power = np.zeros((count, size))
-    for row, segment in enumerate(np.fft.rfft(segments, 2 * size).conj()):
+    windows = rfft(sliding_window_view(padded, 2 * size)[::size])
+    power = np.zeros((count, size), windows.real.dtype)
+    for row, segment in enumerate(rfft(segments, 2 * size).conj()):
         power += np.fft.irfft(windows[row : row + count] * segment)[:, :size] ** 2
     return power.ravel()[:places]
 

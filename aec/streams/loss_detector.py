@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aec.streams.fft import rfft
+
 PACKET_S, LONGEST_LOSS_S = 0.01, 0.1  # losses are whole numbers of the first
 JUDGED_S, SHORTEST_S = 0.02, 0.005  # of a block's start
 EXPLAINED = 0.5  # of a block's energy: the most that the prediction may leave
@@ -55,13 +57,13 @@ class LossDetector:
     def _fetch_path(self, delay: int) -> None:
         path = self._echo_path()[: self._size]
         self._reach = 1 << (len(path) + delay).bit_length()
-        self._spectrum = np.fft.rfft(path, self._reach, axis=0)
+        self._spectrum = rfft(path, self._reach, axis=0)
         self._delay, self._path_age, self._predicted = delay, 0, self._predicted[:0]
 
     def _predict(self) -> None:
         """The next `delay` samples of echo, by overlap-save."""
         past = self._past()[self._delay - self._reach :]
-        echo = np.fft.irfft((np.fft.rfft(past, self._reach, axis=0) * self._spectrum).sum(axis=1))
+        echo = np.fft.irfft((rfft(past, self._reach, axis=0) * self._spectrum).sum(axis=1))
         self._predicted = echo[len(past) :][: self._delay]
 
     def _past(self) -> np.ndarray:

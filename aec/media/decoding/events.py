@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-BLOCK_SAMPLES = 1 << 16  # over all channels
+BLOCK_SAMPLES = 1 << 18  # over all channels. With fewer, two threads mostly wait for the interpreter's lock
 OPUS_RATES = 8000, 12000, 16000, 24000, 48000
 
 

@@ -56,7 +56,7 @@ class SndfileReader(contextlib.ExitStack):
 
     def events(self) -> Events:
         frames = 0
-        while not self._failed and len(block := self._next_block()):
+        while not self._failed and len(block := self._next_block(self._file.frames - frames)):
             frames += len(block)
             yield Frame(block, self.form.rate)
         failed_early = self._failed and frames != self._claimed  # at the very end, it has only met a tag
@@ -64,13 +64,17 @@ class SndfileReader(contextlib.ExitStack):
         if failed_early or left_some or frames < self._claimed or self._part.damage_at is not None:
             yield DecodeWarning.CUT
 
-    def _next_block(self) -> np.ndarray:
-        return self._thread.submit(self._read).result() if self._thread else self._read()
+    def _next_block(self, left: int) -> np.ndarray:
+        return self._thread.submit(self._read, left).result() if self._thread else self._read(left)
 
-    def _read(self) -> np.ndarray:
-        block = np.full((BLOCK_SAMPLES // self._file.channels, self._file.channels), np.nan, np.float32)
+    def _read(self, left: int) -> np.ndarray:
+        """If asked for more frames than are `left`, libsndfile would read on, and hide that the file goes on."""
+        shape = min(left, BLOCK_SAMPLES // self._file.channels), self._file.channels
+        block = np.empty((0, shape[1]), np.float32)
         try:
-            return self._file.read(out=block)
+            if self._file.subtype == "PCM_16" and self._file.format != "FLAC":  # NumPy converts it much faster
+                return self._file.read(out=np.empty(shape, np.int16)) * np.float32(2**-15)
+            return self._file.read(out=(block := np.full(shape, np.nan, np.float32)))
         except soundfile.LibsndfileError:
             self._failed = True
             return block[~np.isnan(block[:, 0])]  # what was decoded before the error

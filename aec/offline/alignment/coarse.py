@@ -36,7 +36,7 @@ class Coarse:
         first, end = max(start, 0), min(start + count, self.frames)
         if first < end:
             self._file.seek(first * SAMPLE_BYTES)
-            result[first - start : end - start, 0] = np.frombuffer(self._file.read((end - first) * SAMPLE_BYTES), "f4")
+            self._file.readinto(result[first - start : end - start].data)
         return result
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.offline.threads import in_parallel
+from aec.streams.fft import rfft
 from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, correlate, stft, whiten
 
 BLOCK = RATE  # that is correlated coherently: clock drift would smear the peak of a longer one
@@ -18,6 +19,7 @@ RESPONSE_FRAME = 2048
 REFLECTIONS = np.arange(4 * STEP, 60 * STEP)  # where a room's are, after the direct sound
 PIECE, SLACK = RATE // 2, 30 * STEP  # in which levels are compared, and by which its lag may differ
 PLAIN = 10  # a peak over the mean of a correlation; chance gives about 4
+_RESPONSE_WINDOW = np.hanning(RESPONSE_FRAME).astype(np.float32)
 
 
 class Searchable(Protocol):
@@ -49,7 +51,7 @@ def find_peak(
     blocks = whiten(mic, 0).reshape(-1, BLOCK)
 
     def powers(played: np.ndarray) -> np.ndarray:
-        return correlate(blocks, whiten(played, PAUSE)).reshape(-1, STEP) @ np.full(STEP, 1 / STEP)
+        return correlate(blocks, whiten(played, PAUSE)).reshape(-1, STEP) @ np.full(STEP, 1 / STEP, np.float32)
 
     spans = [(at, -(-min(LAGS_AT_ONCE, last - at) // BLOCK) * BLOCK) for at in range(first, last, LAGS_AT_ONCE)]
     parts = in_parallel(powers, [far.read(at, span + len(mic))[:, 0] for at, span in spans])
@@ -69,7 +71,7 @@ def causality_db(mic: np.ndarray, far: np.ndarray) -> float:
     A room's reflections follow its direct sound. So the filter from the cause to the effect has its energy
     after its peak, more than the filter from the effect to the cause has.
     """
-    x, y = (stft(signal, np.hanning(RESPONSE_FRAME)) for signal in (far, mic))
+    x, y = (stft(signal, _RESPONSE_WINDOW) for signal in (far, mic))
     cross = (y * x.conj()).sum(axis=0)
     far_power, mic_power = ((np.abs(spectra) ** 2).sum(axis=0) + SILENCE**2 for spectra in (x, y))
     kernel = np.hanning(RESPONSE_FRAME // 20)
@@ -79,7 +81,7 @@ def causality_db(mic: np.ndarray, far: np.ndarray) -> float:
 
 def echo_gains_db(mic: np.ndarray, far: np.ndarray) -> np.ndarray:
     """By how much `mic` is the louder, in each piece in which the two, aligned, plainly hold one sound."""
-    x, y = (np.fft.rfft(whiten(signal, 0).reshape(-1, PIECE)) for signal in (far, mic))
+    x, y = (rfft(whiten(signal, 0).reshape(-1, PIECE)) for signal in (far, mic))
     correlations = np.abs(np.fft.irfft(y * x.conj()))
     shared = correlations[:, np.arange(-SLACK, SLACK)].max(axis=1) > PLAIN * correlations.mean(axis=1)
     far_power, mic_power = (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.offline.alignment.coarse import Coarse
+from aec.streams.fft import rfft
 from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, whiten
 
 EARLY, TAPS = RATE // 100, RATE // 20  # of an impulse response: before its direct sound, and in all
@@ -70,7 +71,7 @@ def _evidence(far: Coarse, mic: Coarse, far_start: int, count: int, lag: int, re
 def _shift(old: np.ndarray, new: np.ndarray) -> tuple[float, float]:
     """By how many samples `new` is the later, and the correlation of the two there."""
     size = 2 * TAPS
-    products = np.fft.irfft(np.fft.rfft(new, size) * np.fft.rfft(old, size).conj(), size * OVERSAMPLING)
+    products = np.fft.irfft(rfft(new, size) * rfft(old, size).conj(), size * OVERSAMPLING)
     shifts = np.arange(-EARLY * OVERSAMPLING, EARLY * OVERSAMPLING)
     best = shifts[products[shifts].argmax()]
     likeness = OVERSAMPLING * products[best] / (np.linalg.norm(old) * np.linalg.norm(new) + SILENCE)

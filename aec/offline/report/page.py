@@ -20,6 +20,7 @@ from aec.offline.result import figures, headline
 from aec.offline.run import Run
 from aec.offline.timeline import SILENT
 from aec.offline.verdict.judgement import clock
+from aec.streams.fft import rfft
 from aec.support.text import printable
 
 PLAYER_RATES = 16000, 32000, 44100, 48000  # that MP3 has
@@ -121,7 +122,7 @@ def _spectrogram_db(reader: ResamplingReader) -> np.ndarray:
     for column in range(plots.WIDTH):
         centres = (column + (np.arange(count) + 0.5) / count) * span
         frames = np.array([reader.read(int(centre) - frame // 2, frame)[:, 0] for centre in centres])
-        columns.append(np.maximum.reduceat(np.mean(np.abs(np.fft.rfft(frames * window)[:, 1:]) ** 2, axis=0), edges))
+        columns.append(np.maximum.reduceat(np.mean(np.abs(rfft(frames * window)[:, 1:]) ** 2, axis=0), edges))
     return 10 * np.log10(np.transpose(columns) + SILENT)
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.streams.fft import rfft
+
 FRAME_RATE = 50  # frames a second; each lasts two hops
 # fmt: off
 EDGES_HZ = np.array([
@@ -31,7 +33,7 @@ class Stft:
     def analyse(self, samples: np.ndarray) -> np.ndarray:
         """`(n + 2) * hop` samples of each channel become `(n + 1, channels, bins)`."""
         frames = sliding_window_view(samples, 2 * self.hop, axis=0)[:: self.hop]
-        return np.fft.rfft(frames * self._window).astype(np.complex64, copy=False)
+        return rfft(frames * self._window).astype(np.complex64, copy=False)
 
     def synthesise(self, spectra: np.ndarray) -> np.ndarray:
         """The inverse of `analyse`, without the first and the last hop."""

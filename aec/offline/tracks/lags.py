@@ -15,6 +15,7 @@ from aec.offline.alignment import correlation
 from aec.offline.alignment.scan import MIN_SCORE
 from aec.offline.tracks.bands import FRAME_RATE
 from aec.offline.tracks.levels import Levels
+from aec.streams.fft import rfft
 
 MAX_OFFSET_S = 15 * 60
 WINDOW = 256  # frames with one lag: about 5 s
@@ -82,13 +83,13 @@ def _matches(first: Levels, second: Levels) -> Iterator[Match]:
             return
         searched = second.flux(low, (-((low - high) // WINDOW) + 1) * WINDOW)
         # Overlap-save, with the bands last so that a matrix product adds them.
-        blocks = np.fft.rfft(sliding_window_view(searched, 2 * WINDOW, axis=0)[::WINDOW]).transpose(2, 0, 1).copy()
-        energies = np.fft.rfft(sliding_window_view(np.square(searched).sum(axis=1), 2 * WINDOW)[::WINDOW])
+        blocks = rfft(sliding_window_view(searched, 2 * WINDOW, axis=0)[::WINDOW]).transpose(2, 0, 1).copy()
+        energies = rfft(sliding_window_view(np.square(searched).sum(axis=1), 2 * WINDOW)[::WINDOW])
         for start in range(begin, end, WINDOW):
             window = first.flux(start, WINDOW)
-            spectrum = np.fft.rfft(window, 2 * WINDOW, axis=0).conj()
+            spectrum = rfft(window, 2 * WINDOW, axis=0).conj()
             products = np.fft.irfft((blocks @ spectrum[:, :, None])[:, :, 0].T)[:, :WINDOW].ravel()
-            energy = np.fft.rfft(np.square(window).sum(axis=1), 2 * WINDOW).conj()
+            energy = rfft(np.square(window).sum(axis=1), 2 * WINDOW).conj()
             variances = np.maximum(np.fft.irfft(energies * energy)[:, :WINDOW].ravel(), 0)
             # By chance, the product varies as if a fifth of the cells were independent.
             scores = products / np.sqrt(5 * variances / window.shape[1] + 1)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from aec.streams.fft import rfft
+
 RATE = 8000  # about: it is the signal's rate over a whole number
 FRAME = 256  # about 32 ms, without overlap. Its bins tell a voice's harmonics apart
 BINS = slice(5, 117)  # about 150 to 3650 Hz
@@ -30,7 +32,7 @@ class Spectrogram:
         weights = np.full(self._factor, 1 / self._factor, np.float32)
         decimated = np.ascontiguousarray(whole.T, np.float32).reshape(-1, self._factor) @ weights
         frames = decimated.reshape(block.shape[1], count, FRAME).swapaxes(0, 1)
-        spectra = np.fft.rfft(frames * _WINDOW)[..., BINS]
+        spectra = rfft(frames * _WINDOW)[..., BINS]
         self._frames.append((spectra.real**2 + spectra.imag**2).astype(np.float32, copy=False))
 
     def take(self, count: int) -> np.ndarray:
