@@ -38,7 +38,7 @@ class LevelMeter:
         self._pending.append(blocks)
         self._frames += len(blocks.mic)
         if self._frames >= PERIOD_S * self._rate:
-            self._measure(*map(np.concatenate, zip(*self._pending, strict=True)))
+            self._measure(*(np.concatenate(each, dtype=float).ravel() for each in zip(*self._pending, strict=True)))
             self._pending, self._frames = [], 0
 
     def _measure(self, far: np.ndarray, mic: np.ndarray, clean: np.ndarray) -> None:
@@ -53,9 +53,10 @@ class LevelMeter:
         self.seconds += seconds
 
 
-def _level_db(block: np.ndarray) -> float:
+def _level_db(samples: np.ndarray) -> float:
     """The variance leaves out an offset, which a muted input may still have."""
-    if not np.isfinite(block).all():
-        block = np.nan_to_num(block, posinf=1, neginf=-1)
-    power = block.var()
+    total, squares = float(np.einsum("i->", samples)), float(np.einsum("i,i", samples, samples))
+    if not math.isfinite(squares):
+        return _level_db(np.nan_to_num(samples, posinf=1, neginf=-1))
+    power = (squares - total * total / len(samples)) / len(samples)
     return max(FLOOR_DB, 10 * math.log10(min(power, 1e30))) if power > 0 else FLOOR_DB

@@ -97,7 +97,6 @@ class StreamGroup(contextlib.ExitStack):
         far, mic = self.synchroniser.take(time.perf_counter())
         if len(mic):
             self.has_audio = True
-            clean = self.canceller.process(far=far[:, 0] if far.shape[1] == 1 else far, mic=mic[:, 0])
-            blocks = Blocks(far, mic, clean[:, None])
+            blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic))
             for listener in self._listeners:
                 listener(blocks)

@@ -117,6 +117,14 @@ def test_the_meter_says_what_is_wrong(level, stats, findings):
     assert levels.removed_db == pytest.approx(20 if level else 0)
 
 
+def test_the_meter_leaves_out_an_offset_and_survives_bad_samples():
+    levels, tone = LevelMeter(RATE), np.sqrt(2) * np.sin(np.arange(RATE, dtype=np.float32)[:, None])
+    broken = tone / 10
+    broken[:3, 0] = np.nan, np.inf, -np.inf
+    levels(Blocks(np.c_[tone, -tone] / 10, 0.1 + tone / 1e4, broken))
+    assert (levels.far_db, levels.mic_db, levels.clean_db) == pytest.approx((-20, -80, -19.9), abs=0.05)
+
+
 def test_switching_the_resampler_in_and_out_neither_skips_nor_repeats():
     resample, ramp = DriftResampler(RATE, RATE, 1), np.arange(-4 * BLOCK, 4 * BLOCK, dtype=np.float32)[:, None]
     out = []

@@ -65,6 +65,14 @@ def test_it_lets_the_microphone_go_and_wakes_with_the_room_learned(room, server)
     )
 
 
+@in_a_room
+def test_a_long_cycle_comes_in_one_block_and_the_call_stays_clean(room):
+    Command(room, "--virtual")
+    call = Call(room)
+    wait_for(lambda: room.pactl("list", "source-outputs").stdout.count('node.latency = "1024/48000"') == 2)
+    call.assert_clean()
+
+
 @on_both_servers
 @in_a_room
 def test_as_the_defaults_they_never_feed_back_and_nothing_is_left(room, server):

@@ -20,6 +20,7 @@ from aec.live.session import Session
 LINGER_S = 2.0  # programs often close the microphone only to open it again
 POLL_S = 2 * CHECK_INTERVAL_S  # the server's news ends the wait at once
 RETRY_S = 0.5
+BURST_S = 0.03  # one change brings several pieces of news, which a call waits for; waking does not
 
 
 class VirtualDeviceSession(Session):
@@ -54,6 +55,9 @@ class VirtualDeviceSession(Session):
                 self._server = VirtualDevices()
             is_stalled = self.notices.trouble and not self._group
             if self._server.has_changed(POLL_S) or is_stalled:
+                if self._group:
+                    time.sleep(BURST_S)
+                    self._server.has_changed(0)
                 self._follow(self._server)
         except Lost as loss:
             self._close_server()

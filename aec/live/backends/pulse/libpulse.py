@@ -101,6 +101,7 @@ _SIGNATURES: dict[str, tuple] = {
     "stream_connect_playback": (c_int, _P, c_char_p, _P, c_int, _P, _P),
     "stream_get_state": (c_int, _P),
     "stream_get_buffer_attr": (ctypes.POINTER(BufferAttr), _P),
+    "stream_set_buffer_attr": (_P, _P, _P, _P, _P),
     "stream_set_underflow_callback": (None, _P, NotifyCallback, _P),
     "stream_peek": (c_int, _P, _P, _P),
     "stream_drop": (c_int, _P),

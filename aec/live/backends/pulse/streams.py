@@ -23,6 +23,7 @@ BLOCK_S = 512 / 48000  # divides PipeWire's usual cycles, so the server holds ba
 PLAYBACK_BLOCKS = 6
 TIMED_WAKES = 7  # in a row: well within the window in which the synchroniser looks for a punctual block
 MAX_CYCLE_S = 2 * BLOCK_S  # a longer one is more likely a stall
+SETTLED_WAKES = 4 * (TIMED_WAKES + 1)  # alike in a row, which show the server's cycle and no stall
 FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
 STAY = b"node.dont-fallback=true"
 
@@ -32,6 +33,7 @@ class StreamLoop(Mainloop):
 
     A cycle's blocks come one by one, so waiting for them takes two wakes: for the first, and for the rest. While
     every cycle brings the same, it sleeps straight to the end of the next, and listens only to keep in phase.
+    If the server insists on cycles of several blocks, the inputs then ask for each in one piece, which adds no delay.
     """
 
     def __init__(self) -> None:
@@ -39,11 +41,11 @@ class StreamLoop(Mainloop):
         self.streams: list[PulseStream] = []
         self.now = 0.0  # when the blocks that are being served arrived
         self._cycles_s: set[float] = set()  # how much each input last brought
-        self._timed_wakes, self._wake_at = 0, 0.0
+        self._steady_wakes, self._wake_at = 0, 0.0
 
     def __call__(self) -> None:
         self.exchange()
-        is_timed = self._timed_wakes > 0
+        is_timed = self._steady_wakes % (TIMED_WAKES + 1) > 0
         if is_timed:
             time.sleep(max(0, self._wake_at - time.perf_counter()))
         elif not any(stream.is_due() for stream in self.streams):
@@ -52,14 +54,17 @@ class StreamLoop(Mainloop):
         self.exchange()
         self.now = time.perf_counter()
         if not is_timed:
-            self._timed_wakes, self._wake_at = TIMED_WAKES + 1, self.now
+            self._wake_at = self.now
             for stream in self.streams:
                 stream.update_state()
         cycles_s = {seconds for stream in self.streams if (seconds := stream.serve()) is not None}
         cycle_s = max(cycles_s, default=0)
         is_steady = cycles_s == self._cycles_s == {cycle_s} and 0 < cycle_s <= MAX_CYCLE_S
-        self._timed_wakes = self._timed_wakes - 1 if is_steady else 0
         self._cycles_s, self._wake_at = cycles_s, self._wake_at + cycle_s
+        self._steady_wakes = self._steady_wakes + 1 if is_steady else 0
+        if self._steady_wakes == SETTLED_WAKES:
+            for stream in self.streams:
+                stream.widen_blocks(cycle_s)
 
 
 class PulseStream(Stream):
@@ -76,7 +81,7 @@ class PulseStream(Stream):
         self._loop, self._pa, self._server = loop, loop.pa, Connection(loop)
         self._frame_bytes = channels * np.float32().nbytes
         self._stream = None
-        self._state = 0
+        self._state, self._block_s = 0, BLOCK_S
         self._refusal: str | None = None
         self._data, self._size = ctypes.c_void_p(), ctypes.c_size_t()
         self._peeked = ctypes.byref(self._data), ctypes.byref(self._size)
@@ -92,8 +97,7 @@ class PulseStream(Stream):
         pa.proplist_free(properties)
         if not stream:
             raise self._cannot_open(self._server.last_error)
-        block = round(BLOCK_S * rate) * self._frame_bytes
-        sizes = ctypes.byref(libpulse.BufferAttr(SERVER_CHOOSES, self._buffer_blocks * block, block, block, block))
+        sizes = ctypes.byref(self._sizes())
         if self.device.direction == "input":
             pa.stream_connect_record(stream, name, sizes, libpulse.DONT_MOVE | libpulse.ADJUST_LATENCY)
         else:
@@ -101,6 +105,17 @@ class PulseStream(Stream):
             flags = libpulse.DONT_MOVE | libpulse.EARLY_REQUESTS
             pa.stream_connect_playback(stream, name, sizes, flags, None, None)
         self._loop.streams.append(self)
+
+    def _sizes(self) -> ctypes.Structure:
+        block = round(self._block_s * self.device.sample_rate) * self._frame_bytes
+        return libpulse.BufferAttr(SERVER_CHOOSES, self._buffer_blocks * block, block, block, block)
+
+    def widen_blocks(self, seconds: float) -> None:
+        """Of an input. Each block is a message from the server, which costs a dozen system calls."""
+        if self.device.direction == "input" and round(seconds / self._block_s) > 1:
+            self._block_s = seconds
+            if operation := self._pa.stream_set_buffer_attr(self._stream, ctypes.byref(self._sizes()), None, None):
+                self._pa.operation_unref(operation)
 
     def close(self) -> None:
         if self._stream:
