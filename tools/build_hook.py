@@ -1,7 +1,7 @@
 """Put the compiled kernels into a wheel. An editable install gets none, since its source will change.
 
-By default the wheel has this platform's kernels, and a tag that keeps it off the others. With AEC_ALL_PLATFORMS=1 it
-has those of every platform, and the tag "any".
+By default the wheel has this machine's kernels, and a tag that keeps it off other platforms. With AEC_ALL_PLATFORMS=1
+it has those of every platform, and the tag "any".
 """
 
 import os

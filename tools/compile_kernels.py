@@ -1,4 +1,4 @@
-"""Compile the kernels that every preset needs, for this platform's processors or for every platform's.
+"""Compile the kernels that every preset needs, for this machine or for every platform.
 
 The wheel's build runs this. Usage: python -m tools.compile_kernels FOLDER [--all-platforms]
 """
@@ -34,9 +34,11 @@ def needed() -> list[store.Variant]:
     return list(asked)
 
 
-def this_platform() -> list[targets.Target]:
-    """Not only this processor's, as a container's image may be built on one machine and run on an older one."""
-    return [target for target in targets.SHIPPED if target.triple == targets.host().triple]
+def this_machine() -> list[targets.Target]:
+    """This processor, and the least of its kind, which NUMBA_CPU_NAME=generic chooses."""
+    host = targets.host()
+    least = [target for target in targets.SHIPPED if target.triple == host.triple][-1:]
+    return list(dict.fromkeys([host, *least])) if least else []
 
 
 def write(folder: Path, variants: Sequence[store.Variant], machines: Sequence[targets.Target]) -> None:
@@ -78,5 +80,5 @@ if __name__ == "__main__":
     parser.add_argument("--all-platforms", action="store_true")
     options = parser.parse_args()
     gc.disable()  # Numba keeps most of the millions of objects that it makes, so looking through them is wasted
-    write(options.folder, needed(), targets.SHIPPED if options.all_platforms else this_platform())
+    write(options.folder, needed(), targets.SHIPPED if options.all_platforms else this_machine())
     os._exit(0)  # and so is freeing them

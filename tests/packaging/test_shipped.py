@@ -30,7 +30,8 @@ RESAMPLE = """
 import numpy, aec.streams.resampler
 result = aec.streams.resampler.Resampler(8000, 16000, 1)(numpy.ones((100, 1), "float32"))[-1, 0]
 """
-LESSER = compile_kernels.this_platform()[compile_kernels.this_platform().index(targets.host()) + 1 :]
+THIS_PLATFORM = [target for target in targets.SHIPPED if target.triple == targets.host().triple]
+LESSER = THIS_PLATFORM[THIS_PLATFORM.index(targets.host()) + 1 :]
 
 
 @pytest.fixture(scope="module")
