@@ -4,6 +4,7 @@ import numpy as np
 
 from aec.core.frame import Frame
 from aec.core.nn.bands import BANDED_TILES, band_weights, get
+from aec.core.postfilter.suppressor.bias import Bias, update_bias
 from aec.core.postfilter.suppressor.features import Features, extract_band_features, update_features
 from aec.core.postfilter.suppressor.network import Network, Weights, infer_contexts, infer_gains, infer_talker
 from aec.core.postfilter.suppressor.talker import TalkerDetector, detect_talker
@@ -29,19 +30,25 @@ class Suppressor(State):
         self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
         self.active, self.suppressing, self.least_gain = active, False, least_gain
         self.bands = int(band_weights()[: stft.tiles * LANES][-1].argmax()) + 1  # that this rate reaches
-        self.noise, self.seed = _NOISE, 0
+        self.bias, self.noise, self.seed = Bias(), _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
         self.coupling = UNKNOWN  # the most that an echo's power can be, over the far end's, if none was heard
         self.seal()
 
 
 @inline
+def _follows_far(s: Suppressor) -> bool:
+    envelopes = s.features.envelopes
+    return envelopes.slow[envelopes.lag] > ALIKE
+
+
+@inline
 def _may_echo(s: Suppressor, frame: Frame) -> bool:
     """Not if nothing has been played for long, none has ever been heard, or the far end is the talker's own voice."""
-    envelopes, powers = s.features.envelopes, s.features.powers
+    powers = s.features.powers
     if frame.far_peak > LOUDER * s.tried_peak:  # the echo of something so much louder may yet be heard
         s.tried_peak, s.tried_since = frame.far_peak, frame.far_hops
-    if frame.echo_found or envelopes.slow[envelopes.lag] > ALIKE:
+    if frame.echo_found or _follows_far(s):
         s.tried_since, s.coupling = frame.far_hops, UNKNOWN
     if frame.far_hops - s.tried_since > HEADSET_HOPS:
         s.coupling = min(s.coupling, powers.mic_peak / powers.far_peak)
@@ -54,7 +61,7 @@ def _update_gains(s: Suppressor, frame: Frame) -> None:
     """Leaves the comfort noise's amplitudes in `comfort`."""
     gains, comfort = s.network.gain, s.network.comfort
     extract_band_features(s.features)
-    infer_gains(s.network, s.features.band_features, s.bands)
+    infer_gains(s.network, s.features.band_features, s.bands, s.bias.value)
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
     scale = COMFORT_SHARE * MAX_COMFORT * OVERLAP * frame.unmuted
     for at in range(0, s.bands, WIDE):
@@ -82,6 +89,7 @@ def suppress(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
         s.suppressing = s.active and _may_echo(s, frame)
         if s.suppressing:
             infer_contexts(s.network)
+            update_bias(s.bias, s.features.powers, frame.slow_erle, s.talker.uncertainty * _follows_far(s))
     if s.suppressing:
         if gains_due:
             _update_gains(s, frame)

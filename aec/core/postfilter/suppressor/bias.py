@@ -1,0 +1,40 @@
+"""A bias of the gains' logits, against two kinds of echo that the network takes for a possible talker.
+
+One is an echo that the filter hardly explains, as behind a device's own canceller. The other is hiss on a telephone
+line, which a player folds down from sibilants that the reference lacks. The bias grows with the network's uncertainty
+about the talker, and leaves the gains that it is sure of near 1.
+"""
+
+import numpy as np
+
+from aec.core.nn.bands import FINE_BANDS
+from aec.core.postfilter.suppressor.powers import ERROR, Powers
+from aec.kernels.jit import inline
+from aec.kernels.state import State
+
+POOR_ERLE, ERLE_DECAY = 4.0, 0.999  # 6 dB, and per step of the LSTM: 0.3 dB a second
+LOW_BAND, MID_BAND, TREBLE_BAND = 2, 16, FINE_BANDS + 1  # 125 Hz, 1 kHz and 4.5 kHz
+MAX_LOW, MAX_TREBLE = 0.5, 1e-3  # in such hiss, over the power between them
+UNEXPLAINED_WEIGHT, HISS_WEIGHT = 4.0, 8.0
+
+
+class Bias(State):
+    def __init__(self) -> None:
+        self.best_erle, self.value = 1.0, 0.0  # the first outlasts double talk, which lowers the ERLE too
+        self.seal()
+
+
+@inline
+def _is_narrowband_hiss(error: np.ndarray) -> bool:
+    """A voice has more below 1 kHz, and its own hiss more above 4 kHz."""
+    mid = error[MID_BAND:FINE_BANDS].sum()
+    return error[LOW_BAND:MID_BAND].sum() < MAX_LOW * mid and error[TREBLE_BAND:].sum() < MAX_TREBLE * mid
+
+
+@inline
+def update_bias(s: Bias, powers: Powers, erle: float, uncertainty: float) -> None:
+    s.best_erle, s.value = max(s.best_erle * ERLE_DECAY, erle), 0.0
+    if uncertainty > 0 and _is_narrowband_hiss(powers.recent[ERROR]):
+        s.value = -HISS_WEIGHT * uncertainty
+    elif s.best_erle < POOR_ERLE:
+        s.value = -UNEXPLAINED_WEIGHT * uncertainty
