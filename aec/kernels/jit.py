@@ -90,7 +90,7 @@ def on_first_compile(notify: Callable[[], None]) -> None:
 def _load(variant: store.Variant) -> Callable[..., Any]:
     loader.require_executable_memory()
     target = targets.host()
-    for code in store.find(variant, target):
+    for code in store.find(variant, target, targets.fallbacks()):
         with contextlib.suppress(ImportError):
             return loader.load(code)
     while _waiting:

@@ -9,7 +9,7 @@ import inspect
 import os
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,10 +43,12 @@ def source_of(function: Callable[..., Any]) -> bytes | None:
     return None
 
 
-def find(variant: Variant, target: Target) -> Iterator[Code]:
-    for folder in SHIPPED, *_caches():
+def find(variant: Variant, target: Target, fallbacks: Sequence[Target] = ()) -> Iterator[Code]:
+    """Code for `fallbacks` comes last, and never from a cache, where one trial would leave it for good."""
+    places = [(folder, target) for folder in (SHIPPED, *_caches())] + [(SHIPPED, each) for each in fallbacks]
+    for folder, machine in places:
         try:
-            content = zlib.decompress((folder / variant.file_name(target)).read_bytes())
+            content = zlib.decompress((folder / variant.file_name(machine)).read_bytes())
         except (OSError, zlib.error):
             continue
         imports, _, object_file = content.partition(b"\n")

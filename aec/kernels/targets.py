@@ -59,3 +59,10 @@ def host() -> Target:
     else:
         target = Target(triple, "generic")
     return Target(target.triple, cpu if cpu and cpu != "generic" else target.cpu, features)
+
+
+def fallbacks() -> list[Target]:
+    """The lesser processors whose code this machine runs too, the best first. None if one was asked for by name."""
+    if host() not in SHIPPED or os.environ.get("NUMBA_CPU_NAME"):
+        return []
+    return [target for target in SHIPPED[SHIPPED.index(host()) + 1 :] if target.triple == host().triple]

@@ -79,6 +79,14 @@ def test_so_it_does_on_a_lesser_processor(package, here, cpu):
         assert reduction_db(near, there[name] - here[name], 4.5) > 25
 
 
+@pytest.mark.skipif(not LESSER, reason="this processor is the least of its kind")
+def test_an_install_from_another_machine_starts_on_the_code_for_a_lesser_processor(package):
+    for variant in compile_kernels.needed():
+        (package / "aec" / "kernels" / "compiled" / variant.file_name(targets.host())).unlink()
+    assert not run(package, CLEAN)[1]
+    assert run(package, RESAMPLE, NUMBA_CPU_NAME=targets.host().cpu) == (pytest.approx(1, abs=0.01), True)
+
+
 def test_an_edited_kernel_is_compiled_once(package):
     source = package / "aec" / "streams" / "resampler.py"
     assert run(package, RESAMPLE) == (pytest.approx(1, abs=0.01), False)
