@@ -1,21 +1,23 @@
-"""A bias of the gains' logits, against two kinds of echo that the network takes for a possible talker.
+"""A bias that lowers the gains' logits. So it leaves the gains that the network is sure of near 1.
 
-One is an echo that the filter hardly explains, as behind a device's own canceller. The other is hiss on a telephone
-line, which a player folds down from sibilants that the reference lacks. The bias grows with the network's uncertainty
-about the talker, and leaves the gains that it is sure of near 1.
+The network's loss makes it a little too cautious under a talker. It also passes two kinds of echo in case they are a
+talker: one that the filter hardly explains, as behind a device's own canceller; and hiss on a telephone line, which a
+player folds down from sibilants that the reference lacks.
 """
 
 import numpy as np
 
 from aec.core.nn.bands import FINE_BANDS
 from aec.core.postfilter.suppressor.powers import ERROR, Powers
+from aec.core.postfilter.suppressor.talker import TalkerDetector
 from aec.kernels.jit import inline
 from aec.kernels.state import State
 
 POOR_ERLE, ERLE_DECAY = 4.0, 0.999  # 6 dB, and per step of the LSTM: 0.3 dB a second
 LOW_BAND, MID_BAND, TREBLE_BAND = 2, 16, FINE_BANDS + 1  # 125 Hz, 1 kHz and 4.5 kHz
 MAX_LOW, MAX_TREBLE = 0.5, 1e-3  # in such hiss, over the power between them
-UNEXPLAINED_WEIGHT, HISS_WEIGHT = 4.0, 8.0
+TALKER_WEIGHT = 1.0  # of the talker's probability
+UNEXPLAINED_WEIGHT, HISS_WEIGHT = 4.0, 8.0  # of its uncertainty
 
 
 class Bias(State):
@@ -32,9 +34,10 @@ def _is_narrowband_hiss(error: np.ndarray) -> bool:
 
 
 @inline
-def update_bias(s: Bias, powers: Powers, erle: float, uncertainty: float) -> None:
-    s.best_erle, s.value = max(s.best_erle * ERLE_DECAY, erle), 0.0
-    if uncertainty > 0 and _is_narrowband_hiss(powers.recent[ERROR]):
-        s.value = -HISS_WEIGHT * uncertainty
-    elif s.best_erle < POOR_ERLE:
-        s.value = -UNEXPLAINED_WEIGHT * uncertainty
+def update_bias(s: Bias, powers: Powers, talker: TalkerDetector, erle: float, follows_far: bool) -> None:
+    s.best_erle, s.value = max(s.best_erle * ERLE_DECAY, erle), -TALKER_WEIGHT * talker.probability
+    if follows_far and talker.uncertainty > 0:
+        if _is_narrowband_hiss(powers.recent[ERROR]):
+            s.value -= HISS_WEIGHT * talker.uncertainty
+        elif s.best_erle < POOR_ERLE:
+            s.value -= UNEXPLAINED_WEIGHT * talker.uncertainty

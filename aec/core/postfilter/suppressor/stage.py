@@ -89,7 +89,7 @@ def suppress(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
         s.suppressing = s.active and _may_echo(s, frame)
         if s.suppressing:
             infer_contexts(s.network)
-            update_bias(s.bias, s.features.powers, frame.slow_erle, s.talker.uncertainty * _follows_far(s))
+            update_bias(s.bias, s.features.powers, s.talker, frame.slow_erle, _follows_far(s))
     if s.suppressing:
         if gains_due:
             _update_gains(s, frame)
