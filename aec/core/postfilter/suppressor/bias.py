@@ -35,9 +35,11 @@ def _is_narrowband_hiss(error: np.ndarray) -> bool:
 
 @inline
 def update_bias(s: Bias, powers: Powers, talker: TalkerDetector, erle: float, follows_far: bool) -> None:
-    s.best_erle, s.value = max(s.best_erle * ERLE_DECAY, erle), -TALKER_WEIGHT * talker.probability
+    s.best_erle = max(s.best_erle * ERLE_DECAY, erle)
+    unexplained = s.best_erle < POOR_ERLE  # then a talker's gains are low already, and less would only weaken the voice
+    s.value = 0.0 if unexplained else -TALKER_WEIGHT * talker.probability
     if follows_far and talker.uncertainty > 0:
         if _is_narrowband_hiss(powers.recent[ERROR]):
             s.value -= HISS_WEIGHT * talker.uncertainty
-        elif s.best_erle < POOR_ERLE:
+        elif unexplained:
             s.value -= UNEXPLAINED_WEIGHT * talker.uncertainty
