@@ -48,10 +48,11 @@ def test_the_numba_network_equals_the_trained_one(call, network):
     ):
         process(state, mic, far, np.empty(size, np.float32))
         live = features.frame_features, features.band_features, suppressor.network.gain
-        rows.append([np.array(each) for each in (*live, suppressor.talker.probability, suppressor.suppressing)])
-    by_frame, by_band, gain, talker, suppressing = (np.array(each) for each in zip(*rows, strict=True))
+        decisions = suppressor.bias.value, suppressor.talker.probability, suppressor.suppressing
+        rows.append([np.array(each) for each in (*live, *decisions)])
+    by_frame, by_band, gain, bias, talker, suppressing = (np.array(each) for each in zip(*rows, strict=True))
     logits, log_odds, _ = shipped(network)(*(torch.tensor(x / FEATURE_STEP)[None] for x in (by_frame, by_band)), None)
-    expected = torch.sigmoid(logits[GAIN, 0]).numpy()[suppressing, : suppressor.bands]
+    expected = torch.sigmoid(logits[GAIN, 0] + torch.tensor(bias)[:, None]).numpy()[suppressing, : suppressor.bands]
     assert len(expected) > 700 and expected.min() < 0.01 and expected.max() > 0.99
     assert np.abs(gain[suppressing, : suppressor.bands] - expected).mean() < 3e-3, "only the rounding to 8 bits differs"
     np.testing.assert_allclose(talker, torch.sigmoid(log_odds[0]), atol=0.05)
