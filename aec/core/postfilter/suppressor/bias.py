@@ -27,10 +27,19 @@ class Bias(State):
 
 
 @inline
+def _power(bands: np.ndarray, start: int, stop: int) -> float:
+    """Not `sum`, for which older releases of Numba call code outside the kernel."""
+    power = 0.0
+    for band in range(start, stop):
+        power += bands[band]
+    return power
+
+
+@inline
 def _is_narrowband_hiss(error: np.ndarray) -> bool:
     """A voice has more below 1 kHz, and its own hiss more above 4 kHz."""
-    mid = error[MID_BAND:FINE_BANDS].sum()
-    return error[LOW_BAND:MID_BAND].sum() < MAX_LOW * mid and error[TREBLE_BAND:].sum() < MAX_TREBLE * mid
+    low, mid = _power(error, LOW_BAND, MID_BAND), _power(error, MID_BAND, FINE_BANDS)
+    return low < MAX_LOW * mid and _power(error, TREBLE_BAND, len(error)) < MAX_TREBLE * mid
 
 
 @inline
