@@ -82,6 +82,15 @@ def summed(bands: np.ndarray) -> float:
 
 
 @inline
+def summed_between(bands: np.ndarray, start: int, stop: int) -> np.float32:
+    """Not `sum`, for which older releases of Numba call code outside the kernel."""
+    result = np.float32(0)
+    for band in range(start, stop):
+        result += bands[band]
+    return result
+
+
+@inline
 def smooth(averages: np.ndarray, at: int, value: float, smoothing: float) -> None:
     """Move the exponential averages from `at` on towards `value`."""
     average = load_wide(averages, at)

@@ -7,7 +7,7 @@ player folds down from sibilants that the reference lacks.
 
 import numpy as np
 
-from aec.core.nn.bands import FINE_BANDS
+from aec.core.nn.bands import FINE_BANDS, summed_between
 from aec.core.postfilter.suppressor.powers import ERROR, Powers
 from aec.core.postfilter.suppressor.talker import TalkerDetector
 from aec.kernels.jit import inline
@@ -27,19 +27,10 @@ class Bias(State):
 
 
 @inline
-def _power(bands: np.ndarray, start: int, stop: int) -> float:
-    """Not `sum`, for which older releases of Numba call code outside the kernel."""
-    power = 0.0
-    for band in range(start, stop):
-        power += bands[band]
-    return power
-
-
-@inline
 def _is_narrowband_hiss(error: np.ndarray) -> bool:
     """A voice has more below 1 kHz, and its own hiss more above 4 kHz."""
-    low, mid = _power(error, LOW_BAND, MID_BAND), _power(error, MID_BAND, FINE_BANDS)
-    return low < MAX_LOW * mid and _power(error, TREBLE_BAND, len(error)) < MAX_TREBLE * mid
+    low, mid = summed_between(error, LOW_BAND, MID_BAND), summed_between(error, MID_BAND, FINE_BANDS)
+    return low < MAX_LOW * mid and summed_between(error, TREBLE_BAND, len(error)) < MAX_TREBLE * mid
 
 
 @inline

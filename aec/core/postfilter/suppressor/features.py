@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from aec.core.frame import Frame
-from aec.core.nn.bands import BANDS, log2
+from aec.core.nn.bands import BANDS, log2, summed_between
 from aec.core.nn.noise_floor import update_floor
 from aec.core.postfilter.suppressor.envelopes import EnvelopeCorrelator, correlate_envelopes
 from aec.core.postfilter.suppressor.powers import (
@@ -100,10 +100,7 @@ def extract_band_features(s: Features) -> None:
 @routine
 def _to_groups(bands: np.ndarray, groups: np.ndarray) -> None:
     for group in range(GROUPS):
-        result = np.float32(0)
-        for band in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
-            result += bands[band]
-        groups[group] = result
+        groups[group] = summed_between(bands, GROUP_EDGES[group], GROUP_EDGES[group + 1])
 
 
 @routine
