@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aec.arrays import cancel
     from aec.canceller import Arrival, EchoCanceller, Stats
     from aec.config import Config
+    from aec.config.presets import load_config
     from aec.live.speakerphone import Speakerphone
+    from aec.offline.cancel import cancel
     from aec.offline.process import process_file
     from aec.offline.result import FileResult
     from aec.offline.tracks.process import process_tracks
     from aec.offline.tracks.result import Heard, TrackResult, TracksResult
     from aec.paper.identify import Identification, identify
-    from aec.presets import load_config
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,9 +46,9 @@ _HOMES = {
     "Stats": "aec.canceller",
     "TrackResult": "aec.offline.tracks.result",
     "TracksResult": "aec.offline.tracks.result",
-    "cancel": "aec.arrays",
+    "cancel": "aec.offline.cancel",
     "identify": "aec.paper.identify",
-    "load_config": "aec.presets",
+    "load_config": "aec.config.presets",
     "process_file": "aec.offline.process",
     "process_tracks": "aec.offline.tracks.process",
 }

@@ -21,7 +21,7 @@ from peers import speex
 
 import aec
 from aec import example
-from aec.bench import call_in_blocks
+from aec.cli.bench.cost import call_in_blocks
 from aec.kernels.targets import AVX512, host
 
 RATE, SPEECH_RATE = 16000, 24000

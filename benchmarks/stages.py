@@ -15,7 +15,8 @@ from markdown_table import print_table
 from numba.core import cgutils
 
 import aec
-from aec import chains, example
+from aec import example
+from aec.canceller import chains
 from aec.core import pipeline
 from aec.core.linear import subband_stage
 from aec.kernels import loader, store, targets

@@ -8,7 +8,7 @@ from helpers import RATE, reduction_db
 
 import aec
 from aec import example
-from aec.presets import PRESETS
+from aec.config.presets import PRESETS
 
 STORED = Path(__file__).with_name("stored")
 MEANING = aec.Config(

@@ -16,9 +16,9 @@ from pathlib import Path
 from unittest import mock
 
 import aec
+from aec.config.presets import preset_names
 from aec.kernels import jit, store, targets
 from aec.kernels.compiler.machine_code import bitcode, optimise
-from aec.presets import preset_names
 from aec.support.settings import settings_of
 
 MAX_WORKERS = 4  # each holds its own Numba, and a container may see more cores than it has memory for

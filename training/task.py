@@ -16,7 +16,7 @@ VALIDATION_SHARE = 0.05
 HAS_BFLOAT16 = torch.backends.mkldnn.is_available() and torch.cpu._is_avx512_bf16_supported()
 # An example depends on the simulation and, through the features, on the product's core.
 _SOURCES = (
-    *("aec/core/**/*.py", "aec/chains.py", "benchmarks/peers.py"),
+    *("aec/core/**/*.py", "aec/canceller/chains.py", "benchmarks/peers.py"),
     *("training/simulation/*.py", "training/spectra.py", "training/*/examples.py", "training/*/extraction.py"),
 )
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from math import log10
 from typing import Any, NamedTuple
 
+from aec.canceller.engine import Engine
 from aec.core import report
-from aec.engine import Engine
 
 
 @dataclass(frozen=True)

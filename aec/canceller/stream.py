@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aec.canceller.engine import Engine
 from aec.canceller.stats import Source, Stats, stats_of
 from aec.config import Config
 from aec.core import report
-from aec.engine import Engine
-from aec.streams.decimator import Decimator
+from aec.dsp.decimator import Decimator
 from aec.streams.far_queue import FarQueue
 from aec.streams.loss_detector import LossDetector
 from aec.streams.problems import ProblemLog

@@ -15,7 +15,7 @@ import typer
 
 from aec import __version__
 from aec.cli.batch import batch
-from aec.cli.bench import bench
+from aec.cli.bench.command import bench
 from aec.cli.demo import demo
 from aec.cli.devices import devices
 from aec.cli.live.command import live

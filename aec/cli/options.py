@@ -11,7 +11,7 @@ import typer
 
 from aec.cli.terminal import warn
 from aec.config import SUBBAND, Config
-from aec.presets import load_config, preset_names
+from aec.config.presets import load_config, preset_names
 from aec.support.settings import Setting, settings_of
 
 ConfigOption = Annotated[

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from aec.streams.resampler import Resampler
+from aec.dsp.resampler import Resampler
 
 BLOCK_S = 0.02
 MAX_UNREAD_S = 30

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aec.streams.resampler import Resampler
+from aec.dsp.resampler import Resampler
 
 
 class DriftResampler:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec.config import MAX_FAR_CHANNELS
+from aec.dsp.resampler import Resampler
 from aec.streams.fifo import Fifo
-from aec.streams.resampler import Resampler
 from aec.streams.samples import Pcm, as_samples, is_pcm, to_float32
 
 MAX_QUEUED_S = 600

@@ -8,6 +8,7 @@ import numpy as np
 
 from aec.canceller import EchoCanceller
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.dsp.resampler import Resampler
 from aec.live.backends.stream import Device, Lost
 from aec.live.meter import LevelMeter
 from aec.live.notices import Notices
@@ -15,7 +16,6 @@ from aec.live.recordings import Recordings
 from aec.live.status import Status, diagnose
 from aec.live.stream_group import Listener, StreamGroup
 from aec.live.synchroniser import StreamSynchroniser
-from aec.streams.resampler import Resampler
 
 ECHO_PATHS = 4  # that are remembered, each of one microphone and one speaker
 FLUSH_S = 0.5  # of silence, which leaves nothing of one call in the canceller to be heard in the next

@@ -1,1 +1,1 @@
-"""Moving samples between programs, threads and clocks: sample types, queues and the resampler."""
+"""Moving samples between programs, threads and clocks: sample types, queues, and what watches over them."""

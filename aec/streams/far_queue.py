@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from aec.streams.resampler import Resampler
+from aec.dsp.resampler import Resampler
 
 MAX_QUEUED_S = 300
 _EMPTY = np.zeros(0, np.float32)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aec.streams.fft import rfft
+from aec.dsp.fft import rfft
 
 PACKET_S, LONGEST_LOSS_S = 0.01, 0.1  # losses are whole numbers of the first
 JUDGED_S, SHORTEST_S = 0.02, 0.005  # of a block's start

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aec.streams.decimator import Decimator, decimate, is_steady
+from aec.dsp.decimator import Decimator, decimate, is_steady
+from aec.dsp.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.far_queue import FarQueue
-from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.problems import ProblemLog
 
 USUAL_RATES = 24000, 22050, 16000, 48000, 44100, 8000, 32000, 11025, 12000

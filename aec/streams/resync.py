@@ -10,9 +10,9 @@ from collections import deque
 
 import numpy as np
 
-from aec.streams.decimator import Decimator, decimate, is_steady
+from aec.dsp.decimator import Decimator, decimate, is_steady
+from aec.dsp.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.far_queue import FarQueue
-from aec.streams.gcc_phat import FOUND, PAUSE, RATE, first_peak, whiten
 from aec.streams.loss_detector import LONGEST_LOSS_S
 from aec.streams.problems import ProblemLog
 

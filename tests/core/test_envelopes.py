@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from helpers import RATE
 
-from aec import Config, chains
+from aec import Config
+from aec.canceller import chains
 from aec.core.postfilter.suppressor import envelopes
 from aec.kernels.jit import entry_point
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from helpers import RATE
 
-from aec import Config, chains
+from aec import Config
+from aec.canceller import chains
 from aec.core.models import MODELS, load_model
 from aec.core.postfilter.denoiser.features import FEATURE_VERSION as DENOISER_VERSION
 from aec.core.postfilter.suppressor.features import FEATURE_VERSION as SUPPRESSOR_VERSION

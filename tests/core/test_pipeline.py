@@ -9,7 +9,7 @@ from rooms import CHANGE_S, FAR, NEAR, NOISE, TIME, changing, clean, heard
 from scipy.signal import butter, lfilter, sosfilt
 
 import aec
-from aec import chains
+from aec.canceller import chains
 from aec.core.linear.control import CONVERGED, LEARNING, LOST
 from aec.kernels.simd import unpack
 

@@ -12,23 +12,24 @@ import pytest
 from helpers import reduction_db
 
 import aec
-from aec import example, presets
+from aec import example
+from aec.config import presets
+from aec.dsp.resampler import Resampler
 from aec.kernels import store, targets
-from aec.streams.resampler import Resampler
 from tools import compile_kernels
 
 CLEAN = """
-import aec.example, aec.presets, numpy
+import aec.example, aec.config.presets, numpy
 far, mic, *_ = aec.example.call(6, ring_ms=25)
 result = {}
-for name in aec.presets.preset_names():
+for name in aec.config.presets.preset_names():
     config = aec.load_config(name)
     aec.EchoCanceller(44100, config, far_channels=2, far_sample_rate=8000)
     result[name] = aec.cancel(far=far, mic=mic, sample_rate=16000, config=config)
 """
 RESAMPLE = """
-import numpy, aec.streams.resampler
-result = aec.streams.resampler.Resampler(8000, 16000, 1)(numpy.ones((100, 1), "float32"))[-1, 0]
+import numpy, aec.dsp.resampler
+result = aec.dsp.resampler.Resampler(8000, 16000, 1)(numpy.ones((100, 1), "float32"))[-1, 0]
 """
 THIS_PLATFORM = [target for target in targets.SHIPPED if target.triple == targets.host().triple]
 LESSER = THIS_PLATFORM[THIS_PLATFORM.index(targets.host()) + 1 :]

@@ -7,7 +7,8 @@ from helpers import RATE, feed, reduction_db
 
 import aec
 from aec import example
-from aec.streams import gcc_phat, rate_check
+from aec.dsp import gcc_phat
+from aec.streams import rate_check
 
 SECONDS = 30
 # The example's speech alone would repeat, and so hide a wrong place.

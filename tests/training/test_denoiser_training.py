@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from helpers import RATE, import_optional, reduction_db
 
-from aec import Config, chains, example
+from aec import Config, example
+from aec.canceller import chains
 from aec.core.models import load_model
 from aec.core.postfilter.denoiser.features import FEATURE_VERSION, PERIODIC, Features
 from aec.core.postfilter.denoiser.network import Weights

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from helpers import RATE, import_optional
 
-from aec import Config, chains, example
+from aec import Config, example
+from aec.canceller import chains
 from aec.config import NETWORKS
 from aec.core.models import load_model
 from aec.core.postfilter.suppressor.features import FEATURE_VERSION, LSTM_HOPS

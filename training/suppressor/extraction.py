@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from aec import Config, chains
+from aec import Config
+from aec.canceller import chains
 from aec.config import SUBBAND
 from aec.core.frame import Frame
 from aec.core.linear import subband_stage, time_domain_stage

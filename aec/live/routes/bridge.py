@@ -10,6 +10,7 @@ import re
 import time
 
 from aec.config import Config
+from aec.dsp.resampler import Resampler
 from aec.live.backends import portaudio
 from aec.live.backends.devices import choose, list_devices, open_stream, served_devices
 from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Lost
@@ -17,7 +18,6 @@ from aec.live.jitter_buffer import JitterBuffer
 from aec.live.notices import ROLES
 from aec.live.routes.preference import Preference
 from aec.live.session import Session
-from aec.streams.resampler import Resampler
 
 STEREO = 2
 ENUMERATE_INTERVAL_S = 2.0

@@ -5,9 +5,9 @@ import weakref
 
 import numpy as np
 
+from aec.dsp.gcc_phat import RATE
 from aec.media.reader import ResamplingReader
 from aec.media.recording import Progress, Recording
-from aec.streams.gcc_phat import RATE
 
 MAX_MEMORY_BYTES = 10 << 20  # about 11 minutes. More goes to a temporary file
 STEP = 16 * RATE

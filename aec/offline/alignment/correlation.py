@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.dsp.fft import rfft
+from aec.dsp.gcc_phat import PAUSE, RATE, SILENCE, correlate, stft, whiten
 from aec.offline.threads import in_parallel
-from aec.streams.fft import rfft
-from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, correlate, stft, whiten
 
 BLOCK = RATE  # that is correlated coherently: clock drift would smear the peak of a longer one
 STEP = RATE // 1000  # the resolution of a lag: 1 ms

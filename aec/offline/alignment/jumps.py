@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.dsp.fft import rfft
+from aec.dsp.gcc_phat import PAUSE, RATE, SILENCE, whiten
 from aec.offline.alignment.coarse import Coarse
-from aec.streams.fft import rfft
-from aec.streams.gcc_phat import PAUSE, RATE, SILENCE, whiten
 
 EARLY, TAPS = RATE // 100, RATE // 20  # of an impulse response: before its direct sound, and in all
 OVERSAMPLING = 64

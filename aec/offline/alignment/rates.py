@@ -2,12 +2,12 @@
 
 import itertools
 
+from aec.dsp.gcc_phat import RATE
 from aec.media.reader import ResamplingReader
 from aec.media.recording import MAX_RATE, MIN_RATE, Recording
 from aec.offline.alignment.coarse import Coarse
 from aec.offline.alignment.correlation import find_peak
 from aec.offline.derived import derive
-from aec.streams.gcc_phat import RATE
 
 COMMON_RATES = 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000
 WINDOW_S, WINDOWS = 4, 2  # of far sound, that each rate is tried on

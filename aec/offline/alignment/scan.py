@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.dsp.gcc_phat import RATE, whiten
 from aec.media.recording import Progress
 from aec.offline.alignment.correlation import Peak, Searchable, causality_db, echo_gains_db, find_peak
-from aec.streams.gcc_phat import RATE, whiten
 
 WINDOW_S = 8
 STEADY, STRIDE = 3, 8  # once the lag has held for so many windows, only one in so many is looked at

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aec.dsp.gcc_phat import RATE
 from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
 from aec.offline.alignment.coarse import Coarse
@@ -17,7 +18,6 @@ from aec.offline.alignment.correlation import Peak, find_peak
 from aec.offline.alignment.jumps import Anchor, Jump, measure_jump
 from aec.offline.alignment.scan import MAX_DRIFT, MAX_OFFSET_S, WINDOW_S, DelayEstimate, DelayScan, is_echo
 from aec.offline.derived import derive, excerpt
-from aec.streams.gcc_phat import RATE
 
 LEAST_JUMP_S = 0.12  # the canceller follows a smaller one, which may be a room's reflection anyway
 HOLDS_SCORE, NEW_SCORE = 5.5, 8  # for one second: at the lag so far, and at any other

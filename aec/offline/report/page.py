@@ -8,6 +8,7 @@ from string import Template
 import numpy as np
 import soundfile
 
+from aec.dsp.fft import rfft
 from aec.media.encoder import encode
 from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from aec.media.reader import ResamplingReader
@@ -20,7 +21,6 @@ from aec.offline.result import figures, headline
 from aec.offline.run import Run
 from aec.offline.timeline import SILENT
 from aec.offline.verdict.judgement import clock
-from aec.streams.fft import rfft
 from aec.support.text import printable
 
 PLAYER_RATES = 16000, 32000, 44100, 48000  # that MP3 has

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aec.streams.fft import rfft
+from aec.dsp.fft import rfft
 
 FRAME_RATE = 50  # frames a second; each lasts two hops
 # fmt: off

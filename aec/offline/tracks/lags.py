@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.dsp.fft import rfft
 from aec.offline.alignment import correlation
 from aec.offline.alignment.scan import MIN_SCORE
 from aec.offline.tracks.bands import FRAME_RATE
 from aec.offline.tracks.levels import Levels
-from aec.streams.fft import rfft
 
 MAX_OFFSET_S = 15 * 60
 WINDOW = 256  # frames with one lag: about 5 s

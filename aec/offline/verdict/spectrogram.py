@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aec.streams.fft import rfft
+from aec.dsp.fft import rfft
 
 RATE = 8000  # about: it is the signal's rate over a whole number
 FRAME = 256  # about 32 ms, without overlap. Its bins tell a voice's harmonics apart

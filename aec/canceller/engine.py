@@ -5,7 +5,7 @@ from array import array
 
 import numpy as np
 
-from aec import chains
+from aec.canceller import chains
 from aec.config import Config
 from aec.core import report
 from aec.kernels.jit import entry_point

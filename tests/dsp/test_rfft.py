@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aec.streams.fft import rfft
+from aec.dsp.fft import rfft
 
 
 @pytest.mark.parametrize(("size", "axis"), [(None, -1), (None, 0), (64, -1), (16, 0)])

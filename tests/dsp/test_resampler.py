@@ -4,7 +4,7 @@ from helpers import reduction_db
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aec.streams.resampler import Resampler
+from aec.dsp.resampler import Resampler
 
 
 def tones(frequencies, rate, lag_s=0.0):

@@ -12,7 +12,7 @@ from aec.support.checks import check_choice
 
 MAX_FILE_BYTES = 1 << 20
 # A wheel carries the presets inside the package; a checkout keeps them beside it.
-_PACKAGED = Path(__file__).with_name("configs")
+_PACKAGED = Path(__file__).parent.with_name("configs")
 PRESETS = _PACKAGED if _PACKAGED.is_dir() else _PACKAGED.parent.with_name("configs")
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from aec.dsp.gcc_phat import RATE
 from aec.kernels.jit import kernel
 from aec.kernels.state import State, kind_of
-from aec.streams.gcc_phat import RATE
 
 _LARGEST_SUM = 1e7  # more than floats at the scale of 16 bits can give
 

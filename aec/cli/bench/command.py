@@ -11,11 +11,11 @@ from aec.cli.live.command import MicOption, SpeakerOption
 from aec.cli.options import JsonOption, Settings, with_settings
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config
-from aec.presets import preset_names
+from aec.config.presets import preset_names
 from aec.support.checks import check_range
 
 if TYPE_CHECKING:
-    from aec.bench import Cost
+    from aec.cli.bench.cost import Cost
     from aec.live.round_trip import RoundTrip
 
 MAX_BLOCK_MS = 1000
@@ -73,7 +73,7 @@ def bench(
     if (mic or speaker) and not device:
         raise ValueError("--mic and --speaker choose what --device measures. Add --device.")
 
-    from aec.bench import measure
+    from aec.cli.bench.cost import measure
 
     rows: list[dict[str, Any]] = []
     announce_compiling()

@@ -6,7 +6,7 @@ The transform is taken frame by frame, so that quiet moments count as much as lo
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aec.streams.fft import rfft
+from aec.dsp.fft import rfft
 
 RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
 BAND_HZ = 150, 1850

@@ -1,0 +1,1 @@
+"""`aec bench`: the command, and the measuring behind it."""
