@@ -1,1 +1,1 @@
-"""Small helpers that any package may use: validation, and text that is safe to show."""
+"""Small helpers that any package may use: validation, warnings, and text that is safe to show."""
