@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from aec.canceller import Arrival, EchoCanceller, Stats
     from aec.config import Config
     from aec.config.presets import load_config
-    from aec.live.speakerphone import Speakerphone
+    from aec.live.api.speakerphone import Speakerphone
     from aec.offline.cancel import cancel
     from aec.offline.process import process_file
     from aec.offline.result import FileResult
@@ -42,7 +42,7 @@ _HOMES = {
     "FileResult": "aec.offline.result",
     "Heard": "aec.offline.tracks.result",
     "Identification": "aec.paper.identify",
-    "Speakerphone": "aec.live.speakerphone",
+    "Speakerphone": "aec.live.api.speakerphone",
     "Stats": "aec.canceller",
     "TrackResult": "aec.offline.tracks.result",
     "TracksResult": "aec.offline.tracks.result",

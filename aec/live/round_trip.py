@@ -6,10 +6,10 @@ import numpy as np
 
 from aec.config import Config
 from aec.live.backends.devices import mic_and_speaker
-from aec.live.player import Player
 from aec.live.routes.playback import FilePlayback
-from aec.live.stream_group import Blocks
-from aec.live.synchroniser import LEAD_S
+from aec.live.routes.player import Player
+from aec.live.transport.stream_group import Blocks
+from aec.live.transport.synchroniser import LEAD_S
 from aec.support.checks import check_range
 
 NOISE_RMS = 0.03
@@ -41,7 +41,7 @@ def measure_round_trip(
     player = Player([NOISE_RMS * noise], sink.sample_rate, 1)
     seen: list[Blocks] = []
     session = FilePlayback(config, source, sink, player)
-    session.listeners.append(seen.append)
+    session.observers.append(seen.append)
     status = session.run()
     far, heard, _ = (np.concatenate(signal)[:, 0] for signal in zip(*seen, strict=True))
     delays = delays_s(far, heard, source.sample_rate)

@@ -10,12 +10,12 @@ from aec.canceller import EchoCanceller
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.dsp.resampler import Resampler
 from aec.live.backends.stream import Device, Lost
-from aec.live.meter import LevelMeter
-from aec.live.notices import Notices
-from aec.live.recordings import Recordings
-from aec.live.status import Status, diagnose
-from aec.live.stream_group import Listener, StreamGroup
-from aec.live.synchroniser import StreamSynchroniser
+from aec.live.reporting.meter import LevelMeter
+from aec.live.reporting.notices import Notices
+from aec.live.reporting.recordings import Recordings
+from aec.live.reporting.status import Status, diagnose
+from aec.live.transport.stream_group import Observer, StreamGroup
+from aec.live.transport.synchroniser import StreamSynchroniser
 
 ECHO_PATHS = 4  # that are remembered, each of one microphone and one speaker
 FLUSH_S = 0.5  # of silence, which leaves nothing of one call in the canceller to be heard in the next
@@ -43,7 +43,7 @@ class Session(ABC):
         )
         self.notices, self._meter = Notices(), LevelMeter(self.rate, lambda: self.canceller.stats.gain_db)
         self.recordings = Recordings(self.rate, far_channels, self.canceller.latency_samples)
-        self.listeners: list[Listener] = [self._meter, self.recordings]
+        self.observers: list[Observer] = [self._meter, self.recordings]
         self._group: StreamGroup | None = None
         self._past_usage = np.zeros(3)
 
@@ -107,7 +107,7 @@ class Session(ABC):
         self._meter.reset()
         self.canceller = self._canceller_for((mic and mic.name, speaker and speaker.name), channels)
         synchroniser = StreamSynchroniser(self.rate, speaker.sample_rate if speaker else None, channels, block)
-        self._group = StreamGroup(self.canceller, synchroniser, self.listeners)
+        self._group = StreamGroup(self.canceller, synchroniser, self.observers)
         return self._group
 
     def _disconnect(self) -> None:

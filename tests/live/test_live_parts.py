@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from aec import Stats
-from aec.live import status
 from aec.live.backends.devices import choose
 from aec.live.backends.stream import Device
-from aec.live.drift import DriftResampler
-from aec.live.jitter_buffer import TARGET_FILL_S, JitterBuffer
-from aec.live.meter import LevelMeter
+from aec.live.reporting import status
+from aec.live.reporting.meter import LevelMeter
 from aec.live.routes.preference import Preference
-from aec.live.stream_group import Blocks
-from aec.live.synchroniser import LEAD_S, StreamSynchroniser
+from aec.live.transport.drift import DriftResampler
+from aec.live.transport.jitter_buffer import TARGET_FILL_S, JitterBuffer
+from aec.live.transport.stream_group import Blocks
+from aec.live.transport.synchroniser import LEAD_S, StreamSynchroniser
 from aec.streams.fifo import Fifo
 
 RATE, BLOCK = 8000, 160

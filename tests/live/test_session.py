@@ -9,11 +9,11 @@ import pytest
 from helpers import RATE
 from virtual_room import TIMEOUT_S, wait_for
 
-from aec.live import inbox
 from aec.live.backends.stream import Device
-from aec.live.player import Player
+from aec.live.routes.player import Player
 from aec.live.session import Session
-from aec.live.synchroniser import StreamSynchroniser
+from aec.live.transport import inbox
+from aec.live.transport.synchroniser import StreamSynchroniser
 from aec.streams.recorder import Recorder
 
 MIC = Device("desk", "input", 1, RATE)
@@ -25,7 +25,7 @@ class Scripted(Session):
     def __init__(self, blocks):
         super().__init__(None, MIC, 1)
         self.cleaned, self._blocks, self._done = [], iter(blocks), queue.SimpleQueue()
-        self.listeners.append(self._done.put)
+        self.observers.append(self._done.put)
 
     def _open(self):
         self._connect(MIC, None, 1).start()

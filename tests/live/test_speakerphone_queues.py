@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from aec.live import capture_queue, play_queue
-from aec.live.capture_queue import CaptureQueue
-from aec.live.play_queue import PlayQueue
+from aec.live.api import capture_queue, play_queue
+from aec.live.api.capture_queue import CaptureQueue
+from aec.live.api.play_queue import PlayQueue
 
 RATE, BLOCK = 48000, 960
 

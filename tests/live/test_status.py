@@ -8,9 +8,9 @@ from helpers import RATE
 from aec import Config
 from aec.cli.live.status import describe
 from aec.live.backends.stream import Device
+from aec.live.reporting.status import ECHO_LOST
 from aec.live.session import Session
-from aec.live.status import ECHO_LOST
-from aec.live.stream_group import Blocks
+from aec.live.transport.stream_group import Blocks
 
 STEP = RATE // 4
 

@@ -15,7 +15,7 @@ from aec.cli.options import JsonOption, Settings, with_settings
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 
 if TYPE_CHECKING:
-    from aec.live.status import Status
+    from aec.live.reporting.status import Status
 
 FIRST_TRY_FOLDER = Path("aec-first-try")
 

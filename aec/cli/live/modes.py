@@ -20,8 +20,8 @@ Mode = Iterator[tuple["Session", list[str]]]
 def first_try(config: Config, mic: str | None, speaker: str | None) -> Mode:
     from aec import example
     from aec.live.backends.devices import mic_and_speaker
-    from aec.live.player import Player
     from aec.live.routes.playback import FilePlayback
+    from aec.live.routes.player import Player
 
     source, sink = mic_and_speaker(mic, speaker)
     speech = example.speech("far", FIRST_TRY_S, sink.sample_rate)
@@ -35,8 +35,8 @@ def first_try(config: Config, mic: str | None, speaker: str | None) -> Mode:
 @contextlib.contextmanager
 def play(config: Config, mic: str | None, speaker: str | None, path: Path) -> Mode:
     from aec.live.backends.devices import mic_and_speaker
-    from aec.live.player import Player
     from aec.live.routes.playback import FilePlayback
+    from aec.live.routes.player import Player
     from aec.media.recording import probe
 
     recording = probe(path)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from aec.cli.terminal import say, warn
 
 if TYPE_CHECKING:
-    from aec.live.status import Status
+    from aec.live.reporting.status import Status
 
 REDRAW_S = 0.2
 LOG_S = 5.0

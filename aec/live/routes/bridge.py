@@ -14,10 +14,10 @@ from aec.dsp.resampler import Resampler
 from aec.live.backends import portaudio
 from aec.live.backends.devices import choose, list_devices, open_stream, served_devices
 from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Lost
-from aec.live.jitter_buffer import JitterBuffer
-from aec.live.notices import ROLES
+from aec.live.reporting.notices import ROLES
 from aec.live.routes.preference import Preference
 from aec.live.session import Session
+from aec.live.transport.jitter_buffer import JitterBuffer
 
 STEREO = 2
 ENUMERATE_INTERVAL_S = 2.0

@@ -5,7 +5,7 @@ import time
 from aec.config import Config
 from aec.live.backends.devices import open_stream
 from aec.live.backends.stream import CHECK_INTERVAL_S, Callback, Device
-from aec.live.player import Player
+from aec.live.routes.player import Player
 from aec.live.session import Session
 
 

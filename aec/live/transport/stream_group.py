@@ -10,9 +10,9 @@ import numpy as np
 from aec.canceller import EchoCanceller
 from aec.live.backends.devices import open_stream
 from aec.live.backends.stream import Callback, Device, Stream
-from aec.live.inbox import Inbox
-from aec.live.jitter_buffer import JitterBuffer, Queue
-from aec.live.synchroniser import LEAD_S, StreamSynchroniser
+from aec.live.transport.inbox import Inbox
+from aec.live.transport.jitter_buffer import JitterBuffer, Queue
+from aec.live.transport.synchroniser import LEAD_S, StreamSynchroniser
 from aec.live.worker import Worker
 from aec.streams.fifo import Fifo
 
@@ -20,27 +20,27 @@ S = TypeVar("S", bound=Stream)
 
 
 class Blocks(NamedTuple):
-    """What the canceller saw and gave. Listeners may keep them, but not change them."""
+    """What the canceller saw and gave. Observers may keep them, but not change them."""
 
     far: np.ndarray
     mic: np.ndarray
     clean: np.ndarray
 
 
-Listener = Callable[[Blocks], None]  # runs on the cancelling thread, so it must not wait
+Observer = Callable[[Blocks], None]  # runs on the cancelling thread, so it must not wait
 
 
 class StreamGroup(contextlib.ExitStack):
     """`receive` returns once it has fed the synchroniser. Replace it for streams that the thread is to serve itself."""
 
     def __init__(
-        self, canceller: EchoCanceller, synchroniser: StreamSynchroniser, listeners: Iterable[Listener]
+        self, canceller: EchoCanceller, synchroniser: StreamSynchroniser, observers: Iterable[Observer]
     ) -> None:
         super().__init__()
         self.canceller, self.synchroniser, self.inbox = canceller, synchroniser, Inbox(synchroniser)
         self.receive: Callable[[], None] = self.inbox.deliver
         self.has_audio = False
-        self._listeners = list(listeners)
+        self._observers = list(observers)
         self._streams: list[Stream] = []
         self._fifos: list[Fifo] = []
         self._worker = Worker(self._cancel)
@@ -78,7 +78,7 @@ class StreamGroup(contextlib.ExitStack):
 
     def send_clean(self, queue: Queue, device: Device) -> None:
         buffer = JitterBuffer(queue, self.synchroniser.rate, device.sample_rate, 1, LEAD_S)
-        self._listeners.insert(0, lambda blocks: buffer.write(blocks.clean))
+        self._observers.insert(0, lambda blocks: buffer.write(blocks.clean))
 
     def start(self) -> None:
         for stream in self._streams:
@@ -98,5 +98,5 @@ class StreamGroup(contextlib.ExitStack):
         if len(mic):
             self.has_audio = True
             blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic))
-            for listener in self._listeners:
-                listener(blocks)
+            for observer in self._observers:
+                observer(blocks)

@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from aec.live.backends.stream import CHECK_INTERVAL_S, COALESCE_S
-from aec.live.synchroniser import StreamSynchroniser
+from aec.live.transport.synchroniser import StreamSynchroniser
 
 MAX_BACKLOG_S = 1.0  # older audio is dropped, so that a processor that is too slow cannot pile up delay
 

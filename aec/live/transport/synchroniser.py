@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from aec.live.drift import DriftResampler
+from aec.live.transport.drift import DriftResampler
 
 WINDOW_S = 0.3  # a stream's timing is that of its most punctual block in this long
 LEAD_S = 0.004  # the far end is taken this much fresher, so that even an instant echo follows it

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.live.stream_group import Blocks
+from aec.live.transport.stream_group import Blocks
 from aec.streams.recorder import Dump, Recorder
 
 

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from aec.canceller import Stats
-from aec.live.meter import LevelMeter
+from aec.live.reporting.meter import LevelMeter
 
 HOLD_S = 2.0  # how long silence must last to be reported, and how long clipping and an overrun stay so
 ECHO_EXPECTED_AFTER_S = 5.0  # of far-end sound

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from aec.live.drift import DriftResampler
+from aec.live.transport.drift import DriftResampler
 
 TARGET_FILL_S = 0.012  # what the queue should still hold at its emptiest: a little over a block
 WINDOW_S = 1.0  # over which that is measured

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 
 from aec.canceller import Stats
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.live.api.capture_queue import MAX_UNREAD_S, CaptureQueue
+from aec.live.api.play_queue import PlayQueue
 from aec.live.backends.devices import mic_and_speaker
-from aec.live.capture_queue import MAX_UNREAD_S, CaptureQueue
-from aec.live.meter import SILENT_DB
-from aec.live.play_queue import PlayQueue
+from aec.live.reporting.meter import SILENT_DB
+from aec.live.reporting.status import CLIPS, SILENT, TOO_SLOW
 from aec.live.routes.playback import Playback
-from aec.live.status import CLIPS, SILENT, TOO_SLOW
 from aec.live.worker import Worker
 from aec.streams.problems import ProblemLog
 from aec.streams.samples import Pcm
@@ -62,7 +62,7 @@ class Speakerphone:
         source, sink = mic_and_speaker(*(None if wanted is None else str(wanted) for wanted in (mic, speaker)))
         self._play, self._capture = PlayQueue(sink.sample_rate), CaptureQueue(source.sample_rate, self.sample_rate)
         self._session = session = Playback(config, source, sink, self._play.read_into)
-        session.listeners.append(lambda blocks: self._capture.write(blocks.clean))
+        session.observers.append(lambda blocks: self._capture.write(blocks.clean))
         if dump is not None:
             session.recordings.dump_to(dump)
         self._problems, self._behind_at = ProblemLog(), -math.inf

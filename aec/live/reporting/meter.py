@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aec.live.stream_group import Blocks
+from aec.live.transport.stream_group import Blocks
 
 PERIOD_S = 0.25
 FLOOR_DB = -120.0

@@ -1,0 +1,1 @@
+"""What a Python program uses, and the queues between it and the audio."""
