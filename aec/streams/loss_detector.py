@@ -37,12 +37,12 @@ class LossDetector:
 
     def lost_before(self, mic: np.ndarray, delay: int) -> int:
         """The samples that are missing before one channel's block, if the filter has the echo at `delay`."""
-        mic = mic[: round(JUDGED_S * self._rate)]
-        packet, longest = PACKET_S * self._rate, min(round(LONGEST_LOSS_S * self._rate), delay // 2)
-        if len(mic) < SHORTEST_S * self._rate or len(mic) + longest > delay:
-            return 0
         if abs(delay - self._delay) > PATH_MOVE_S * self._rate or self._path_age > PATH_AGE_S * self._rate:
             self._fetch_path(delay)
+        mic = mic[: round(JUDGED_S * self._rate)]
+        packet, longest = PACKET_S * self._rate, min(round(LONGEST_LOSS_S * self._rate), self._delay // 2)
+        if len(mic) < SHORTEST_S * self._rate or len(mic) + longest > self._delay:  # as far as `_predict` sees
+            return 0
         if len(self._predicted) < len(mic) + longest:
             self._predict()
         mic, losses = np.diff(mic), [round(count * packet) for count in range(int(longest / packet) + 1)]
