@@ -179,6 +179,10 @@ class EchoCanceller:
         raise TypeError("A running canceller cannot be copied or pickled. Make a new one from its Config.")
 
 
+class AlignedCanceller(EchoCanceller):
+    """For callers that have aligned the far end themselves. It seeks no echo beyond `reach_ms`, and names none."""
+
+
 def checked_config(config: Config | None) -> Config:
     if not isinstance(config, Config | None):
         raise TypeError(f"config must be an aec.Config or None, not {config!r}")

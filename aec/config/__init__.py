@@ -13,6 +13,7 @@ MAX_FAR_CHANNELS, MAX_MIC_CHANNELS = 8, 16
 MIN_TAPS, MAX_TAPS = 16, 65536
 MAX_ORDER = 32
 MAX_DELAY_MS = 10000
+FIRST_REACH_MS = 1000  # of the delay estimator, unless `max_delay_ms` is set
 MAX_DEPTH_DB = 120
 
 
@@ -55,3 +56,8 @@ class Config:
         for each in settings_of(Config):
             object.__setattr__(self, each.name, each.checked(getattr(self, each.name)))
         check_range("order", self.order, 1, min(MAX_ORDER, self.taps), whole=True)
+
+
+def reach_ms(config: Config) -> float:
+    """The longest delay that the core searches from the first sample on."""
+    return FIRST_REACH_MS if config.max_delay_ms is None else config.max_delay_ms
