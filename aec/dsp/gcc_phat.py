@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.dsp.fft import rfft
+from aec.dsp.stft import istft, sine_window, stft
 
 RATE = 4000  # Hz: enough of speech and music for the purpose, and cheap
 BAND_HZ = 150, 1850
@@ -16,25 +17,23 @@ SILENCE = 1e-7  # a magnitude under the rounding of 24 bits
 SURROUNDINGS = 1024  # samples
 FOUND = 8.0  # the prominence of a match: unrelated speech reaches 6, and an echo usually twice this
 OVER_EARLIER = 1.3  # a peak must be so many times an earlier one
-_WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME)
+_WINDOW = sine_window(FRAME)
 
 
-def stft(samples: np.ndarray, window: np.ndarray) -> np.ndarray:
+def band_spectra(samples: np.ndarray, window: np.ndarray) -> np.ndarray:
     """Half-overlapping frames, the first centred on sample 0, with nothing outside the band."""
     size = len(window)
-    frames = sliding_window_view(np.pad(samples, (size // 2, size)), size)[:: size // 2]
-    spectra, hertz = rfft(frames * window), np.fft.rfftfreq(size, 1 / RATE)
-    spectra[:, (hertz < BAND_HZ[0]) | (hertz > BAND_HZ[1])] = 0
+    spectra = stft(np.pad(samples, (size // 2, size)), window, size // 2)
+    spectra[:, : -(-BAND_HZ[0] * size // RATE)] = spectra[:, BAND_HZ[1] * size // RATE + 1 :] = 0
     return spectra
 
 
 def whiten(samples: np.ndarray, pause: float) -> np.ndarray:
     """Keep only the phases, but fade what is under `pause` times its frequency's mean magnitude."""
-    spectra = stft(samples, _WINDOW)
+    spectra = band_spectra(samples, _WINDOW)
     magnitudes = np.abs(spectra)
     spectra *= 1 / (magnitudes + (pause * magnitudes.mean(axis=0) + SILENCE))
-    frames = np.fft.irfft(spectra) * _WINDOW
-    return (frames[1:, : FRAME // 2] + frames[:-1, FRAME // 2 :]).ravel()[: len(samples)]
+    return istft(spectra, _WINDOW)[: len(samples)]
 
 
 def correlate(segments: np.ndarray, signal: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.dsp.fft import rfft
-from aec.dsp.gcc_phat import PAUSE, RATE, SILENCE, correlate, stft, whiten
+from aec.dsp.gcc_phat import PAUSE, RATE, SILENCE, band_spectra, correlate, whiten
 from aec.offline.threads import in_parallel
 
 BLOCK = RATE  # that is correlated coherently: clock drift would smear the peak of a longer one
@@ -71,7 +71,7 @@ def causality_db(mic: np.ndarray, far: np.ndarray) -> float:
     A room's reflections follow its direct sound. So the filter from the cause to the effect has its energy
     after its peak, more than the filter from the effect to the cause has.
     """
-    x, y = (stft(signal, _RESPONSE_WINDOW) for signal in (far, mic))
+    x, y = (band_spectra(signal, _RESPONSE_WINDOW) for signal in (far, mic))
     cross = (y * x.conj()).sum(axis=0)
     far_power, mic_power = ((np.abs(spectra) ** 2).sum(axis=0) + SILENCE**2 for spectra in (x, y))
     kernel = np.hanning(RESPONSE_FRAME // 20)

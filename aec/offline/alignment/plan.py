@@ -14,6 +14,7 @@ from aec.offline.alignment.scan import MAX_WANDER_S, DelayScan, scan_delays
 from aec.offline.alignment.segments import Segment, plan_segments
 from aec.offline.alignment.splices import LEAST_JUMP_S, after_splicing, find_jumps, spliced
 from aec.offline.notices import Notice
+from aec.offline.signal import Signal
 from aec.offline.threads import part, side_by_side
 from aec.offline.verdict.judgement import clock
 
@@ -43,8 +44,8 @@ def align(far: Recording, mic: Recording, config: Config, progress: Progress = l
     channels = _independent_channels(far)
     mixes = np.hstack([far.mono_mix(), np.eye(far.channels)[:, channels]])
     fars, mics = side_by_side(
-        lambda progress: coarse(far, mixes, progress),
-        lambda progress: coarse(mic, mic.mono_mix(), progress),
+        lambda progress: coarse(Signal.of(far).mixed(mixes), progress),
+        lambda progress: coarse(Signal.of(mic).mono(), progress),
         part(progress, 0, _DECODED),
     )
     (played, *apart), (heard,) = fars, mics
@@ -57,7 +58,7 @@ def align(far: Recording, mic: Recording, config: Config, progress: Progress = l
         return _plan_apart(far, groups, dict(zip(channels, apart, strict=True)), scans, heard, config)
     notices = []
     if not scan.estimates and not scan.swapped and (rate := true_rate(far, heard, mic.rate)):
-        (retimed,) = coarse(at_rate(far, rate), far.mono_mix())
+        (retimed,) = coarse(Signal.of(at_rate(far, rate)).mono())
         if (found := scan_delays(retimed, heard)).estimates:
             notices.append(_rate_notice(far, mic, rate))
             far, played, scan = at_rate(far, rate), retimed, found

@@ -1,0 +1,54 @@
+"""Where each moment of one recording lies in another."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aec.offline.signal import Read, Signal
+
+
+class TimeMap(NamedTuple):
+    """From `starts_s[k]` on, the target's time t holds the source's time (t - `lags_s[k]`) / `stretch`.
+
+    The first lag also holds before its start.
+    """
+
+    starts_s: tuple[float, ...] = (0.0,)
+    lags_s: tuple[float, ...] = (0.0,)
+    stretch: float = 1  # a second of the source lasts so long in the target, as their clocks differ
+
+    def source_s(self, times_s: ArrayLike) -> np.ndarray:
+        pieces = np.searchsorted(self.starts_s[1:], times_s, "right")
+        return (np.asarray(times_s) - np.take(self.lags_s, pieces)) / self.stretch
+
+    def lag_at(self, times_s: ArrayLike) -> np.ndarray:
+        """By how much the target is the later, drift included."""
+        return np.asarray(times_s) - self.source_s(times_s)
+
+    def moved(self, seconds: float) -> "TimeMap":
+        """The map whose `warp` gives the same sound, that much later."""
+        starts_s, lags_s = (tuple(each + seconds for each in times) for times in (self.starts_s, self.lags_s))
+        return TimeMap(starts_s, lags_s, self.stretch)
+
+    def warp(self, source: Signal, like: Signal) -> Signal:
+        """`source` on the time line of the target `like`, and at its rate. It can be read before 0 too."""
+        source = source.at(like.rate, self.stretch)
+        starts, lags = ([round(each * like.rate) for each in times] for times in (self.starts_s[1:], self.lags_s))
+
+        def open_warped(history_s: float) -> Read:
+            read_source = source.reader(history_s)
+
+            def read(start: int, count: int) -> np.ndarray:
+                first, last = np.searchsorted(starts, [start, start + count], "right")
+                pieces = zip(
+                    itertools.pairwise([start, *starts[first:last], start + count]), lags[first:], strict=False
+                )
+                parts = [read_source(begin - lag, end - begin) for (begin, end), lag in pieces]
+                return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+            return read
+
+        return replace(source, frames=like.frames, open=open_warped)
