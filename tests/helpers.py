@@ -52,3 +52,8 @@ def ffmpeg(line, program="ffmpeg"):
     path = shutil.which(program) or unavailable(f"needs {program}")
     arguments = [path, "-loglevel", "error", *shlex.split(line)]
     return subprocess.run(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=True).stdout
+
+
+def contents(folder):
+    """Of all that is in it and below, to show that nothing has changed."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}

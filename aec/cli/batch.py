@@ -37,6 +37,7 @@ def batch(
     channels: inputs.ChannelsOption = 1,
     *,
     settings: options.Settings,
+    overwrite: options.OverwriteOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Clean every NAME_mic that has a NAME_far or NAME_lpb, and every file that holds both ends.
@@ -51,25 +52,24 @@ def batch(
     """
     from aec.canceller import EchoCanceller
     from aec.config import MIN_SAMPLE_RATE
-    from aec.media.atomic import atomic_write, remove_drafts
+    from aec.media.atomic import check_writable
+    from aec.media.outputs import tidy
     from aec.offline.batch import workers
     from aec.offline.batch.jobs import plan
-    from aec.offline.batch.summary import NAMES, summary_csv, summary_path
+    from aec.offline.batch.summary import NAMES, summary_path, write_summary
 
     config = inputs.make_config(settings, no_far)
     where = make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, no_far)
-    todo, outcomes = plan(in_dir, out_dir, config, where, no_far)
+    todo, outcomes = plan(in_dir, out_dir, config, where, no_far, overwrite)
     out_dir.mkdir(parents=True, exist_ok=True)
-    table = summary_path(out_dir)
-    if table.name != NAMES[0]:
-        warn(f"{out_dir / NAMES[0]} is not from `aec batch`, so it stays, and the summary goes to {table}.")
+    check_writable(summary_path(out_dir, overwrite))  # before hours of work
     for outcome in outcomes:
         _report(outcome)
     if todo and scheduler:
         results = workers.on_cluster(todo, scheduler)
     else:
         results = workers.on_this_machine(todo, jobs or workers.cores())
-    with atomic_write(table) as draft, contextlib.closing(results):
+    with contextlib.closing(results):
         if todo and not scheduler:
             announce_compiling()
             EchoCanceller(MIN_SAMPLE_RATE, config)  # once, not in every worker
@@ -79,9 +79,12 @@ def batch(
                 say(f"{done} of {len(todo)}: {_words(outcome.verdict or outcome.status)}: {outcome.mic}")
                 _report(outcome)
                 advance(done / len(todo))
-        outcomes.sort(key=lambda outcome: outcome.mic)
-        draft.write_bytes(summary_csv(outcomes))
-    remove_drafts(Path(outcome.out) for outcome in outcomes if outcome.out)
+    outcomes.sort(key=lambda outcome: outcome.mic)
+    write_summary(outcomes, table := summary_path(out_dir, overwrite), overwrite)
+    if table.name != NAMES[0]:
+        warn(f"{out_dir / NAMES[0]} is not as `aec batch` wrote it, so it stays, and the summary went to {table}.")
+    for folder in {job.out.parent for job in todo}:  # a worker may have been killed
+        tidy(folder)
     counts = Counter(outcome.status for outcome in outcomes)
     if json:
         show_json([dataclasses.asdict(outcome) for outcome in outcomes])

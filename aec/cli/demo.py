@@ -29,28 +29,28 @@ def demo(
     ] = None,
     *,
     settings: options.Settings,
+    overwrite: options.OverwriteOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Clean a simulated call, to hear before and after."""
     from aec import example
-    from aec.media.atomic import atomic_write
     from aec.media.encoder import encode
+    from aec.media.outputs import Outputs, refusal
     from aec.offline.process import process_file
 
     config = settings.config()
     folder = folder or Path(tempfile.mkdtemp(prefix="aec-demo-"))
-    folder.mkdir(parents=True, exist_ok=True)
     far, before, after, report = (folder / name for name in FILES)
     call = example.call(SECONDS, RATE, near_from_s=NEAR_FROM_S, noise_db=LOUD_NOISE_DB if config.denoise else NOISE_DB)
-    contents = {far: encode(call.far, RATE, "WAV"), before: encode(call.mic, RATE, "WAV")}
-    rerun = far.is_file() and far.read_bytes() == contents[far]
-    if not rerun and any((folder / name).exists() for name in FILES):
-        raise ValueError(f"{folder} holds files that the demo would replace. Name a new or empty folder.")
-    for path, content in contents.items():
-        with atomic_write(path) as draft:
-            draft.write_bytes(content)
+    with Outputs(overwrite=overwrite) as outputs:
+        outputs.make_folder(folder)
+        for path in after, report:  # before the other two are written
+            if reason := refusal(path, overwrite):
+                raise FileExistsError(reason)
+        for path, samples in (far, call.far), (before, call.mic):
+            outputs.add(path).draft.write_bytes(encode(samples, RATE, "WAV"))
     announce_compiling()
-    result = process_file(far, before, after, config=config, report=report)
+    result = process_file(far, before, after, config=config, report=report, overwrite=overwrite)
     show_result(result, json)
     if json:
         return

@@ -23,6 +23,9 @@ ConfigOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files that aec did not write, or that were edited since.")
+]
 
 
 @dataclasses.dataclass(frozen=True)

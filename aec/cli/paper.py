@@ -18,12 +18,13 @@ def paper(
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A small version: 128 taps and 3 short trials.")] = False,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Picks the paths, noise and excerpts.")] = 0,
+    overwrite: options.OverwriteOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Reproduce the paper's eight figures, each as a PNG and a CSV."""
     from aec import example
-    from aec.media.atomic import atomic_write
     from aec.media.folders import read_sounds
+    from aec.media.outputs import Outputs
     from aec.paper.experiments import QUICK, RATE, Experiments, Scale
     from aec.paper.figures import as_csv, as_png
 
@@ -31,15 +32,14 @@ def paper(
         voices = [example.speech("far", rate=RATE), example.speech("near", rate=RATE)]
     else:
         voices = read_sounds(speech, RATE, MAX_FILES, MAX_FILE_SECONDS)
-    out_dir.mkdir(parents=True, exist_ok=True)
     makers, written = Experiments(QUICK if quick else Scale(), voices, seed).figures(), []
-    with progress("Simulating") as advance:
+    with Outputs(overwrite=overwrite) as outputs, progress("Simulating") as advance:
+        outputs.make_folder(out_dir)
         for number, make in enumerate(makers, 1):
             figure = make()
             for suffix, content in (".png", as_png(figure)), (".csv", as_csv(figure)):
                 written.append(out_dir / f"{figure.name}{suffix}")
-                with atomic_write(written[-1]) as draft:
-                    draft.write_bytes(content)
+                outputs.add(written[-1]).draft.write_bytes(content)
             say(f"Figure {number} of {len(makers)}: {figure.title}")
             advance(number / len(makers))
     if json:

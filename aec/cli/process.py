@@ -35,13 +35,15 @@ def process(
     report: Annotated[
         Path | None, typer.Option(metavar="PAGE.html", help="Also write a page that shows what happened.")
     ] = None,
+    overwrite: options.OverwriteOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Clean a recording: write MIC without the echo of FAR, and say whether that worked.
 
     FAR is the other side of the call: the remote guest, the system audio or the backing track. MIC is the track that it
     bleeds into. They need not be in sync, or share a format. OUT has MIC's rate, channels, timing, tags and timecode,
-    in the format that its extension names. From a video to a video, the picture is copied.
+    in the format that its extension names. From a video to a video, the picture is copied, and if it held
+    both ends, it plays both without the echo.
 
     \b
     Examples:
@@ -52,14 +54,15 @@ def process(
 
     For a podcast with a track for each person, use `aec tracks`.
     """
+    from aec.media.outputs import refusal
     from aec.media.pipes import is_standard_output
     from aec.offline.process import process_file
 
     config = settings.config()
     names = [far, mic]
     if out is None:
-        # Unless told that there is no far end, a second name that exists may be a microphone with OUT forgotten.
-        if not no_far and (not settings.overrides.get("denoise") or Path(mic).exists()):
+        # Unless told that there is no far end, a file of the user's may be a microphone with OUT forgotten.
+        if not no_far and (not settings.overrides.get("denoise") or refusal(Path(mic))):
             context.fail("Missing argument 'OUT'. If there is no far end, and these are MIC and OUT, add --no-far.")
         names, out = [far], mic
     elif no_far:
@@ -75,6 +78,7 @@ def process(
             config=config,
             progress=advance,
             report=report,
+            overwrite=overwrite,
             far_channel=far_channel,
             mic_channel=mic_channel,
             far_track=far_track,

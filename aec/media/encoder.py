@@ -11,8 +11,10 @@ import soundfile
 
 from aec.media.decoding.events import OPUS_RATES
 from aec.media.metadata.transfer import copy_metadata
-from aec.media.recording import Recording, is_float
-from aec.media.source import RAW_SUFFIXES, native_name
+from aec.media.outputs import Output
+from aec.media.recording import Recording, is_float, probe
+from aec.media.source import RAW_SUFFIXES, Raw, Source, native_name
+from aec.support.notice import Notice, Warn
 
 _ALIASES = {
     "aif": "AIFF",
@@ -56,6 +58,20 @@ def check_format(path: Path) -> None:
             f"The name {path} does not end in a format that can be written. End it in .wav, .flac, .m4a, .ogg, .opus, "
             ".mp3, .aiff, .caf, .w64 or .pcm, or for a video in .mp4, .mov, .mkv or .webm."
         )
+
+
+def writer(
+    output: Output,
+    like: Recording,
+    warn: Warn,
+    *,
+    far: Recording | None = None,
+    channels: int | None = None,
+    metadata: bool = True,
+) -> contextlib.AbstractContextManager[Callable[[np.ndarray], None]]:
+    """Gives a function that appends a block to `output`, which is otherwise `like`."""
+    like = like if channels in (None, like.channels) else like.pick(range(channels or 1))
+    return encoder(*output, like, lambda text: warn(Notice("not_copied", text)), metadata=metadata)
 
 
 def encoder(
@@ -113,6 +129,12 @@ def _samples(block: np.ndarray, subtype: str, full_scale: float) -> np.ndarray:
     scaled = np.multiply(block, steps, dtype=np.float32)
     np.rint(scaled, out=scaled).clip(-steps, steps - 1, out=scaled)
     return scaled.astype(np.int16) if subtype == "PCM_16" else scaled.astype(np.int32) << 8
+
+
+def read_back(output: Output, like: Recording, name: str, channels: int | None = None) -> Recording:
+    """What `writer` was given, as the draft holds it. Messages call it `name`."""
+    raw = Raw(like.rate, channels or like.channels) if output.path.suffix.lower() in RAW_SUFFIXES else None
+    return probe(Source(output.draft, name, raw=raw))
 
 
 def encode(samples: np.ndarray, rate: int, container: str) -> bytes:

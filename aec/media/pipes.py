@@ -10,7 +10,8 @@ from concurrent.futures import Future, as_completed, wait
 from pathlib import Path
 from typing import IO
 
-from aec.media.atomic import check_not_in_use, same_file
+from aec.media.atomic import check_not_in_use, explained, same_file
+from aec.media.outputs import Output, Outputs
 from aec.media.source import RAW_SUFFIXES, Source
 
 DASH = "-"
@@ -64,23 +65,29 @@ def received(names: Sequence[str]) -> Iterator[list[Source]]:
 
 
 @contextlib.contextmanager
-def delivered(name: str, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A file to write. If `name` is a pipe, it is sent there once it is whole: as WAV, unless its extension differs."""
-    standard = is_standard_output(name)
-    if not standard and not Path(name).is_fifo():
-        check_not_in_use(Path(name), inputs)
-        yield Path(name)
+def delivered(name: str | None, outputs: Outputs) -> Iterator[Output]:
+    """Audio to write, as one of `outputs`. With None for a name, it is thrown away afterwards.
+
+    A pipe is sent the file when all else has gone well: as WAV, unless its extension differs.
+    """
+    standard = name is not None and is_standard_output(name)
+    if name is not None and not standard and not Path(name).is_fifo():
+        yield outputs.add(Path(name))
         return
     if standard:
         require_standard_output()
-    check_not_in_use(STDOUT if standard else Path(name), [path for path in inputs if not path.is_socket()])
+    if name is not None:
+        check_not_in_use(STDOUT if standard else Path(name), [path for path in outputs.inputs if not path.is_socket()])
     with contextlib.ExitStack() as stack:
-        path = _temporary_folder(stack) / f"output{Path(name).suffix or '.wav'}"
-        yield path
-        pipe = sys.stdout.buffer if standard else stack.enter_context(Path(name).open("wb"))
-        with path.open("rb") as file:
-            shutil.copyfileobj(file, pipe)
-        pipe.flush()
+        path = _temporary_folder(stack) / f"output{Path(name or '').suffix or '.wav'}"
+        with explained([path]):
+            yield Output(path, Path(name) if name and Path(name).suffix else Path(path.name))
+        if name is not None:
+            outputs.check()
+            pipe = sys.stdout.buffer if standard else stack.enter_context(Path(name).open("wb"))
+            with path.open("rb") as file:
+                shutil.copyfileobj(file, pipe)
+            pipe.flush()
 
 
 def _same_input(one: str, other: str) -> bool:

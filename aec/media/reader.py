@@ -2,11 +2,23 @@
 
 from collections import deque
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from aec.media.decoding.decoder import resampled
-from aec.media.recording import Recording
+
+
+class Sound(Protocol):
+    """What is needed of a `Recording`."""
+
+    @property
+    def rate(self) -> float: ...
+    @property
+    def channels(self) -> int: ...
+    @property
+    def frames(self) -> int: ...
+    def blocks(self) -> Iterator[np.ndarray]: ...
 
 
 class ResamplingReader:
@@ -16,7 +28,7 @@ class ResamplingReader:
     `history_s` from an earlier read is allowed but slow: it decodes from the start again.
     """
 
-    def __init__(self, recording: Recording, rate: int, mix: np.ndarray | None = None, history_s: float = 0) -> None:
+    def __init__(self, recording: Sound, rate: int, mix: np.ndarray | None = None, history_s: float = 0) -> None:
         self.rate = rate
         self.frames = round(recording.frames * rate / recording.rate)
         self.channels = recording.channels if mix is None else mix.shape[1]
@@ -48,7 +60,7 @@ class ResamplingReader:
         self._decoded = 0
 
 
-def _converted(recording: Recording, rate: int, mix: np.ndarray | None) -> Iterator[np.ndarray]:
+def _converted(recording: Sound, rate: int, mix: np.ndarray | None) -> Iterator[np.ndarray]:
     if mix is None or np.array_equal(mix, np.eye(recording.channels)):
         return resampled(recording.blocks(), recording.rate, rate, recording.channels)
     blocks = (np.dot(block, mix.astype(np.float32)) for block in recording.blocks())

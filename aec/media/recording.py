@@ -1,7 +1,7 @@
 """What an audio file holds, learned by reading it through: headers cannot be trusted even for the length."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from aec.media.decoding.events import AudioFormat
 from aec.media.source import Source, as_source
 from aec.media.structure.parts import Part
 from aec.support.checks import check_range
+from aec.support.notice import Notice
 
 MIN_RATE, MAX_RATE = 1000, 768000
 MAX_CHANNELS = 64
@@ -33,7 +34,8 @@ class Recording:
     full_scale: float  # 1, unless a float file goes beyond it
     covariance: np.ndarray  # between the picked channels
     timestamp_offsets: list[tuple[float, float]]  # as in `Decoder`
-    warnings: tuple[str, ...]  # a sentence for each kind of damage
+    notices: tuple[Notice, ...] = field(default=(), kw_only=True)  # one for each kind of damage
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)  # their texts
 
     def __str__(self) -> str:
         """The file, after the track and the channels if it has others."""
@@ -65,11 +67,14 @@ class Recording:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The audio in `(n, channels)` blocks, with full scale at 1 and silence for what is not a sample."""
-        whole = self.picked == tuple(range(self.form.channels))
+        whole, frames = self.picked == tuple(range(self.form.channels)), 0
         for block in Decoder(self.source, self.parts, self.form):
             _zero_invalid(block, min(MAX_FLOAT, GLITCH * self.full_scale))
             picked = block if whole else block[:, self.picked]
+            frames += len(block)
             yield picked if self.full_scale == 1 else picked / np.float32(self.full_scale)
+        if frames < self.frames:
+            raise ValueError(f"{self.source} no longer holds all that it did. Check it and its disk, and run again.")
 
     def mono_mix(self) -> np.ndarray:
         """A `(channels, 1)` matrix that adds the channels, so that opposite ones do not cancel."""
@@ -124,14 +129,25 @@ def _read_through(
         done_s(frames / form.rate)
     if not frames:
         raise ValueError(f"{source} holds no audio, only a header. Record or copy it again.")
-    warnings = decoder.warnings()
+    notices = decoder.notices()
     if invalid:
-        warnings.append(f"{source} holds {invalid} samples that are NaN or out of range. They count as silence.")
+        text = f"{source} holds {invalid} samples that are NaN or out of range. They count as silence."
+        notices.append(Notice("invalid_samples", text))
     # A power of two, so that scaling loses nothing.
     full_scale = float(2.0 ** np.ceil(np.log2(max(1, *peaks)))) if is_float(form.subtype) else 1.0
     picked = tuple(range(form.channels))
     return Recording(
-        source, parts, tracks, form, picked, frames, full_scale, covariance, decoder.timestamp_offsets, tuple(warnings)
+        source,
+        parts,
+        tracks,
+        form,
+        picked,
+        frames,
+        full_scale,
+        covariance,
+        decoder.timestamp_offsets,
+        notices=tuple(notices),
+        warnings=tuple(text for _, text in notices),
     )
 
 

@@ -3,17 +3,16 @@
 import contextlib
 import dataclasses
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from aec.config import Config
 from aec.media import pipes
-from aec.media.atomic import atomic_write
 from aec.media.encoder import check_format
+from aec.media.outputs import Outputs
 from aec.offline.channels.selection import make_selection
 from aec.offline.result import FileResult
-from aec.offline.run import Output, clean
+from aec.offline.run import clean
 
 Name = str | os.PathLike[str]
 
@@ -26,6 +25,7 @@ def process_file(
     config: Config | None = None,
     progress: Callable[[float], None] | None = None,
     report: Name | None = None,
+    overwrite: bool = False,
     far_channel: int | Sequence[int] | str | None = None,
     mic_channel: int | Sequence[int] | str | None = None,
     far_track: int | None = None,
@@ -41,6 +41,7 @@ def process_file(
         out: Its extension names the format. With None, the result is only judged.
         progress: Called now and then, on this thread, with the fraction that is done. If it raises, the work stops.
         report: Where to write a page that shows what happened.
+        overwrite: Replace files that are neither empty nor our own results.
         far_channel, mic_channel, far_track, mic_track: Where each end is in its file, counted from 1.
         rate, channels: Of raw 16-bit PCM.
 
@@ -52,23 +53,20 @@ def process_file(
     config = dataclasses.replace(config or Config(), denoise=True) if far is None else config or Config()
     selection = make_selection(far_channel, mic_channel, far_track, mic_track, rate, channels, far is None)
     names = [os.fspath(name) for name in ([mic] if far is None else [far, mic])]
-    inputs, out = [pipes.input_path(name) for name in names], None if out is None else os.fspath(out)
-    with contextlib.ExitStack() as stack:  # the outputs come first, so that a bad name is refused before hours of work
+    out = None if out is None else os.fspath(out)
+    with Outputs(map(pipes.input_path, names), overwrite=overwrite) as outputs, contextlib.ExitStack() as stack:
+        # The outputs come first, so that a bad name is refused before hours of work. A report plays the result.
+        output = None if out is None and report is None else stack.enter_context(pipes.delivered(out, outputs))
+        if output:
+            check_format(output.path)
         if report is not None:
-            from aec.offline.report.page import check_report_path, render_report
+            from aec.offline.report.page import check_report_name, render_report
 
-            page = stack.enter_context(atomic_write(Path(report), [*inputs, Path(out)] if out else inputs))
-            check_report_path(Path(report))
-        path = None
-        if out is not None:
-            check_format(path := stack.enter_context(pipes.delivered(out, inputs)))
-        elif report is not None:  # which plays the result
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aec-")), "result.wav")
-        with contextlib.ExitStack() as writing:
-            output = Output(writing.enter_context(atomic_write(path, inputs)), path) if path else None
-            *played, heard = stack.enter_context(pipes.received(names))
-            run = clean(played[0] if played else None, heard, output, config, selection, progress or (lambda _: None))
+            check_report_name(Path(report))
+            page = outputs.add(Path(report)).draft
+        *played, heard = stack.enter_context(pipes.received(names))
+        run = clean(played[0] if played else None, heard, output, config, selection, progress or (lambda _: None))
         result = dataclasses.replace(run.result, out="standard output" if out == pipes.DASH else out)
-        if report is not None and path:
-            page.write_text(render_report(dataclasses.replace(run, result=result), path), encoding="utf-8")
+        if report is not None and output:
+            page.write_text(render_report(dataclasses.replace(run, result=result), output), encoding="utf-8")
     return result

@@ -3,13 +3,12 @@
 import contextlib
 import time
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
-from aec.media.encoder import encoder
+from aec.media.encoder import writer
+from aec.media.outputs import Output
 from aec.media.recording import Progress, Recording
 from aec.media.source import Source
 from aec.offline.alignment.plan import Plan
@@ -17,7 +16,6 @@ from aec.offline.cascade import Cascade
 from aec.offline.channels.assignment import assign_channels
 from aec.offline.channels.selection import Selection
 from aec.offline.diagnosis import diagnose
-from aec.offline.notices import Notice, decode_notices
 from aec.offline.planning import planned
 from aec.offline.result import FileResult
 from aec.offline.threads import part
@@ -28,11 +26,6 @@ from aec.support.checks import check_range
 _READ, _ALIGNED = 0.06, 0.3  # roughly how much of the time has passed when each step ends
 # Once so much has been freed, glibc keeps smaller blocks for the next use. Otherwise each costs its page faults again.
 _KEPT_BYTES = 1 << 23
-
-
-class Output(NamedTuple):
-    draft: Path  # which is written
-    path: Path  # whose place it will take, and whose extension names the format
 
 
 @dataclass(frozen=True)
@@ -62,11 +55,10 @@ def clean(
     np.empty(_KEPT_BYTES, np.uint8)
     far, mic, ends, unsure = assign_channels(far_source, mic_source, selection, part(progress, 0, _READ))
     check_range(f"The sample rate of {mic}", mic.rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE)
-    notices = [*decode_notices(far or mic, mic), *unsure]
+    notices = [*dict.fromkeys((far or mic).notices + mic.notices), *unsure]
     timeline, judge = Timeline(mic.rate), Judge(mic.rate, config.denoise)
     with contextlib.ExitStack() as stack:
-        writer = output and encoder(*output, mic, lambda text: notices.append(Notice("not_copied", text)))
-        write = stack.enter_context(writer) if writer else lambda _: None
+        write = stack.enter_context(writer(output, mic, notices.append, far=far)) if output else lambda _: None
         plan = stack.enter_context(planned(far, mic, config, part(progress, _READ, _ALIGNED)))
         compiling = time.perf_counter()
         cascade = Cascade(plan.passes, mic, config)

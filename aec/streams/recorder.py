@@ -3,36 +3,17 @@
 import atexit
 import os
 import queue
-import struct
 import threading
 from pathlib import Path
 
 import numpy as np
 
+from aec.media.live_wav import SAMPLE, SAMPLE_BYTES, is_live_recording, wav_header
 from aec.support.text import explain
 
 WRITE_INTERVAL_S = 0.25  # a killed process loses this much
 MAX_BACKLOG_S = 60  # a disk that falls further behind is given up
 CLOSE_TIMEOUT_S = 5
-MAX_RIFF_BYTES = 0xFFFFFFFF
-SAMPLE = np.dtype("<f4")
-IEEE_FLOAT = 3
-
-
-def wav_header(rate: int, channels: int, frames: int) -> bytes:
-    """Always of one length: a filler chunk keeps room for the 64-bit sizes of RF64, needed past 4 GiB."""
-    frame_bytes = channels * SAMPLE.itemsize
-    layout = struct.pack("<4sIHHIIHHH", b"fmt ", 18, IEEE_FLOAT, channels, rate, rate * frame_bytes, frame_bytes, 32, 0)
-    sizes = struct.Struct("<4sIQQQI")
-    data_bytes = frames * frame_bytes
-    riff_bytes = len(b"WAVE") + sizes.size + len(layout) + 8 + data_bytes
-    large = riff_bytes > MAX_RIFF_BYTES
-    return (
-        struct.pack("<4sI4s", b"RF64" if large else b"RIFF", min(riff_bytes, MAX_RIFF_BYTES), b"WAVE")
-        + sizes.pack(b"ds64" if large else b"JUNK", sizes.size - 8, riff_bytes, data_bytes, frames, 0)
-        + layout
-        + struct.pack("<4sI", b"data", MAX_RIFF_BYTES if large else data_bytes)
-    )
 
 
 def check_target(path: Path) -> None:
@@ -41,19 +22,8 @@ def check_target(path: Path) -> None:
         raise ValueError(f"{path} must end in .wav: a live recording is a WAV file, so that it survives a crash.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
-    if path.exists() and path.stat().st_size and not _is_ours(path):
+    if path.exists() and path.stat().st_size and not is_live_recording(path):
         raise ValueError(f"{path} exists, and aec did not record it. Choose another name, or move that file first.")
-
-
-def _is_ours(path: Path) -> bool:
-    """Other programs leave the filler chunk blank, so a header that repeats its sizes there is ours."""
-    with path.open("rb") as file:
-        header = file.read(len(wav_header(1, 1, 0)))
-    try:
-        frames, channels, rate = struct.unpack_from("<36xQ14xHI", header)
-        return header == wav_header(rate, channels, frames)
-    except struct.error:
-        return False
 
 
 class Recorder:
@@ -140,7 +110,7 @@ class Recorder:
         if blocks := [self._blocks.get() for _ in range(self._blocks.qsize())]:
             samples = np.concatenate(blocks, dtype=SAMPLE)
             header = wav_header(self._rate, self._channels, self._saved + len(samples))
-            self._put(len(header) + self._saved * self._channels * SAMPLE.itemsize, samples.tobytes())
+            self._put(len(header) + self._saved * self._channels * SAMPLE_BYTES, samples.tobytes())
             self._put(0, header)
             self._saved += len(samples)
 

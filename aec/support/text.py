@@ -1,6 +1,8 @@
 """Failures and users' file names, as text that is safe to show."""
 
 import re
+from collections.abc import Iterable
+from pathlib import PurePath
 
 # Control characters, overrides of the writing direction, and the surrogates of undecodable file names.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -9,6 +11,13 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 def printable(text: object) -> str:
     """One line, with whatever a terminal would obey spelled out as an escape."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def without_folders(text: str, paths: Iterable[str]) -> str:
+    """With only the file's name wherever it has one of `paths`."""
+    for path in sorted(paths, key=len, reverse=True):
+        text = text.replace(path, PurePath(path).name)
+    return text
 
 
 def explain(error: BaseException) -> str:

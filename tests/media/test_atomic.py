@@ -36,11 +36,3 @@ def test_a_link_is_written_through(old):
     with atomic_write(link) as draft:
         draft.write_text("new")
     assert (link.is_symlink(), old.read_text()) == (True, "new")
-
-
-@posix_only
-@pytest.mark.parametrize("link", [os.link, os.symlink])
-def test_an_input_is_spared_under_any_name(old, link):
-    link(old, other := old.with_name("other.wav"))
-    with pytest.raises(ValueError, match=r"would replace .*take\.wav"), atomic_write(other, inputs=[old]):
-        pass

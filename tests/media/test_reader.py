@@ -1,5 +1,6 @@
 """Any stretch of a recording, in any order, is the same as that stretch of the whole."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -28,3 +29,10 @@ def test_channels_of_opposite_polarity_do_not_cancel_in_the_mono_mix(call):
     recording = probe(Path("a.wav"))
     mixed = ResamplingReader(recording, RATE, recording.mono_mix()).read(0, len(call.far))
     np.testing.assert_allclose(mixed[:, 0], 0.75 * call.far, atol=1e-6)
+
+
+def test_a_file_that_ends_sooner_than_it_did_is_an_error_and_not_silence(folder):
+    recording = probe(folder / "mic.wav")
+    os.truncate("mic.wav", 100_000)
+    with pytest.raises(ValueError, match=r"mic\.wav no longer holds"):
+        ResamplingReader(recording, recording.rate).read(0, recording.frames)

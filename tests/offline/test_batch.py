@@ -11,10 +11,10 @@ import pytest
 import soundfile
 from helpers import RATE, import_optional, reduction_db
 
-from aec.media.atomic import atomic_write, remove_drafts
+from aec import Config
 from aec.offline.batch import jobs, workers
 from aec.offline.batch.pairs import find_pairs
-from aec.offline.batch.receipts import Receipt
+from aec.offline.channels.selection import Selection
 from aec.support.text import spreadsheet_text
 
 
@@ -86,17 +86,8 @@ def test_only_what_a_batch_wrote_is_replaced(call, folder, command):
     assert {path: path.read_bytes() for path in mine} == mine
     assert result.status == 1 and "aec-summary.csv" in result.out and "a_clean.wav was not written by" in result.err
     assert statuses("in", "aec-summary.csv") == {"a_mic.wav": "failed", "b_mic.wav": "failed", "c_mic.wav": "cleaned"}
-
-
-def test_a_worker_that_dies_after_its_receipt_leaves_the_earlier_output_replaceable(tmp_path):
-    out, draft = tmp_path / "out.wav", tmp_path / "draft"
-    out.write_text("old"), draft.write_text("new")
-    os.utime(out, (0, 0))
-    Receipt(out).write(draft, {"version": 2}, {"seconds": 1})
-    Receipt(out).check_replaceable()
-    assert Receipt(out).result({"version": 2}) is None
-    draft.replace(out)
-    assert Receipt(out).result({"version": 2}) == {"seconds": 1}
+    assert command("batch", "in", "in", "--jobs", 1, "--no-suppress", "--overwrite").status == 0
+    assert statuses("in") == {"a_mic.wav": "cleaned", "b_mic.wav": "cleaned", "c_mic.wav": "skipped"}
 
 
 def test_every_file_and_folder_that_cannot_be_used_gets_a_row(call, folder, command, monkeypatch):
@@ -124,16 +115,6 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
     with pytest.raises(RuntimeError, match="61"):
         next(workers.on_this_machine([None] * 200, 128))
-
-
-def test_drafts_of_killed_runs_go_with_one_listing_of_the_folder(tmp_path, monkeypatch):
-    paths = [tmp_path / f"{n}.wav" for n in range(20)]
-    writers = [atomic_write(path) for path in paths]
-    drafts = [writer.__enter__() for writer in writers]
-    listed, glob = [], Path.glob
-    monkeypatch.setattr(Path, "glob", lambda folder, pattern: listed.append(folder) or glob(folder, pattern))
-    remove_drafts(paths[1:])
-    assert listed == [tmp_path] and list(tmp_path.iterdir()) == drafts[:1]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@SUM(A1)", " =x"])
@@ -171,3 +152,17 @@ def test_a_cluster_finishes_although_a_worker_is_killed_half_way(call, folder, c
     for n in range(10):
         assert reduction_db(call.mic, soundfile.read(f"out/{n}_clean.wav")[0], 3, 9.5) > 30
     assert not list(folder.glob("out/*.part"))
+
+
+def test_a_scheduler_that_goes_away_is_blamed_in_the_rows(call, folder):
+    distributed = import_optional("distributed")
+    add(call, *(f"in/{n}_{role}.wav" for n in range(10) for role in ("mic", "far")))
+    todo, _ = jobs.plan(Path("in"), Path("out"), Config(), Selection(), False, False)
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        outcomes = workers.on_cluster(todo, cluster.scheduler_address)
+        assert next(outcomes).status == "cleaned"
+        cluster.sync(cluster.scheduler.close)
+        messages = [outcome.message for outcome in outcomes if outcome.status == "failed"]
+    assert messages and all(message.startswith("The scheduler at") for message in messages)

@@ -24,7 +24,7 @@ def test_without_an_output_it_only_judges(folder):
     result = aec.process_file("far.wav", "mic.wav", None)
     assert (result.verdict, result.out) == ("clean", None)
     aec.process_file("far.wav", "mic.wav", None, report="page.html")
-    assert sorted(path.name for path in folder.iterdir()) == ["far.wav", "mic.wav", "page.html"]
+    assert sorted(path.name for path in folder.iterdir()) == [".aec-done", "far.wav", "mic.wav", "page.html"]
 
 
 def test_channels_count_from_one(call, folder):

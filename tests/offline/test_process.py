@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import RATE, reduction_db
+from helpers import RATE, contents, reduction_db
 
 from aec import Config, example
 from aec.config import MAX_MIC_CHANNELS
+from aec.media.outputs import Outputs
 from aec.media.recording import probe
 from aec.offline.process import process_file
 
@@ -141,10 +142,11 @@ def test_a_tag_after_the_audio_is_not_taken_for_audio(call, folder):
         (["far.wav", "mic.wav", "link.wav"], "would replace mic.wav"),
         (["far.wav", "mic.wav", "out.xyz"], "out.xyz"),
         (["far.wav", "mic.wav", "nowhere/out.wav"], "folder does not exist"),
-        (["far.wav", "mic.wav", "out.wav", "--report", "far.wav"], "would replace far.wav"),
-        (["--denoise", "--report", "far.wav", "mic.wav", "new.wav"], "would replace far.wav"),
+        (["far.wav", "mic.wav", "out.wav", "--report", "link.html"], "would replace mic.wav"),
+        (["--denoise", "--report", "far.wav", "mic.wav", "new.wav", "--overwrite"], "far.wav is a name for a"),
         (["--denoise", "--report", "new.wav", "mic.wav", "other.wav"], "new.wav is a name for a recording"),
-        (["far.wav", "mic.wav", "out.wav", "--report", "mine.html"], "not an earlier report"),
+        (["far.wav", "mic.wav", "out.wav", "--report", "mine.html"], "mine.html was not written by aec"),
+        (["far.wav", "mic.wav", "text.wav"], "add --overwrite"),
         (["far.wav", "mic.wav", "out.wav", "--config", "papr"], "Did you mean 'paper'"),
     ],
 )
@@ -153,14 +155,34 @@ def test_a_mistake_is_named_and_changes_no_file(folder, command, arguments, culp
         "text.wav": b"<html>",
         "mine.html": b"<html>",
         "empty.wav": b"",
-        "out.wav": b"earlier",
     }.items():
         Path(name).write_bytes(content)
     Path("link.wav").symlink_to("mic.wav")
-    before = {path: path.read_bytes() for path in folder.iterdir()}
+    Path("link.html").symlink_to("mic.wav")
+    with Outputs() as outputs:
+        outputs.add(Path("out.wav")).draft.write_text("earlier")
+    before = contents(folder)
     result = command("process", *arguments)
     assert result.status == 1 and culprit in result.err
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    assert contents(folder) == before
+
+
+def test_a_report_that_fails_leaves_the_earlier_output(folder, monkeypatch):
+    process_file("far.wav", "mic.wav", "out.wav", config=Config(suppress=False))
+    before = contents(folder)
+    monkeypatch.setattr("aec.offline.report.page.render_report", lambda *_: Path("/absent/template").read_text())
+    with pytest.raises(FileNotFoundError):
+        process_file("far.wav", "mic.wav", "out.wav", report="page.html")
+    assert contents(folder) == before
+
+
+def test_a_command_with_two_names_may_be_run_twice(folder, command):
+    assert [command("process", "mic.wav", "out.pcm", "--denoise").status for _ in range(2)] == [0, 0]
+
+
+def test_overwrite_replaces_a_file_of_the_users(call, folder, command):
+    assert command("process", "far.wav", "mic.wav", save("take.wav", call.far), "--overwrite").status == 0
+    assert_cleaned(call, read("take.wav"))
 
 
 def python(code, **environment):

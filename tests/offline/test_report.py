@@ -107,3 +107,10 @@ def test_it_shows_and_plays_the_whole_bandwidth(folder, command):
     picture = base64.b64decode(re.search('image/png;base64,([^"]+)', page)[1])
     rows = np.frombuffer(zlib.decompressobj().decompress(picture.split(b"IDAT")[1]), np.uint8).reshape(-1, 901)[::-1]
     assert 24 * (rows.mean(axis=1).argmax() / len(rows)) ** 2 == pytest.approx(14, abs=0.5) and ">24</text>" in page
+
+
+def test_it_names_no_folder_and_says_that_it_holds_audio(call, folder, command):
+    soundfile.write("short.wav", call.far[TIME < 8], RATE)
+    command("process", folder / "short.wav", folder / "mic.wav", folder / "out.pcm", "--report", "page.html")
+    page = Path("page.html").read_text("utf-8")
+    assert folder.name not in page and "short.wav drops out" in page and "holds that audio" in page

@@ -21,6 +21,7 @@ from aec.media.decoding.events import (
 from aec.media.decoding.sndfile import RAW, SndfileReader
 from aec.media.source import RAW_SUFFIXES, Source
 from aec.media.structure.parts import Part, find_parts, has_signature
+from aec.support.notice import Notice
 
 if TYPE_CHECKING:
     from aec.media.decoding.ffmpeg import FfmpegReader
@@ -85,17 +86,19 @@ class Decoder:
                     )
                 yield block
 
-    def warnings(self) -> list[str]:
-        """A sentence for each kind of damage that has been met."""
+    def notices(self) -> list[Notice]:
+        """One for each kind of damage that has been met."""
         # What goes wrong in the last moments is a cut, and a cut before them is damage.
-        broken = self._warnings[DecodeWarning.DAMAGE]
+        broken = self._warnings[DecodeWarning.DAMAGED]
         early = [time for time in broken if time < self._elapsed_s - SAME_PLACE_S]
         places = self._warnings | {
-            DecodeWarning.DAMAGE: early,
-            DecodeWarning.CUT: [self._elapsed_s] * (len(early) < len(broken)),
+            DecodeWarning.DAMAGED: early,
+            DecodeWarning.CUT_SHORT: [self._elapsed_s] * (len(early) < len(broken)),
         }
         return [
-            warning.value.format(name=self._source, times=_listed(times)) for warning, times in places.items() if times
+            Notice(warning.name.lower(), warning.value.format(name=self._source, times=_listed(times)))
+            for warning, times in places.items()
+            if times
         ]
 
     def _sounds(self) -> Iterator[Frame]:
@@ -113,19 +116,19 @@ class Decoder:
             elif isinstance(event, TimestampOffset):
                 self.timestamp_offsets.append((self._elapsed_s, event.seconds))
             else:
-                times = self._warnings[DecodeWarning.DAMAGE if event is DecodeWarning.CUT else event]
+                times = self._warnings[DecodeWarning.DAMAGED if event is DecodeWarning.CUT_SHORT else event]
                 if not times or self._elapsed_s - times[-1] > SAME_PLACE_S:
                     times.append(self._elapsed_s)
 
 
-def resampled(blocks: Iterator[np.ndarray], rate: int, new_rate: int, channels: int) -> Iterator[np.ndarray]:
+def resampled(blocks: Iterator[np.ndarray], rate: float, new_rate: int, channels: int) -> Iterator[np.ndarray]:
     if rate == new_rate:
         yield from blocks
         return
     import soxr
 
     resampler = soxr.ResampleStream(rate, new_rate, channels)
-    step = 2 * BLOCK_SAMPLES * rate // new_rate  # bounds what is made at a time
+    step = int(2 * BLOCK_SAMPLES * rate / new_rate)  # bounds what is made at a time
     for block in blocks:
         for start in range(0, len(block), step):
             yield resampler.resample_chunk(block[start : start + step])
@@ -152,10 +155,10 @@ def _events(source: Source, part: Part) -> Events:
             for event in reader.events():
                 frames += len(event.samples) if isinstance(event, Frame) else 0
                 yield event
-                if event is DecodeWarning.CUT and part.format == "flac" and isinstance(reader, SndfileReader):
+                if event is DecodeWarning.CUT_SHORT and part.format == "flac" and isinstance(reader, SndfileReader):
                     yield from _rest_of_flac(source, part, frames)
     except UnreadableError:
-        yield DecodeWarning.CUT
+        yield DecodeWarning.CUT_SHORT
 
 
 def _rest_of_flac(source: Source, part: Part, skipped: int) -> Events:

@@ -26,12 +26,12 @@ class TimestampOffset(NamedTuple):
 
 
 class DecodeWarning(enum.Enum):
-    """Each value is a warning."""
+    """Each name, in lower case, is a warning's code, and each value is its text."""
 
-    CUT = "{name} is damaged or cut short: its sound ends at {times}. All that can be read was used."
-    DAMAGE = "{name} is damaged at {times}. Some sound may be missing or wrong there."
+    CUT_SHORT = "{name} is damaged or cut short: its sound ends at {times}. All that can be read was used."
+    DAMAGED = "{name} is damaged at {times}. Some sound may be missing or wrong there."
     GAP = "{name} lacks sound at {times}. Silence stands in for it, so that the rest stays in time."
-    JUMP = "The timestamps of {name} jump at {times}. All its sound was kept, in the order in which it is stored."
+    TIMESTAMPS = "The timestamps of {name} jump at {times}. All its sound was kept, in the order in which it is stored."
 
 
 class AudioFormat(NamedTuple):

@@ -79,27 +79,27 @@ class FfmpegReader(contextlib.ExitStack):
                     continue
                 if damage_at is not None and reached > damage_at:
                     damage_at = None
-                    yield DecodeWarning.DAMAGE
+                    yield DecodeWarning.DAMAGED
                 yield from self._decode(packet)
                 heard_s = float((packet.dts or 0) * packet.time_base) + self._frame_s
         except av.FFmpegError:
             damage_at = reached
         yield from self._decode(None)
         if damage_at is not None or self._part.goes_on_after(reached + largest) or self._ends_early(heard_s):
-            yield DecodeWarning.CUT
+            yield DecodeWarning.CUT_SHORT
 
     def _decode(self, packet: av.Packet | None) -> Iterator[StampedFrame | Event]:
         timed = self._format not in _UNTIMED
         try:
             frames = self._stream.decode(packet)
         except av.FFmpegError:
-            yield from (DecodeWarning.DAMAGE, Silence(0 if timed else self._frame_s))
+            yield from (DecodeWarning.DAMAGED, Silence(0 if timed else self._frame_s))
             return
         if packet and not self._frame_s:
             self._unskipped = self._opus_left_in(packet)
         for frame in frames:
             if frame.is_corrupt or (packet and packet.is_corrupt):
-                yield DecodeWarning.DAMAGE
+                yield DecodeWarning.DAMAGED
             samples, skipped = self._samples(frame), min(self._unskipped, frame.samples)
             self._frame_s, self._unskipped = frame.samples / frame.rate, self._unskipped - skipped
             stamp_s = frame.time + skipped / frame.rate if timed and frame.time is not None else None

@@ -62,7 +62,7 @@ class SndfileReader(contextlib.ExitStack):
         failed_early = self._failed and frames != self._claimed  # at the very end, it has only met a tag
         left_some = self._slice and self._part.goes_on_after(self._part.start + self._slice.tell())
         if failed_early or left_some or frames < self._claimed or self._part.damage_at is not None:
-            yield DecodeWarning.CUT
+            yield DecodeWarning.CUT_SHORT
 
     def _next_block(self, left: int) -> np.ndarray:
         return self._thread.submit(self._read, left).result() if self._thread else self._read(left)

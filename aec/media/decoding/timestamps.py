@@ -45,7 +45,7 @@ def place_by_timestamps(frames: Iterable[StampedFrame | Event], origin_s: float 
             else:
                 drift_s += step_s
                 if abs(step_s) > PLAIN_STEP_S:
-                    yield DecodeWarning.JUMP
+                    yield DecodeWarning.TIMESTAMPS
             if abs(drift_s - noted_s) > MIN_DRIFT_S:
                 yield TimestampOffset(noted_s := drift_s)
         yield event
@@ -85,7 +85,7 @@ def _from_origin(frames: Iterable[StampedFrame | Event], origin_s: float | None,
             if primed and late_s < -ROUNDING_S:
                 sound, stamp_s = sound._replace(samples=sound.samples[round(-late_s * sound.rate) :]), origin_s
             elif late_s > MAX_GAP_S:
-                yield _Held(DecodeWarning.JUMP, None)
+                yield _Held(DecodeWarning.TIMESTAMPS, None)
             elif late_s > ROUNDING_S:
                 yield _Held(Silence(late_s), None)
         yield _Held(sound, None if stamp_s is None else stamp_s - elapsed_s)

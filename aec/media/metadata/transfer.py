@@ -27,7 +27,7 @@ def copy_metadata(recording: Recording, draft: Path, container: str, warn: Calla
         if container in _RIFF:
             riff.append_chunks(draft, riff.chunks_for(metadata.tags))
         elif not metadata.is_empty():
-            tagged = draft.with_stem(f"{draft.stem}_tagged")  # which `remove_drafts` finds too
+            tagged = draft.with_stem(f"{draft.stem}_tagged")
             try:
                 remux(draft, tagged, container.lower(), metadata)
                 tagged.replace(draft)

@@ -9,17 +9,17 @@ from typing import Any
 
 from aec import __version__
 from aec.config import Config
-from aec.media.atomic import atomic_write
 from aec.media.decoding.decoder import open_first, parts_of
 from aec.media.encoder import can_write
 from aec.media.folders import VIDEO_SUFFIXES
+from aec.media.outputs import Outputs
+from aec.media.receipts import Receipt
 from aec.media.source import Source
 from aec.offline.batch.pairs import Pair, find_microphones, find_pairs, name_of
-from aec.offline.batch.receipts import Receipt
 from aec.offline.batch.summary import Outcome
 from aec.offline.channels.assignment import NoEndsError
 from aec.offline.channels.selection import Selection
-from aec.offline.run import Output, clean
+from aec.offline.run import clean
 from aec.support.text import explain
 
 FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends", "verdict", "codes"
@@ -33,19 +33,18 @@ class Job:
     out: Path
     config: Config
     selection: Selection
+    overwrite: bool
 
     def run(self) -> Outcome:
         """A failure is an outcome like any other."""
         try:
-            origin, receipt = self._origin(), Receipt(self.out)
-            receipt.check_replaceable()
-            self.out.parent.mkdir(parents=True, exist_ok=True)
-            with atomic_write(self.out, inputs=filter(None, self.pair)) as draft:
-                selection = self.selection._replace(distinct=True)
+            with Outputs(filter(None, self.pair), overwrite=self.overwrite) as outputs:
+                origin, selection = self._origin(), self.selection._replace(distinct=True)
+                self.out.parent.mkdir(parents=True, exist_ok=True)  # for good, as other workers may need it
                 far, mic = Source(self.pair.far) if self.pair.far else None, Source(self.pair.mic)
-                cleaned = clean(far, mic, Output(draft, self.out), self.config, selection).result
+                cleaned = clean(far, mic, outputs.add(self.out), self.config, selection).result
                 result = {name: getattr(cleaned, name) for name in FIGURES} | {"message": " ".join(cleaned.warnings)}
-                receipt.write(draft, origin, result)
+                outputs.notes[self.out] = {"origin": origin, "result": result}
             return self._outcome("cleaned", **result)
         except NoEndsError as error:
             return Outcome("ignored", str(self.pair.mic), message=str(error))
@@ -55,8 +54,8 @@ class Job:
     def earlier_outcome(self) -> Outcome | None:
         """If the output is there, and was made from these inputs with these settings."""
         with contextlib.suppress(OSError, KeyError, TypeError):
-            if result := Receipt(self.out).result(self._origin()):
-                return self._outcome("skipped", **result)
+            if (note := Receipt(self.out).note()) and note["origin"] == self._origin():
+                return self._outcome("skipped", **note["result"])
         return None
 
     def failure(self, message: str) -> Outcome:
@@ -78,7 +77,7 @@ class Job:
 
 
 def plan(
-    in_dir: Path, out_dir: Path, config: Config, selection: Selection, no_far: bool
+    in_dir: Path, out_dir: Path, config: Config, selection: Selection, no_far: bool, overwrite: bool
 ) -> tuple[list[Job], list[Outcome]]:
     """The jobs still to run, the longest first, and the outcomes that are known without running any."""
     in_dir, out_dir = in_dir.absolute(), out_dir.absolute()
@@ -103,7 +102,8 @@ def plan(
     jobs = []
     taken: set[str] = set()
     for pair in pairs:
-        job = Job(pair, _output(pair, out_dir / pair.mic.parent.relative_to(in_dir), taken), config, selection)
+        out = _output(pair, out_dir / pair.mic.parent.relative_to(in_dir), taken)
+        job = Job(pair, out, config, selection, overwrite)
         if outcome := job.earlier_outcome():
             known.append(outcome)
         else:

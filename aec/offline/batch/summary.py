@@ -2,17 +2,15 @@
 
 import csv
 import dataclasses
-import io
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from aec.media.outputs import Outputs, refusal
 from aec.support.text import spreadsheet_text
 
 NAMES = "summary.csv", "aec-summary.csv"  # the second if the user has a file under the first
-_COLUMNS_OF_0_1 = "status,mic,far,out,seconds,delay_ms,drift_ppm,echo_removed_db,message,ends"
 
 
 @dataclass(frozen=True)
@@ -33,32 +31,22 @@ class Outcome:
     codes: list[str] = dataclasses.field(default_factory=list)
 
 
-def summary_path(out_dir: Path) -> Path:
+def summary_path(out_dir: Path, overwrite: bool) -> Path:
     """Where the table may go without replacing a file of the user's."""
     for name in NAMES:
-        if not os.path.lexists(path := out_dir / name) or _is_summary(path):
-            return path
-    raise FileExistsError(f"{out_dir} holds a {' and an '.join(NAMES)} of your own. Choose another OUT_DIR.")
+        if not (reason := refusal(out_dir / name, overwrite)):
+            return out_dir / name
+    raise FileExistsError(reason)
 
 
-def summary_csv(outcomes: Iterable[Outcome]) -> bytes:
+def write_summary(outcomes: Iterable[Outcome], path: Path, overwrite: bool) -> None:
     """With a byte-order mark, without which Excel misreads accents."""
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(_columns())
-    for outcome in outcomes:
-        cells = (" ".join(cell) if isinstance(cell, list) else cell for cell in dataclasses.astuple(outcome))
-        table.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return text.getvalue().encode("utf-8-sig")
-
-
-def _columns() -> list[str]:
-    return [column.name for column in dataclasses.fields(Outcome)]
-
-
-def _is_summary(path: Path) -> bool:
-    """By its heading. One to which the user has added a column is theirs."""
-    if not path.is_file():
-        return False
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline(1000).strip() in (",".join(_columns()), _COLUMNS_OF_0_1)
+    with (
+        Outputs(overwrite=overwrite) as outputs,
+        outputs.add(path).draft.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(column.name for column in dataclasses.fields(Outcome))
+        for outcome in outcomes:
+            cells = (" ".join(cell) if isinstance(cell, list) else cell for cell in dataclasses.astuple(outcome))
+            table.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)

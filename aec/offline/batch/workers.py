@@ -1,5 +1,6 @@
 """Running a batch's jobs, on this machine's cores or on a Dask cluster. Outcomes come as they finish."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -52,6 +53,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, No
         import distributed
     except ImportError:
         raise ImportError('--scheduler needs Dask: pip install "mlapa-aec[dask]"') from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler as a traceback
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:
@@ -63,7 +65,8 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, No
             raise OSError(f"The scheduler at {address} has no workers. Start some with `dask worker`.") from None
         futures = dict(zip(client.map(Job.run, list(jobs), pure=False), jobs, strict=True))
         for future in distributed.as_completed(futures):
-            yield _outcome(futures[future], future)
+            lost = f"The scheduler at {address} went away before {futures[future].pair.mic} was done. Run again."
+            yield futures[future].failure(lost) if future.cancelled() else _outcome(futures[future], future)
 
 
 def _outcome(job: Job, future: Any) -> Outcome:

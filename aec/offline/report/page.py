@@ -9,11 +9,12 @@ import numpy as np
 import soundfile
 
 from aec.dsp.fft import rfft
-from aec.media.encoder import encode
+from aec.media.encoder import encode, read_back
 from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
+from aec.media.outputs import Output
 from aec.media.reader import ResamplingReader
-from aec.media.recording import Recording, probe
-from aec.media.source import Raw, Source
+from aec.media.recording import Recording
+from aec.media.source import RAW_SUFFIXES
 from aec.offline.cleaner import BLOCK_S
 from aec.offline.report import plots
 from aec.offline.report.findings import findings
@@ -21,30 +22,29 @@ from aec.offline.result import figures, headline
 from aec.offline.run import Run
 from aec.offline.timeline import SILENT
 from aec.offline.verdict.judgement import clock
-from aec.support.text import printable
+from aec.support.text import printable, without_folders
 
 PLAYER_RATES = 16000, 32000, 44100, 48000  # that MP3 has
 FRAME_S, MAX_FRAMES, ROWS = 0.032, 16, 200  # a spectrogram's column is the mean of some frames from its time
 RANGE_DB = 80
 EXCERPT_S, LEAD_IN_S = 30, 2
 PATH_RANGE_DB = 70
-TITLE, HEAD_BYTES = b"<title>Echo report: ", 1000  # by which a page is known for ours
-USAGE = "Give it a new name, as in --report page.html."
 
 
-def check_report_path(path: Path) -> None:
-    """Refuse a name that a user who took `--report` for a switch would give, and any file that is not our page."""
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            if TITLE not in file.read(HEAD_BYTES):
-                raise FileExistsError(f"The report would replace {path}, which is not an earlier report. {USAGE}")
-    elif path.suffix.lower() in AUDIO_SUFFIXES | VIDEO_SUFFIXES:
-        raise ValueError(f"The report is a web page, and {path} is a name for a recording. {USAGE}")
+def check_report_name(path: Path) -> None:
+    """Refuse a name that a user who took `--report` for a switch would give."""
+    if path.suffix.lower() in AUDIO_SUFFIXES | VIDEO_SUFFIXES | {*RAW_SUFFIXES}:
+        raise ValueError(f"The report is a web page, and {path} is a name for a recording. Use --report page.html.")
 
 
-def render_report(run: Run, out_path: Path) -> str:
+def render_report(run: Run, output: Output) -> str:
     result, time = run.result, plots.time_axis(run.mic.seconds)
-    out = probe(Source(out_path, result.out or "not written", raw=Raw(run.mic.rate, run.mic.channels)))
+    out = read_back(output, run.mic, result.out or "not written")
+    names = {*filter(None, [result.far, result.mic, result.out]), str(output.path)}
+
+    def text(value: str) -> str:
+        return html.escape(printable(without_folders(value, names)))
+
     start_s = _worst_moment_s(run)
     length_s = min(EXCERPT_S, run.mic.seconds)
     recordings = {"Far end": run.far, "Microphone": run.mic, "Result": out}
@@ -57,11 +57,11 @@ def render_report(run: Run, out_path: Path) -> str:
     )
     charts = [*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run) if run.far else ""]
     return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
-        name=_text(Path(result.mic).name),
+        name=text(result.mic),
         verdict=result.verdict,
-        headline=_text(headline(result)),
-        findings="".join(f"<li>{_text(finding)}</li>" for finding in findings(run)),
-        facts="".join(f"<dt>{label}</dt><dd>{_text(fact)}</dd>" for label, fact in facts.items()),
+        headline=text(headline(result)),
+        findings="".join(f"<li>{text(finding)}</li>" for finding in findings(run)),
+        facts="".join(f"<dt>{label}</dt><dd>{text(fact)}</dd>" for label, fact in facts.items()),
         excerpt="The whole recording."
         if length_s < EXCERPT_S
         else f"From {clock(start_s)}: the {EXCERPT_S} s where {worst}.",
@@ -70,10 +70,6 @@ def render_report(run: Run, out_path: Path) -> str:
         legend="<p>The times that the verdict names are shaded.</p>" if faults else "",
         charts="".join(charts),
     )
-
-
-def _text(value: str) -> str:
-    return html.escape(printable(value))
 
 
 def _describe(recording: Recording) -> str:
