@@ -158,9 +158,11 @@ def test_a_scheduler_that_goes_away_is_blamed_in_the_rows(call, folder):
     distributed = import_optional("distributed")
     add(call, *(f"in/{n}_{role}.wav" for n in range(10) for role in ("mic", "far")))
     todo, _ = jobs.plan(Path("in"), Path("out"), Config(), Selection(), False, False)
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        import_optional("dask").config.set({"distributed.comm.timeouts.connect": "1s"}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+    ):
         outcomes = workers.on_cluster(todo, cluster.scheduler_address)
         assert next(outcomes).status == "cleaned"
         cluster.sync(cluster.scheduler.close)
