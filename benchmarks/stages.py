@@ -32,7 +32,7 @@ STAGES: Stages = {
     "STFT of the far end": (pipeline, "push"),
     "STFT of the microphone": (subband_stage, "analyse_mic"),
     "Delay estimator": (subband_stage, "update_delay align_far"),
-    "Subband filter": (subband_stage, "filter_frame"),
+    "Subband filter": (subband_stage, "estimate_echo update_ceiling clip_estimate adapt"),
     "Adaptation control": (subband_stage, "measure_error _track_path _protect_from_divergence complete_frame"),
     "Post-filters": (pipeline, "apply_postfilters"),
     "Inverse STFT": (pipeline, "synthesise"),

@@ -62,7 +62,7 @@ def test_a_channel_that_leaves_the_search_to_another_follows_a_change_nearly_as_
     config, before, after = aec.Config(suppress=False), slice(CHANGE_S * RATE), slice(CHANGE_S * RATE, None)
     together = aec.EchoCanceller(RATE, config, mic_channels=2)
     together.process(far=FAR[before], mic=mics[before])
-    assert together._stream.engine.state.channels[1].linear.alignment.follower
+    assert together._stream.engine.state.stages[1].alignment.follower
     out = together.process(far=FAR[after], mic=mics[after])[:, 1]
     alone = aec.EchoCanceller(RATE, config).process(far=FAR, mic=mics[:, 1])[after]
     for start_s, stop_s in (0.4, 1.4), (1.4, 3), (3, 9):

@@ -26,6 +26,7 @@ class Frame(State):
 
         self.time_domain = time_domain  # which filter it is
         self.unmuted = False  # no hop of the frame is digital silence
+        self.sounded = 0  # a bit for each that is not, the newest lowest
         self.far_active = False  # one delay ago, and `unmuted`
         self.far_silent = True  # for longer than any echo can lag
         self.far_peak = 0.0  # of its power, slowly decaying

@@ -1,33 +1,18 @@
-"""Several microphone channels: each has a whole signal path, so a dead or distant one harms none of the others.
+"""Several microphone channels: each has a linear stage of its own, so a dead or distant one harms none of the others.
 
 One is the *primary* channel, which the report describes. While another does as well at the same delay, it is a
 *follower*: it leaves the searches of all lags to the primary one.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from aec.core.linear.control import CONVERGED
 from aec.core.linear.stage import LinearStage
 from aec.kernels.jit import inline
-from aec.kernels.state import State
 
 RIVAL_RATIO = 4.0  # of the echo that two channels remove, at which the other becomes the primary one
 LAGGING_RATIO = 4.0  # by which a channel may remove less than the primary one, and still agree with it
 AGREEING_HOPS = 250  # in which the far end is active, before a channel follows
-
-
-class Channel(State):
-    """A linear stage, its `postfilters`, which are `active` if they change the sound, and the synthesis."""
-
-    def __init__(self, linear: LinearStage, postfilters: Any, active: bool) -> None:
-        self.linear, self.postfilters, stft = linear, postfilters, linear.mic.stft
-        self.spectrum, self.overlap = stft.spectra(), stft.frame_buffer()
-        direct = None if active else linear.output
-        self.latency = stft.size - 1 if direct is None else 0
-        self.output = self.overlap[1:] if direct is None else direct  # for the samples of the present hop
-        self.agreeing_hops = 0  # with the primary channel
-        self.seal()
 
 
 @inline
@@ -51,13 +36,13 @@ def _agrees(s: LinearStage, primary: LinearStage) -> bool:
 
 
 @inline
-def select_primary(channels: Sequence[Channel], primary: int) -> int:
+def select_primary(stages: Sequence[LinearStage], primary: int) -> int:
     """After each hop: the `primary` channel from now on. It seldom changes, or the reported delay would jump."""
-    for index, channel in enumerate(channels):
-        if _removed(channel.linear) > RIVAL_RATIO * _removed(channels[primary].linear):
+    for index, stage in enumerate(stages):
+        if _removed(stage) > RIVAL_RATIO * _removed(stages[primary]):
             primary = index
-    for index, channel in enumerate(channels):
-        agreeing = index != primary and _agrees(channel.linear, channels[primary].linear)
-        channel.agreeing_hops = channel.agreeing_hops + channel.linear.alignment.far_active if agreeing else 0
-        channel.linear.alignment.follower = channel.agreeing_hops >= AGREEING_HOPS
+    for index, stage in enumerate(stages):
+        agreeing = index != primary and _agrees(stage, stages[primary])
+        stage.agreeing_hops = stage.agreeing_hops + stage.alignment.far_active if agreeing else 0
+        stage.alignment.follower = stage.agreeing_hops >= AGREEING_HOPS
     return primary

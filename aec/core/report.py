@@ -9,8 +9,8 @@ from aec.core.delay.alignment import Alignment
 from aec.core.delay.arrivals import used
 from aec.core.linear import control
 from aec.core.linear.erle import SCANT
-from aec.core.multichannel import Channel
-from aec.core.postfilter.chain import is_talking, output_gain, talker_probability
+from aec.core.linear.stage import LinearStage
+from aec.core.postfilter.chain import PostFilters
 from aec.kernels.jit import inline, routine
 
 # Its slots. Flags are 0 or 1, and all describe the primary channel unless they say otherwise.
@@ -63,15 +63,12 @@ def _list_arrivals(report: np.ndarray, alignment: Alignment) -> None:
 
 
 @routine
-def update_report(report: np.ndarray, channels: Sequence[Channel], primary: int) -> None:
-    lost, talking, probability = False, False, 0.0
-    for channel in channels:
-        lost = lost or channel.linear.control.state == control.LOST
-        talking = talking or is_talking(channel.postfilters)
-        probability = max(probability, talker_probability(channel.postfilters))
-    report[ECHO_LOST], report[TALKING], report[TALKER_PROBABILITY] = lost, talking, probability
-    report[PRIMARY], report[GAIN] = primary, output_gain(channels[primary].postfilters)
-    linear = channels[primary].linear
+def update_report(report: np.ndarray, stages: Sequence[LinearStage], primary: int, postfilters: PostFilters) -> None:
+    lost, linear = False, stages[primary]
+    for stage in stages:
+        lost = lost or stage.control.state == control.LOST
+    report[PRIMARY], report[ECHO_LOST], report[GAIN] = primary, lost, postfilters.gain_control.applied
+    report[TALKING], report[TALKER_PROBABILITY] = postfilters.talking, postfilters.talker_probability
     alignment, erle, found = linear.alignment, linear.erle, linear.alignment.estimator.found
     report[ECHO_FOUND], report[CONVERGED] = found, found and linear.frame.converged and not lost
     report[FAR_IS_LATE], report[FAR_ACTIVE] = alignment.sidetone.detected, alignment.far_active

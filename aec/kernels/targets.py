@@ -55,7 +55,7 @@ def host() -> Target:
     if sys.platform in _SYSTEMS and architecture in ("x86_64", "aarch64"):
         has = {} if cpu or architecture != "x86_64" else llvm.get_host_cpu_features()
         usable = (_target(architecture, sys.platform, level) for level in _LEVELS if all(map(has.get, _LEVELS[level])))
-        target = next(each for each in usable if each in SHIPPED)
+        target = next((each for each in usable if each in SHIPPED), _target(architecture, sys.platform))
     else:
         target = Target(triple, "generic")
     return Target(target.triple, cpu if cpu and cpu != "generic" else target.cpu, features)

@@ -39,6 +39,13 @@ def test_a_slammed_door_behind_a_quiet_talker_does_not_clip():
     assert np.abs(clean(mic, SILENCE, gain_control=True)).max() < 1
 
 
+def test_all_channels_share_one_gain_that_suits_the_loudest():
+    mic = 0.01 * (TALK + 0.01 * HISS)
+    out = clean(np.column_stack([mic / 4, mic, 0 * mic]), SILENCE, gain_control=True)
+    assert level_db(out[:, 1], 6) == pytest.approx(-23, abs=2)
+    np.testing.assert_allclose(4 * out[:, 0], out[:, 1], atol=1e-4)
+
+
 def test_it_learns_nothing_from_echo_or_noise():
     mic, canceller = 0.05 * (distorted_echo() + 0.3 * FAN), aec.EchoCanceller(RATE, aec.Config(gain_control=True))
     plain = aec.EchoCanceller(RATE)

@@ -142,7 +142,7 @@ def test_stats_and_the_echo_path_tell_the_truth(algorithm):
 
 def test_a_state_that_runs_away_is_replaced():
     canceller = aec.EchoCanceller(RATE)
-    canceller._stream.engine.state.channels[0].linear.subband.w["real"] = np.nan
+    canceller._stream.engine.state.stages[0].subband.w["real"] = np.nan
     mic = heard() + NEAR + NOISE
     np.testing.assert_array_equal(
         canceller.process(far=FAR, mic=mic), aec.EchoCanceller(RATE).process(far=FAR, mic=mic)

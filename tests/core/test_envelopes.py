@@ -13,7 +13,7 @@ from aec.kernels.jit import entry_point
 @pytest.mark.parametrize("lag", [0, 13, 60])
 def test_it_correlates_the_contrasts_at_every_lag_and_finds_the_echos(call, lag):
     state, kernel = chains.build(RATE, Config(), 1)
-    process, correlator = entry_point(kernel, state), state.channels[0].postfilters.suppressor.features.envelopes
+    process, correlator = entry_point(kernel, state), state.postfilters.suppressors[0].features.envelopes
     far = call.far[: 3 * RATE // 256 * 256]
     mic = np.pad(far, (256 * lag, 0))[: len(far)] * np.repeat(
         np.random.default_rng(0).choice([-1, 1], len(far) // 128), 128

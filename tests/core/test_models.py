@@ -44,16 +44,16 @@ def test_weights_for_other_features_are_refused():
 def test_the_features_have_not_changed_without_their_version(call):
     """If this fails, raise that `FEATURE_VERSION`, train again, and put the new means here."""
     state, kernel = chains.build(RATE, Config(denoise=True, max_suppression_db=0), 1)
-    process, postfilters, rows = entry_point(kernel, state), state.channels[0].postfilters, []
+    process, postfilters, rows = entry_point(kernel, state), state.postfilters, []
     for far, mic in zip(call.far.reshape(-1, 256), call.mic.reshape(-1, 256), strict=True):
         process(state, mic, far, np.empty(256, np.float32))
-        features = postfilters.suppressor.features
+        features = postfilters.suppressors[0].features
         by_group = features.frame_features[160:-20].reshape(-1, 24)
         rows.append(
             np.r_[
                 features.band_features.mean(axis=1),
                 by_group.mean(axis=1),
-                postfilters.denoiser.features.inputs.mean(axis=1),
+                postfilters.denoisers[0].features.inputs.mean(axis=1),
             ]
         )
     assert (SUPPRESSOR_VERSION, DENOISER_VERSION) == (4, 1)

@@ -22,7 +22,7 @@ def stages(mic, far=FAR, config=LINEAR):
     state, process = chains.build(RATE, config, 1)
     for blocks in zip(*(np.float32(each).reshape(-1, RATE // 10) for each in (mic, far)), strict=True):
         assert process(state, *blocks, np.empty_like(blocks[0]))
-        yield state.channels[0].linear
+        yield state.stages[0]
 
 
 def test_no_post_filter_changes_the_frame():

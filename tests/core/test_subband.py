@@ -15,7 +15,8 @@ TAPS, CHANNELS, HOPS, VOLATILITY = 24, 2, 120, 1.5
 
 @kernel
 def hop(linear, mic, settling):
-    subband.filter_frame(linear, mic, True)
+    subband.estimate_echo(linear)
+    subband.adapt(linear, mic, True)
     if settling:
         subband.settle(linear)
 

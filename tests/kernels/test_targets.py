@@ -27,3 +27,10 @@ def test_each_x86_processor_gets_the_best_shipped_code_that_it_can_run(system, f
     monkeypatch.setattr(targets.llvm, "get_host_cpu_features", lambda: {name: name in features for name in ICE_LAKE})
     target = targets.host.__wrapped__()
     assert (target.cpu, target in targets.SHIPPED) == (cpu, True)
+
+
+def test_a_platform_for_which_nothing_is_shipped_compiles_for_itself(monkeypatch):
+    monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
+    monkeypatch.setattr(targets.sys, "platform", "win32")
+    monkeypatch.setattr(targets.llvm, "get_process_triple", lambda: "aarch64-pc-windows-msvc")
+    assert targets.host.__wrapped__()[:2] == ("aarch64-pc-windows-msvc-elf", "generic")

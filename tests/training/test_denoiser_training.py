@@ -37,7 +37,7 @@ def test_the_numba_denoiser_makes_the_sound_of_the_trained_one():
     frame.unmuted = True
     arrays = load_model("denoiser", FEATURE_VERSION)
     load(model, arrays)
-    denoise_all(Denoiser(Weights(arrays), True, 0.0), frame, spectra)
+    denoise_all(Denoiser(Weights(arrays), 0.0), frame, spectra)
     outputs = model(mixture.features[:, None], None)[0]
     expected = denoised(outputs, mixture.spectra[None], mixture.earlier[None])[0].numpy()
     got = overlap_add(torch.from_numpy(unpack(spectra).view(np.float32))[None])[0].numpy()

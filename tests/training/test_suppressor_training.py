@@ -42,7 +42,7 @@ def shipped(network):
 @torch.no_grad()
 def test_the_numba_network_equals_the_trained_one(call, network):
     state, kernel = chains.build(RATE, Config(network=network), 1)
-    process, suppressor, rows = entry_point(kernel, state), state.channels[0].postfilters.suppressor, []
+    process, suppressor, rows = entry_point(kernel, state), state.postfilters.suppressors[0], []
     features, size = suppressor.features, LSTM_HOPS * state.far.stft.hop
     for far, mic in zip(
         *(each[RATE // 2 :][: 800 * size].reshape(800, -1) for each in (call.far, call.mic)), strict=True

@@ -1,5 +1,6 @@
 """Runs the real linear stage on a simulated call, and takes the suppressor's features from its frames."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from aec.canceller import chains
 from aec.config import SUBBAND
 from aec.core.frame import Frame
 from aec.core.linear import subband_stage, time_domain_stage
-from aec.core.multichannel import Channel
 from aec.core.pipeline import Pipeline, run_block
 from aec.core.postfilter.suppressor.features import LIMIT, Features, extract_band_features, update_features
 from aec.core.stft.framer import HighPass
@@ -33,9 +33,9 @@ class Extracted(NamedTuple):
 
 
 @routine
-def _extract(s: Features, frame: Frame, out: np.ndarray) -> None:
+def _extract(s: Features, frames: Sequence[Frame], out: np.ndarray) -> None:
     """A post-filter that only takes the features."""
-    if update_features(s, frame)[0]:
+    if update_features(s, frames[0])[0]:
         extract_band_features(s)
 
 
@@ -70,7 +70,7 @@ def extract(call: Call, config: Config, hops: np.ndarray) -> Extracted:
     """After each of the rising `hops`."""
     far = chains.reference(call.rate, config, call.far.shape[1])
     linear, features = chains.linear_stage(far, config), Features(chains.max_lag(far.stft, config))
-    state = Pipeline([Channel(linear, features, False)])
+    state = Pipeline([linear], features)
     process = entry_point(_extract_subband if config.algorithm == SUBBAND else _extract_time_domain, state)
     ends, out = (hops + 1) * far.stft.hop, np.empty_like(call.mic)
     live = features.frame_features, features.band_features, features.powers.noise_floor.floor, linear.frame.error

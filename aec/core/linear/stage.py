@@ -11,6 +11,7 @@ from aec.core.delay.alignment import Alignment
 from aec.core.frame import Frame
 from aec.core.linear.control import CONVERGED, Control, update_convergence
 from aec.core.linear.erle import ErleEstimator, update_erle
+from aec.core.linear.filters.clipping import Clipping
 from aec.kernels.jit import inline
 from aec.kernels.state import State
 
@@ -22,9 +23,10 @@ class LinearStage(State):
 
     def __init__(self, alignment: Alignment, residual_power: np.ndarray, *, time_domain: bool) -> None:
         self.alignment, self.mic = alignment, alignment.mic
-        self.erle = ErleEstimator()
+        self.clipping, self.erle = Clipping(self.mic.stft, self.mic.framer), ErleEstimator()
         self.control = Control(self.erle)
         self.drift_rates = np.zeros(MAX_ARRIVALS)  # of each arrival; positive when the delay grows
+        self.agreeing_hops = 0  # with the primary microphone
         self.frame = Frame(
             mic=alignment.mic.spectrum,
             residual_power=residual_power,
@@ -54,6 +56,7 @@ def complete_frame(s: LinearStage, path_change: float) -> None:
     for tile in range(len(frame.echo)):
         frame.echo[tile] = frame.mic[tile] - frame.error[tile]
     frame.unmuted, frame.far_active = s.mic.unmuted, alignment.far_active
+    frame.sounded = s.mic.sounded
     frame.far_silent, frame.far_peak = far.silent_hops >= far.depth, far.peak
     frame.far_hops, frame.settled_hops = alignment.far_hops, alignment.settled_hops
     frame.echo_found, frame.lag, frame.delay_contrast = estimator.found, estimator.lag, estimator.contrast

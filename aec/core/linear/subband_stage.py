@@ -11,7 +11,8 @@ from aec.core.linear.control import (
     search_interval,
 )
 from aec.core.linear.erle import near_usual
-from aec.core.linear.filters.subband import LEAD_TAPS, NOISE_SMOOTHING, SubbandFilter, filter_frame
+from aec.core.linear.filters.clipping import clip_estimate, may_be_clipped, update_ceiling
+from aec.core.linear.filters.subband import LEAD_TAPS, NOISE_SMOOTHING, SubbandFilter, adapt, estimate_echo
 from aec.core.linear.path_change import PathChangeDetector, score_error
 from aec.core.linear.stage import LinearStage, complete_frame, measure_error
 from aec.core.linear.tracking.drift import DriftEstimator, carry_delay, compensate_drift
@@ -24,6 +25,7 @@ from aec.core.linear.tracking.multipath import (
 )
 from aec.core.linear.tracking.reacquisition import Reacquisition, reacquire
 from aec.core.stft.microphone import analyse_mic, at_mute_edge
+from aec.core.stft.transform import OVERLAP
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import REAL, power
 
@@ -49,18 +51,20 @@ class SubbandStage(LinearStage):
         subband, arrivals, stft = self.subband, self.subband.arrivals, self.mic.stft
         size, hop = stft.size, stft.hop
         slots, (_, channels, _, taps) = arrivals.slots[: arrivals.count], subband.w.shape
-        w = np.zeros((arrivals.lags[slots].max() + taps, channels, size // 2), complex)  # from -LEAD_TAPS
+        # A tap's pulse spans two frames. The bins are the odd ones of a transform of that length.
+        window = np.r_[0, np.convolve(stft.far_window, stft.synthesis_window)] * -2 * size / hop
+        bins = np.zeros((taps, size + 1), np.complex64)
+        path = np.zeros((channels, arrivals.lags[slots].max() + taps + 2 * OVERLAP, hop))  # from -LEAD_TAPS
         for slot in slots:
-            w[arrivals.lags[slot] :][:taps] += subband.weights(slot)
-        lags = np.arange(-size + 1, size)
-        pulses = np.fft.ifft(w, size)[..., lags] * np.exp(1j * np.pi * lags / size)
-        overlap = np.convolve(stft.far_window, stft.synthesis_window) * size / hop
-        path = np.zeros((w.shape[1], len(w) * hop + 2 * size))
-        for tap, pulse in enumerate(2 * pulses.real * overlap):
-            path[:, tap * hop :][:, : len(lags)] += pulse
+            for channel, weights in enumerate(subband.weights(slot).swapaxes(0, 1)):
+                bins[:, 1::2] = weights
+                pulses = (np.fft.irfft(bins) * window).reshape(taps, -1, hop)
+                for part in range(2 * OVERLAP):
+                    path[channel, arrivals.lags[slot] + part :][:taps] += pulses[:, part]
+        path = path.reshape(channels, -1)
         path = np.fft.irfft(np.fft.rfft(path) * subband.far.high_pass.response(path.shape[1]), path.shape[1])
-        path[:, : arrivals.lags[slots].min() * hop] = 0
-        return path[:, size - 1 + LEAD_TAPS * hop :].T.astype(np.float32)
+        path[:, : arrivals.lags[slots].min() * hop + 1] = 0
+        return path[:, size + LEAD_TAPS * hop :].T.astype(np.float32)
 
 
 @inline
@@ -109,7 +113,11 @@ def filter_hop(s: SubbandStage) -> None:
         follow_delay(s.multipath)
     ignore_sidetone(s.multipath)
     align_far(s.alignment)
-    filter_frame(s.subband, s.mic.spectrum, s.mic.unmuted)
+    estimate_echo(s.subband)
+    update_ceiling(s.clipping)
+    if s.alignment.estimator.found and may_be_clipped(s.clipping):
+        clip_estimate(s.clipping, s.mic.spectrum, s.subband.echo)
+    adapt(s.subband, s.mic.spectrum, s.mic.unmuted)
     measure_error(s, s.subband.error)
     _track_path(s)
     _protect_from_divergence(s)

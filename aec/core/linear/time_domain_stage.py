@@ -5,6 +5,7 @@ import numpy as np
 from aec.core.delay.alignment import Alignment, align_far, update_delay
 from aec.core.delay.coherence import Coherence, correlate, max_score, reset_coherence, set_frame
 from aec.core.linear.control import control_time_domain, search_interval
+from aec.core.linear.filters.clipping import update_ceiling
 from aec.core.linear.filters.time_domain import TimeDomainFilter, cancel, move, push_far, strongest_delay
 from aec.core.linear.stage import LinearStage, complete_frame, measure_error
 from aec.core.stft.microphone import analyse_mic
@@ -79,7 +80,8 @@ def _predict_residual(s: TimeDomainStage) -> None:
 def filter_samples(s: TimeDomainStage, filled: int, count: int) -> None:
     at, adapting = s.mic.framer.first + filled, s.mic.unmuted and (s.alignment.estimator.found or s.delay_known)
     push_far(s.adaptive, s.alignment.far.channels, at, count)
-    cancel(s.adaptive, s.mic.framer.frame[at : at + count], s.output[filled:], adapting)
+    mic, raw = s.mic.framer.frame[at : at + count], s.mic.framer.x[1 + filled :]
+    cancel(s.adaptive, mic, raw, s.clipping, s.output[filled:], adapting)
 
 
 @routine
@@ -87,6 +89,7 @@ def filter_hop(s: TimeDomainStage) -> None:
     alignment, stft = s.alignment, s.mic.stft
     s.hops += 1
     analyse_mic(s.mic)
+    update_ceiling(s.clipping)
     moved = update_delay(alignment, search_interval(s.control))
     alignment.arrivals.lags[0] = alignment.estimator.lag
     align_far(alignment)

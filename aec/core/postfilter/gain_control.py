@@ -1,12 +1,13 @@
-"""Automatic gain control: it brings the talker to one level, and a limiter keeps the result from clipping."""
+"""Automatic gain control: it brings the talker to one level, and a limiter keeps the result from clipping.
+
+All channels share one gain, which follows the loudest, so a stereo image stays as it is.
+"""
 
 import math
 
 import numpy as np
 
 from aec.core.constants import TINY
-from aec.core.frame import Frame
-from aec.core.postfilter.suppressor.talker import TalkerDetector
 from aec.core.stft.transform import OVERLAP
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import power, splat, sqrt, total
@@ -28,8 +29,8 @@ CEILING, LIMITER_RELEASE = 0.99, 10 ** (0.2 / 20)  # the second is per hop
 class GainControl(State):
     """`gain` moves to what is `wanted`, and `applied` is that as a pause lowers it. The `limiter` comes on top."""
 
-    def __init__(self, talker: TalkerDetector, active: bool) -> None:
-        self.talker, self.active = talker, active
+    def __init__(self) -> None:
+        self.active = False
         self.level_db = self.last_block_db = self.block_power = 0.0
         self.block_hops = self.blocks = 0
         self.pause_level = TINY  # a power
@@ -52,20 +53,32 @@ def _follow_talker(s: GainControl, level: float) -> None:
     s.gain = min(max(s.wanted, s.gain * FALL), s.gain * RISE)
 
 
+@inline
+def is_controlling(s: GainControl) -> bool:
+    """Once it is switched off, it goes on until the gain has glided back to 1."""
+    return s.active or s.applied != 1
+
+
 @routine
-def control_gain(s: GainControl, frame: Frame, out: np.ndarray) -> None:
-    powers = magnitudes = splat(0)
-    for tile in range(len(out)):
-        powers, magnitudes = powers + power(out[tile]), magnitudes + sqrt(power(out[tile]))
-    level, talker = total(powers) / FRAME_POWER + TINY, s.talker
-    if talker.talking and talker.probability > SURE and frame.unmuted:
-        _follow_talker(s, level)
-    if talker.talking or talker.probability > 0.5:
+def control_gain(s: GainControl, talking: bool, probability: float, out: np.ndarray) -> None:
+    """`out` has a spectrum for each channel, and `probability` is the talker's."""
+    level = peak = TINY
+    for channel in range(len(out)):
+        powers = magnitudes = splat(0)
+        for bins in out[channel]:
+            powers, magnitudes = powers + power(bins), magnitudes + sqrt(power(bins))
+        level, peak = max(level, total(powers) / FRAME_POWER), max(peak, PEAK_PER_SUM * total(magnitudes))
+    if not s.active:
+        s.gain = s.applied = min(max(1.0, s.applied * FALL), s.applied / FALL)
+    elif talking or probability > 0.5:
+        if talking and probability > SURE:
+            _follow_talker(s, level)
         s.applied = min(s.applied * PAUSE_RECOVERY, s.gain)
     else:
         s.pause_level += PAUSE_SMOOTHING * (level - s.pause_level)
         allowed = min(max(PAUSE_CEILING / math.sqrt(s.pause_level), 1.0), s.gain)
         s.applied = min(max(allowed, s.applied * PAUSE_FALL), s.applied * RISE)
-    s.limiter = min(s.limiter * LIMITER_RELEASE, 1.0, CEILING / (PEAK_PER_SUM * total(magnitudes) * s.applied + TINY))
-    for tile in range(len(out)):
-        out[tile] *= s.applied * s.limiter
+    s.limiter = min(s.limiter * LIMITER_RELEASE, 1.0, CEILING / (peak * s.applied))
+    for channel in range(len(out)):
+        for tile in range(out.shape[1]):
+            out[channel, tile] *= s.applied * s.limiter

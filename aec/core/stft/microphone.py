@@ -67,8 +67,8 @@ def at_mute_edge(s: Microphone) -> bool:
 
 
 @inline
-def keep_muted(s: Microphone, finished: np.ndarray) -> None:
-    """Clear the output for the frame's oldest hop, if that was muted."""
-    if not s.sounded & _OLDEST:
+def keep_muted(sounded: int, finished: np.ndarray) -> None:
+    """Clear the output for the frame's oldest hop, if a microphone's `sounded` says that it was muted."""
+    if not sounded & _OLDEST:
         for n in range(len(finished)):
             finished[n] = 0

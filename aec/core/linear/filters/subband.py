@@ -118,7 +118,7 @@ class SubbandFilter(State):
         k = np.arange(taps)[:, None, None]
         M = M[variance_index(taps)] * (k < self.lengths.repeat(LANES)) * (k >= LEAD_TAPS - self.lags[slot])
         w += M * (unpack(self.x_step) * x[:-1].conj() + unpack(self.u_step) * x[1:].conj())
-        return w * unpack(self.gain[slot]) * unpack(self.folded_gain[slot])
+        return w * (unpack(self.gain[slot]) * unpack(self.folded_gain[slot]))
 
 
 @inline
@@ -308,28 +308,33 @@ def _plan_update(s: SubbandFilter, tile: int, adapting: bool) -> None:
 
 
 @routine
-def filter_frame(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
-    """Fill what a hop yields, and learn from it."""
-    s.hops += 1
+def estimate_echo(s: SubbandFilter) -> None:
+    """Begin a hop: fill `echo` and its `parts`."""
+    s.hops, tiles = s.hops + 1, len(s.echo)
     _locate_segments(s)
-    for tile in range(len(mic)):
+    for tile in range(tiles):
         s.echo[tile] = s.powers[tile] = s.xu[tile] = as_complex(0, 0)
     for slot in used(s.arrivals):
         parts, before = s.parts[slot], s.parts_before[slot]
-        for tile in range(len(mic)):
+        for tile in range(tiles):
             before[tile], parts[tile], s.phase_step[slot][tile] = parts[tile], as_complex(0, 0), splat(0)
         for channel in range(len(s.far.spectra)):
-            for tile in range(len(mic)):
+            for tile in range(tiles):
                 if s.steady_hops[tile]:
                     part, xu = _filter_segment(s, slot, channel, tile), _weigh_inputs(s, slot, channel, tile)
                     parts[tile] += part + s.x_step[tile] * xu if s.waiting[tile] == WEIGHTS else part
         s.far_active[slot] = s.far.active[position(s.far, s.lags[slot])]
-        for tile in range(len(mic)):
+        for tile in range(tiles):
             if s.steady_hops[tile]:
                 parts[tile] = part = parts[tile] * s.gain[slot][tile]
                 s.echo[tile] += part
                 s.xu[tile] += part * conj(before[tile]) * s.gain_variance[slot][tile]
                 s.powers[tile] += as_complex(power(part), power(before[tile])) * s.gain_variance[slot][tile]
+
+
+@routine
+def adapt(s: SubbandFilter, mic: np.ndarray, adapting: bool) -> None:
+    """End the hop: fill `error` and `residual`, and learn from them."""
     smoothing = splat(NOISE_SMOOTHING * adapting)
     for tile in range(len(mic)):
         s.error[tile], s.residual[tile] = mic[tile] - s.echo[tile], s.powers[tile].real

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aec.core.linear.filters.clipping import Clipping, is_clipped
 from aec.core.linear.filters.projection import (
     BLOCK,
     Projection,
@@ -93,13 +94,17 @@ def _estimate(s: TimeDomainFilter, now: int) -> None:
 
 
 @routine
-def cancel(s: TimeDomainFilter, mic: np.ndarray, out: np.ndarray, adapting: bool) -> None:
-    """Filter the microphone's samples that go with those just pushed."""
+def cancel(
+    s: TimeDomainFilter, mic: np.ndarray, raw: np.ndarray, clipping: Clipping, out: np.ndarray, adapting: bool
+) -> None:
+    """Filter the microphone's samples that go with those just pushed. They were `raw` before the high-pass filter."""
     p, far, before, gains = s.projection, s.far, _newest(s) - len(mic), scratch()
     fast_error, slow_error, fast_mic, echo_gain = s.fast_error, s.slow_error, s.fast_mic, s.echo_gain
     for n in range(len(mic)):
         now, y = before + 1 + n, mic[n]
         error = observe(p, far, now, y)
+        if is_clipped(clipping, raw[n], raw[n] - error):
+            error = p.errors[0] = 0.0
         fast_error += s.fast_smoothing * (error * error - fast_error)
         slow_error += s.slow_smoothing * (error * error - slow_error)
         fast_mic += s.fast_smoothing * (y * y - fast_mic)

@@ -14,14 +14,21 @@ from aec.kernels.simd import LANES, load, store, total, zeros
 from aec.kernels.state import State
 
 RELEASE = 0.8  # the least share of a gain that the network's next step keeps: a voice sounds rough otherwise
+FADE = 0.01  # the most that `dry` changes in a hop, so a network that starts in mid-call has 0.4 s to find the voice
 
 
 class Denoiser(State):
-    def __init__(self, weights: Weights, active: bool, dry: float) -> None:
-        """The share `dry` of the input is left as it is, which limits the depth."""
-        self.features, self.network, self.active, self.dry = Features(), Network(weights), active, dry
+    """The share `dry` of the input is left as it is, which limits the depth. It fades to `wanted_dry`."""
+
+    def __init__(self, weights: Weights, dry: float) -> None:
+        self.features, self.network, self.dry, self.wanted_dry = Features(), Network(weights), dry, dry
         self.gains = zeros(BANDS)
         self.seal()
+
+
+@inline
+def is_denoising(s: Denoiser) -> bool:
+    return min(s.dry, s.wanted_dry) < 1
 
 
 @inline
@@ -39,6 +46,7 @@ def denoise(s: Denoiser, frame: Frame, out: np.ndarray) -> None:
     if update_features(s.features, out, frame.unmuted):
         infer(s.network, s.features.inputs)
         _set_gains(s)
+    s.dry = min(max(s.wanted_dry, s.dry - FADE), s.dry + FADE)
     for tile in range(len(out)):
         bins, gain = out[tile], get(s.gains, tile) * (1 - s.dry)
         out[tile] = bins * (gain + s.dry)

@@ -26,9 +26,9 @@ _NOISE = pack(np.exp(2j * np.pi * np.random.default_rng(0).random((2**_NOISE_BIT
 class Suppressor(State):
     """Unless it is `active`, it only detects the talker, and changes nothing."""
 
-    def __init__(self, stft: Stft, weights: Weights, max_lag: int, active: bool, least_gain: float) -> None:
+    def __init__(self, stft: Stft, weights: Weights, max_lag: int) -> None:
         self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
-        self.active, self.suppressing, self.least_gain = active, False, least_gain
+        self.active, self.suppressing, self.least_gain = False, False, 0.0
         self.bands = int(band_weights()[: stft.tiles * LANES][-1].argmax()) + 1  # that this rate reaches
         self.bias, self.noise, self.seed = Bias(), _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
