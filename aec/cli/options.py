@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,13 +53,13 @@ class Settings:
         return flags
 
 
-def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+def with_settings(command: Callable[..., None], hidden: Collection[str] = ()) -> Callable[..., None]:
     """Replace the parameter `settings: Settings`, which follows a `*`, by `--config` and a flag for each field.
 
-    A field is left out if the command has a parameter of that name.
+    A field is left out if the command has a parameter of that name. The flags of `hidden` fields are not in its help.
     """
     own = inspect.signature(command).parameters
-    fields = {each.name: _option(each) for each in settings_of(Config) if each.name not in own}
+    fields = {each.name: _option(each, each.name in hidden) for each in settings_of(Config) if each.name not in own}
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
         for name, annotation in ({"config": ConfigOption} | fields).items()
@@ -81,7 +81,7 @@ def _flag(name: str, negated: bool = False) -> str:
     return f"--{'no-' * negated}{name.replace('_', '-')}"
 
 
-def _option(setting: Setting) -> Any:
+def _option(setting: Setting, hidden: bool) -> Any:
     """The annotation of its parameter, which is None unless the flag is given."""
     flag, default, notes = _flag(setting.name), setting.default, [setting.meaning]
     if setting.kind is bool:
@@ -93,4 +93,5 @@ def _option(setting: Setting) -> Any:
     if default is not None:
         notes.append(f"Default: {default}.")
     metavar = setting.metavar or {bool: None, str: "NAME"}.get(setting.kind, "N")
-    return Annotated[setting.kind | None, typer.Option(flag, metavar=metavar, help=" ".join(notes), show_default=False)]
+    option = typer.Option(flag, metavar=metavar, help=" ".join(notes), show_default=False, hidden=hidden)
+    return Annotated[setting.kind | None, option]
