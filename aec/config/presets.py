@@ -1,7 +1,8 @@
 """Settings from a preset or a TOML file."""
 
-import codecs
 import dataclasses
+import io
+import json
 import os
 import re
 import tomllib
@@ -51,16 +52,8 @@ def _locate(name_or_file: str | os.PathLike[str]) -> Path:
 
 
 def _decode(content: bytes) -> str:
-    """The text, however an editor saved it. Every valid setting is ASCII, so no guess can change one."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    return re.sub("\r+\n?", "\n", content.decode(encoding, "replace"))
+    """With any line ends. Every valid setting is ASCII, so what cannot be decoded cannot have been one."""
+    return io.TextIOWrapper(io.BytesIO(content), json.detect_encoding(content), "replace").read()
 
 
 def _parse(text: str) -> dict:
