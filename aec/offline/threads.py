@@ -48,7 +48,7 @@ def side_by_side(first: Callable[[Progress], T], second: Callable[[Progress], T]
             stop.set()
 
 
-def in_parallel(function: Callable[[T], T], items: list[T]) -> list[T]:
+def in_parallel(function: Callable[[int], T], items: range) -> list[T]:
     if len(items) == 1:
         return [function(items[0])]
     with ThreadPoolExecutor(2) as pool:

@@ -7,7 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import PAUSE, RATE, SILENCE, band_spectra, correlate, whiten
-from aec.offline.threads import in_parallel
 
 BLOCK = RATE  # that is correlated coherently: clock drift would smear the peak of a longer one
 STEP = RATE // 1000  # the resolution of a lag: 1 ms
@@ -54,7 +53,7 @@ def find_peak(
         return correlate(blocks, whiten(played, PAUSE)).reshape(-1, STEP) @ np.full(STEP, 1 / STEP, np.float32)
 
     spans = [(at, -(-min(LAGS_AT_ONCE, last - at) // BLOCK) * BLOCK) for at in range(first, last, LAGS_AT_ONCE)]
-    parts = in_parallel(powers, [far.read(at, span + len(mic))[:, 0] for at, span in spans])
+    parts = [powers(far.read(at, span + len(mic))[:, 0]) for at, span in spans]
     power = np.convolve(np.concatenate(parts), [0.25, 0.5, 0.25], "same")
     lags = start - first - STEP * np.arange(len(power)) - STEP // 2
     high = np.flatnonzero(power >= REPEAT * power.max())

@@ -1,0 +1,200 @@
+"""The lags at which two recordings share sound, all along their length, and which way each one runs."""
+
+import itertools
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.dsp.fft import rfft
+from aec.dsp.gcc_phat import FOUND, RATE, SILENCE, whiten
+from aec.media.recording import Progress
+from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
+from aec.offline.alignment.coarse import Coarse
+from aec.offline.alignment.peaks import APART, find_peaks
+
+WINDOW = 8 * RATE
+NEAR = 4 * RATE  # searched on each side of the last lag. Up to this, a lag is a loudspeaker's delay, and no offset
+MAX_OFFSET_S = 300  # searched on each side when that fails
+STEADY, STRIDE = 3, 8  # once the lag has held for so many windows, only one in so many is looked at
+WIDE_SEARCHES = 8  # are allowed at once, as they are slow, and one more for each stride
+MAX_DRIFT = 1e-3  # of the lag along one path
+ORDER_DB = 4  # the evidence that it is worth when the target follows the source within `NEAR`
+
+
+class Match(NamedTuple):
+    """Samples of the target in which the source was found: a second, or a window if no second shows it plainly."""
+
+    start: int
+    length: int
+    lag: int  # by which the target is later
+    share: float = 0  # of the whitened target, that the direct sound explains
+    gain_db: float = 0  # by which the target is louder
+
+    @property
+    def end(self) -> int:
+        return self.start + self.length
+
+
+@dataclass(eq=False)
+class Path:
+    """Matches whose lags follow on from each other, in order of time.
+
+    Attributes:
+        evidence: Of its direction, from each window.
+        forward: Whether the source caused the target.
+    """
+
+    matches: list[Match]
+    evidence: list[Evidence] = field(default_factory=list)
+    forward: bool = False
+
+    @property
+    def lag(self) -> int:
+        return statistics.median_low(match.lag for match in self.matches)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the lag needs no offset between the files to be an echo's."""
+        return 0 <= self.lag <= NEAR
+
+    @property
+    def has_room(self) -> bool:
+        return statistics.median(each.room_db for each in self.evidence) > CLEAR_DB
+
+    @property
+    def strength(self) -> float:
+        return sum(match.length * (1 + match.share) for match in self.matches)
+
+    def centres(self, in_source: bool) -> np.ndarray:
+        return np.array([match.start + match.length // 2 - in_source * match.lag for match in self.matches])
+
+
+def find_paths(
+    source: Coarse, target: Coarse, progress: Progress = lambda _: None, max_offset_s: float = MAX_OFFSET_S
+) -> list[Path]:
+    """The strongest first."""
+    sightings = list(_scan(source, target, round(max_offset_s * RATE), progress))
+    sightings += _in_gaps(source, target, main_route(_joined(sightings)))
+    return _joined(sightings)
+
+
+def main_route(paths: list[Path]) -> list[Path]:
+    """The strongest forward paths that follow each other in both recordings, with a jump between each two."""
+    route: list[Path] = []
+    for path in paths:
+        if path.forward and all(_precedes(path, other) or _precedes(other, path) for other in route):
+            route.append(path)
+    return sorted(route, key=lambda path: path.centres(False).mean())
+
+
+def seconds(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> list[Match]:
+    """The whole seconds of two aligned excerpts in which they plainly share a sound."""
+    x, y = (whiten(each, 0).reshape(-1, RATE) for each in (source, target))
+    powers = np.fft.irfft(rfft(y) * rfft(x).conj()) ** 2
+    energies = np.square(x).sum(axis=1) * np.square(y).sum(axis=1) + SILENCE
+    levels_db = [10 * np.log10(np.diff(each.reshape(-1, RATE)).var(axis=1) + SILENCE**2) for each in (source, target)]
+    shifts = powers[:, np.arange(-APART, APART)].argmax(axis=1) - APART
+    matches = []
+    for number, (row, shift) in enumerate(zip(powers, shifts.tolist(), strict=True)):
+        if row[shift] > FOUND**2 * row.mean():
+            share = row[np.arange(shift - 2, shift + 3)].sum() / energies[number]  # a lag may lie between samples
+            gain_db = levels_db[1][number] - levels_db[0][number]
+            matches.append(Match(start + number * RATE, RATE, lag + shift, float(share), float(gain_db)))
+    return matches
+
+
+def _scan(source: Coarse, target: Coarse, reach: int, progress: Progress) -> Iterator[Path]:
+    """What each window shows. It looks first near the last lag, at first none, and widely if that explains nothing."""
+    count = max(1, round(target.frames / WINDOW))
+    number, lag, steady, allowance = 0, None, 0, float(WIDE_SEARCHES)
+    while number < count:
+        progress(number / count)
+        skipped = STRIDE - 1 if steady >= STEADY and number + STRIDE < count else 0
+        start = (number + skipped) * WINDOW
+        length = WINDOW if number + 1 < count else -(-(target.frames - start) // RATE) * RATE
+        found = _look(source, target, start, length, lag or 0, NEAR)
+        held = next((each for each in found if lag is not None and abs(each.lag - lag) < APART), None)
+        if skipped and not held:
+            steady = 0
+            continue
+        # A new lag is checked widely too: music repeats itself, and a test call plays its user back.
+        plain = any(each.in_order for each in found) and (held or count == 1)
+        allowance = min(WIDE_SEARCHES, allowance + 1 / STRIDE)
+        if not plain and (not held or steady < STEADY) and allowance > 0:
+            allowance -= min(1, source.frames / (2 * reach))
+            wide = _look(source, target, start, length, lag or 0, reach)
+            found = wide + [each for each in found if all(abs(each.lag - other.lag) >= APART for other in wide)]
+        yield from found
+        if found:
+            lag, steady = (held or found[0]).lag, steady + 1 if held else 0
+        number += skipped + 1
+
+
+def _in_gaps(source: Coarse, target: Coarse, route: list[Path]) -> list[Path]:
+    """What lies before, between and after the paths, second by second: a short turn may have a lag of its own."""
+    if not route:
+        return []
+    edges = [None, *(match for path in route for match in (path.matches[0], path.matches[-1])), None]
+    found = []
+    for before, after in zip(edges[::2], edges[1::2], strict=True):
+        known, reach = before or after, (STRIDE if before and after else 2) * WINDOW
+        assert known
+        begin, end = before.end if before else 0, after.start if after else target.frames - RATE // 2
+        # The source was played in order, so these seconds hold only what lies between those of the two sides.
+        first = begin - before.lag if before else 0
+        last = end - after.lag if after else source.frames
+        for start in range(begin, end, RATE):
+            near = (before and start - begin < reach) or (after and end - start <= reach)
+            if near and last - first > RATE // 2:
+                found += _look(source, target, start, RATE, known.lag, MAX_OFFSET_S * RATE, (first - RATE, last))[:1]
+    return found
+
+
+def _look(
+    source: Coarse, target: Coarse, start: int, length: int, lag: int, reach: int, within: tuple[int, int] | None = None
+) -> list[Path]:
+    """A short path for each peak in one window, the best first."""
+    heard, found = target.samples(start, length), []
+    for peak in find_peaks(heard, start, source, lag, reach, within) if heard.any() else []:
+        played = source.samples(start - peak, length)
+        matches = seconds(played, heard, start, peak) or [Match(start, length, peak)] * (length > RATE)
+        found += [Path(matches, [evidence(played, heard)])] if matches else []
+    return found
+
+
+def _joined(sightings: list[Path]) -> list[Path]:
+    """As whole paths, the strongest first, each with its direction."""
+    paths: list[Path] = []
+    for sighting in sorted(sightings, key=lambda each: each.matches[0].start):
+        first = sighting.matches[0]
+        path = min(paths, key=lambda path: abs(path.matches[-1].lag - first.lag), default=None)
+        if path and abs((last := path.matches[-1]).lag - first.lag) < APART + MAX_DRIFT * (first.start - last.start):
+            path.matches += sighting.matches
+            path.evidence += sighting.evidence
+        else:
+            paths.append(Path([*sighting.matches], [*sighting.evidence]))
+    for path in paths:
+        path.matches.sort()
+        path.forward = (
+            statistics.median(each.forward_db for each in path.evidence) + ORDER_DB * path.in_order > CLEAR_DB
+        )
+    for path, later in itertools.permutations([path for path in paths if path.forward], 2):
+        if later.lag > path.lag and _is_original(path, later):
+            path.forward = False
+    return sorted(paths, key=lambda path: -path.strength)
+
+
+def _is_original(path: Path, later: Path) -> bool:
+    """Whether the target has the source's sound twice, first through no room: then that is where it came from."""
+    if path.has_room or (path.in_order and later.in_order):
+        return False
+    own, again = path.centres(True), np.sort(later.centres(True))
+    return bool(np.mean(np.searchsorted(again, own + RATE) > np.searchsorted(again, own - RATE)) > 1 / 2)
+
+
+def _precedes(one: Path, other: Path) -> bool:
+    """The second in which a jump falls may belong to both."""
+    return all(one.centres(in_source)[-1] <= other.centres(in_source)[0] + RATE for in_source in (False, True))
