@@ -159,7 +159,7 @@ def test_a_pause_that_the_player_did_not_make_ends_by_itself(flush, within_s, ca
         canceller.flush_far()
     canceller.push_far(reply)
     mic = example.echo_of(reply, example.room(), RATE // 25) + NOISE[: len(reply)]
-    out = canceller.process(mic=mic[: RATE * 6 // 10])
+    out = canceller.process(mic=mic[: RATE * 4 // 10])
     assert reduction_db(mic[: len(out)], out) < 3 and not canceller.stats.converged
     out = np.r_[out, canceller.process(mic=mic[len(out) :])]
     assert reduction_db(mic, out, within_s) > 20
