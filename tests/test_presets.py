@@ -69,12 +69,13 @@ def test_the_papers_preset():
 
 
 @pytest.mark.parametrize(
-    ("preset", "room", "gain_db"), [("large-room", {"ring_ms": 1200}, 4), ("long-delay", {"delay_ms": 2500}, 20)]
+    ("preset", "room", "span_s", "gain_db"),
+    [("large-room", {"ring_ms": 1200}, (15, 30), 4), ("long-delay", {"delay_ms": 2500}, (3.2, 4), 10)],
 )
-def test_a_preset_helps_where_it_should(preset, room, gain_db):
+def test_a_preset_helps_where_it_should(preset, room, span_s, gain_db):
     far, mic, *_ = example.call(30, near_from_s=30, **room)
     usual, better = (
-        aec.cancel(far=far, mic=mic, sample_rate=RATE, config=dataclasses.replace(config, suppress=False))
+        aec.EchoCanceller(RATE, dataclasses.replace(config, suppress=False)).process(far=far, mic=mic)
         for config in (aec.Config(), aec.load_config(preset))
     )
-    assert reduction_db(usual, better, 15) > gain_db
+    assert reduction_db(usual, better, *span_s) > gain_db

@@ -28,6 +28,8 @@ class EchoCanceller:
     and `skip_mic`; any may call the rest.
     """
 
+    _aligned = False
+
     def __init__(
         self,
         sample_rate: int,
@@ -51,7 +53,7 @@ class EchoCanceller:
         self._stream = self._new_stream()
 
     def _new_stream(self) -> Stream:
-        return Stream(self._rate, self._config, self._far_rate, self._fars, self._mics, self._problems)
+        return Stream(self._rate, self._config, self._far_rate, self._fars, self._mics, self._problems, self._aligned)
 
     @property
     def latency_samples(self) -> int:
@@ -129,10 +131,14 @@ class EchoCanceller:
                 if mic.strides == self._mono_strides == far.strides:
                     if (count := len(mic)) == len(far) and self._in_range(mic, far):
                         out = empty(count, FLOAT32)
-                        if not stream.engine.kernel(mic, far, out):  # `Stream.clean`, without the cost of calling it
+                        if count >= stream.until_search or stream.splicer.active:
+                            stream.clean(mic, far, out)
+                            return out
+                        stream.until_search -= count  # the rest is `Stream.clean`, without the cost of calling it
+                        if not stream.engine.kernel(mic, far, out):
                             stream.recover(mic, far, out)
-                        if stream.splicer.active:
-                            stream.splicer.splice(out)
+                        if stream.search.listening:
+                            stream.search.write(mic, far)
                         return out
                 elif self._are_interleaved(mic, far) and self._in_range(flat := mic.ravel(), flat_far := far.ravel()):
                     stream.clean(flat, flat_far, (out := empty(mic.shape, FLOAT32)).ravel())
@@ -181,6 +187,8 @@ class EchoCanceller:
 
 class AlignedCanceller(EchoCanceller):
     """For callers that have aligned the far end themselves. It seeks no echo beyond `reach_ms`, and names none."""
+
+    _aligned = True
 
 
 def checked_config(config: Config | None) -> Config:

@@ -1,5 +1,6 @@
 """The compiled core behind a narrow interface: float32 blocks in and out, a watchdog, and a report."""
 
+import dataclasses
 import functools
 from array import array
 
@@ -38,6 +39,12 @@ class Engine:
         if self.detecting:
             state.detect_talker()
         self.state, self.kernel = state, functools.partial(entry_point(process, state), state)
+
+    def grow(self, max_delay_ms: float, mic: np.ndarray, far: np.ndarray) -> None:
+        """Start afresh with a longer reach. Hearing the latest `mic` and `far` again leaves no gap in the output."""
+        self._config = dataclasses.replace(self._config, max_delay_ms=max_delay_ms)
+        self.reset()
+        self.process(mic, far, np.empty_like(mic))
 
     def detect_talker(self) -> None:
         """Report the talker even where the suppressor is off. That costs time, and leaves the sound as it is."""

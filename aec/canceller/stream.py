@@ -7,9 +7,10 @@ import numpy as np
 
 from aec.canceller.engine import Engine
 from aec.canceller.stats import Source, Stats, stats_of
-from aec.config import Config
+from aec.config import FULL_REACH_MS, Config, reach_ms
 from aec.core import report
 from aec.dsp.decimator import Decimator
+from aec.streams.echo_search import REVIEW_S, EchoSearch
 from aec.streams.far_queue import FarQueue
 from aec.streams.loss_detector import LossDetector
 from aec.streams.problems import ProblemLog
@@ -20,7 +21,9 @@ from aec.streams.splicer import Splicer
 from aec.streams.type_check import SPOT_CHECK_BYTES, SampleTypeCheck
 
 AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
-_MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late"  # once the filter has converged
+WORKING = 0.3  # the same on a poor device, or under a talker, while the filter learns
+MOST = 10  # an ERLE, as a ratio of powers, that leaves no room for a second loudspeaker worth seeking
+_MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late", "far_too_late"  # once the filter has converged
 
 
 class _PcmBlock:
@@ -39,25 +42,38 @@ class Stream:
 
     Attributes:
         tap: If set, it is given the far end and the microphone as the core gets them from the queue, to keep.
+        until_search: Frames before the search's next review.
     """
 
     def __init__(
-        self, rate: int, config: Config, far_rate: int, far_channels: int, mic_channels: int, problems: ProblemLog
+        self,
+        rate: int,
+        config: Config,
+        far_rate: int,
+        far_channels: int,
+        mic_channels: int,
+        problems: ProblemLog,
+        aligned: bool = False,
     ) -> None:
+        """If the far end is `aligned` already, no echo is sought beyond the core's first reach."""
         self.rate, self._fars, self._mics, self._problems = rate, far_channels, mic_channels, problems
         self.tap: Callable[[np.ndarray, np.ndarray], None] | None = None
         self.queue = queue = FarQueue(far_rate, rate, far_channels)
-        self._delays_s = 0.0, config.max_delay_ms / 1000
+        reach_s = reach_ms(config) / 1000
+        delays_s = 0.0, (FULL_REACH_MS / 1000 if config.max_delay_ms is None else reach_s)
         if config.delay_ms is not None:
-            known_s = max(0.0, config.delay_ms / 1000 - queue.lag_s)
-            config, self._delays_s = dataclasses.replace(config, delay_ms=1000 * known_s), (known_s, known_s)
-        self._memory_s = self._delays_s[1] + config.tail_ms / 1000  # older far audio leaves no echo
+            reach_s = max(0.0, config.delay_ms / 1000 - queue.lag_s)
+            config, delays_s = dataclasses.replace(config, delay_ms=1000 * reach_s), (reach_s, reach_s)
+        self.memory_s = reach_s + config.tail_ms / 1000  # older far audio leaves no echo that the core can remove
+        self._full_memory_s = delays_s[1] + config.tail_ms / 1000
+        self.search = EchoSearch(rate, far_channels, mic_channels, (reach_s, delays_s[1]), problems)
+        self.search.listening, self._aligned = not aligned, aligned
         self.engine = Engine(rate, config, far_channels, mic_channels)
         self._source = Source(self.engine, rate, queue.lag_s)
         self._decode, self._encode, _ = converters()
         self._mic = Decimator(rate, mic_channels, MIC_HISTORY_S)
-        self._resync = Resynchroniser(queue, self._mic, rate, self._delays_s, problems)
-        self._rate_check = RateCheck(queue, self._mic, self._delays_s[1], problems)
+        self._resync = Resynchroniser(queue, self._mic, rate, delays_s, problems)
+        self._rate_check = RateCheck(queue, self._mic, problems)
         self._mic_type = SampleTypeCheck()
         self._types = {"far": SampleTypeCheck(), "mic": self._mic_type}
         self._losses: LossDetector | None = None
@@ -69,6 +85,7 @@ class Stream:
         self._played = np.zeros(self._period * far_channels, FLOAT32)
         self._filled = self._recorded = 0  # frames of this period
         self._pcm = _PcmBlock(0, mic_channels)
+        self.until_search = REVIEW_S * rate
 
     def stats(self) -> Stats:
         if self._problems.codes:
@@ -98,11 +115,32 @@ class Stream:
             self._update_problems()
 
     def clean(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
-        """With a far end at the microphone's rate."""
+        """With a far end at the microphone's rate. Blocks are cut at each review, so their lengths do not matter."""
+        while (due := self.until_search) * self._mics <= len(mic):
+            self._clean_part(mic[: due * self._mics], far[: due * self._fars], out[: due * self._mics])
+            self._review_search()
+            mic, far, out = mic[due * self._mics :], far[due * self._fars :], out[due * self._mics :]
+        self.until_search -= len(mic) // self._mics
+        self._clean_part(mic, far, out)
+
+    def _clean_part(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
         if not self.engine.kernel(mic, far, out):
             self.recover(mic, far, out)
         if self.splicer.active:
             self.splicer.splice(out)
+        if self.search.listening:
+            self.search.write(mic, far)
+
+    def _review_search(self) -> None:
+        self.until_search, values = REVIEW_S * self.rate, self.engine.report
+        if self._aligned:
+            return
+        removes = values[report.CONVERGED] and values[report.SLOW_MIC_POWER] > MOST * values[report.SLOW_ERROR_POWER]
+        delay_s = values[report.DELAY] / self.rate if removes else None
+        working = values[report.CONVERGED] > 0 or values[report.AGREEMENT] > WORKING
+        if lesson := self.search.review(delay_s, working):
+            self.engine.grow(FULL_REACH_MS, *lesson)
+            self.memory_s, self._losses = self._full_memory_s, None
 
     def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
         """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
@@ -168,6 +206,8 @@ class Stream:
 
     def _record_far(self, far: np.ndarray, mic: np.ndarray) -> None:
         self._resync.far.write(far)
+        if self.search.listening:
+            self.search.write(mic, far)
         if self.tap:
             self.tap(far.copy(), mic.copy())
 
@@ -181,7 +221,7 @@ class Stream:
 
         That is silence, and then as much of the `ending` as fits.
         """
-        kept = min(frames, round(self._memory_s * self.rate))
+        kept = min(frames, round(self.memory_s * self.rate))
         if not self.queue.paused:
             self.queue.drop((frames - kept) / self.rate)
         mic, out = np.zeros((2, kept * self._mics), FLOAT32)
@@ -207,10 +247,13 @@ class Stream:
             # The last audio, heard again, lies at the new delay. So the filter finds that while its output is unused.
             self._fill_gap(round(behind_s * self.rate), np.concatenate([self._heard_before, self._heard]))
         self._heard, self._heard_before, self._filled, self._recorded = self._heard_before, self._heard, 0, 0
+        self.until_search -= self._period
+        if self.until_search <= 0:
+            self._review_search()
         if not self._resync.expects_losses:
             self._losses = None
         elif not self._losses:
-            self._losses = LossDetector(self.rate, self._fars, self._memory_s, self.engine.echo_path)
+            self._losses = LossDetector(self.rate, self._fars, self.memory_s, self.engine.echo_path)
         self._rate_check.review(converged, channels)
         if self._problems.codes or self._types["far"].wrong:
             self._update_problems()

@@ -13,7 +13,7 @@ MAX_FAR_CHANNELS, MAX_MIC_CHANNELS = 8, 16
 MIN_TAPS, MAX_TAPS = 16, 65536
 MAX_ORDER = 32
 MAX_DELAY_MS = 10000
-FIRST_REACH_MS = 1000  # of the delay estimator, unless `max_delay_ms` is set
+FIRST_REACH_MS, FULL_REACH_MS = 1000, 4200  # unless `max_delay_ms` is set: at first, and once a later echo is found
 MAX_DEPTH_DB = 120
 
 
@@ -34,8 +34,8 @@ class Config:
     taps: int = setting(512, "The length of a de-* filter, in samples.", MIN_TAPS, MAX_TAPS, metavar="L")
     order: int = setting(4, "The projection order of a de-* filter.", 1, MAX_ORDER, metavar="P")
     tail_ms: float = setting(256, "How much of the room's reverberation the subband filter models.", 32, 4000)
-    max_delay_ms: float = setting(
-        1000, "The longest delay from a far sample to its echo that is searched.", 0, MAX_DELAY_MS
+    max_delay_ms: float | None = setting(
+        None, "The longest delay from a far sample to its echo. If unset, up to 4 s is found.", 0, MAX_DELAY_MS
     )
     delay_ms: float | None = setting(
         None, "The echo's delay, if it is known and steady. No other is then searched.", 0, MAX_DELAY_MS

@@ -49,10 +49,10 @@ def decimate(samples: np.ndarray, rate: int, channels: int) -> np.ndarray:
 
 def is_steady(samples: np.ndarray) -> bool:
     """As a noise floor is: the power of `samples` at `RATE` varies by less than 3 dB from one 100 ms to another."""
-    parts = samples.reshape(-1, RATE // 10)
+    parts = samples[len(samples) % (RATE // 10) :].reshape(-1, RATE // 10)
     steps = parts[:, 1:] - parts[:, :-1]  # without the rumble
     powers = np.einsum("ij,ij->i", steps, steps).tolist()
-    return max(powers) <= 2 * min(filter(None, powers), default=0)  # a mute, or the time before the call
+    return max(powers, default=0) <= 2 * min(filter(None, powers), default=0)  # a mute, or the time before the call
 
 
 @kernel

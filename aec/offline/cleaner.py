@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.canceller import EchoCanceller, Stats
-from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config
+from aec.canceller import Stats
+from aec.canceller.api import AlignedCanceller
+from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, Config, reach_ms
 from aec.media.decoding.events import BLOCK_SAMPLES
 from aec.media.reader import ResamplingReader
 from aec.media.recording import Recording
@@ -50,14 +51,14 @@ class Cleaner:
 
     def __init__(self, plan: Pass, mic: Recording, channels: int, config: Config) -> None:
         far = plan.far or replace(mic.pick([0]), frames=0)  # which reads as silence
-        history_s = WINDOW_S + 2 * config.max_delay_ms / 1000 + 1
+        history_s = WINDOW_S + 2 * reach_ms(config) / 1000 + 1
         self._far = ResamplingReader(far, mic.rate, far.compact_mix(MAX_FAR_CHANNELS), history_s)
         self._mic = ResamplingReader(mic, mic.rate, None, history_s)
         self._groups = [
             slice(first, min(first + MAX_MIC_CHANNELS, channels)) for first in range(0, channels, MAX_MIC_CHANNELS)
         ]
         self._cancellers = [
-            EchoCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=group.stop - group.start)
+            AlignedCanceller(mic.rate, config, far_channels=self._far.channels, mic_channels=group.stop - group.start)
             for group in self._groups
         ]
         self._loudest = self._cancellers[mic.covariance.diagonal().argmax() // MAX_MIC_CHANNELS]
@@ -67,7 +68,7 @@ class Cleaner:
         self._gain_control = config.gain_control
         self._step = self._block * (LONG_STEP if mic.seconds > LONG_S and not self._gain_control else 1)
         self._shift = self._delay = 0
-        self._reach = self._samples((config.max_delay_ms + (config.delay_ms or 0) + JUMP_MS) / 1000)  # of any delay
+        self._reach = self._samples((reach_ms(config) + (config.delay_ms or 0) + JUMP_MS) / 1000)  # of any delay
 
     def chunks(self) -> Iterator[Chunk]:
         """All of the microphone, in order."""

@@ -1,4 +1,4 @@
-"""Telling a wrong sample rate, or an echo that is too late, from a headset: in each the filter finds no echo."""
+"""Telling a wrong sample rate from a headset: in both the filter finds no echo."""
 
 from collections.abc import Iterator
 
@@ -13,8 +13,7 @@ USUAL_RATES = 24000, 22050, 16000, 48000, 44100, 8000, 32000, 11025, 12000
 PROBE_S = 1.5  # of the far end, that is looked for in the microphone
 PROBE_FRAMES = round(PROBE_S * max(USUAL_RATES))
 ONSET_S = 0.25  # audio that is pushed behind less than this starts to play about now
-FIRST_LOOK_S, LAST_LOOK_S, MARGIN_S = 2.6, 4.6, 0.4  # after its push, and by how much a look reaches further back
-MIC_HISTORY_S = LAST_LOOK_S + MARGIN_S
+LOOK_S, MIC_HISTORY_S = 2.6, 3.0  # from its push to the look for it, and how far back that reaches
 FIRST_REST_S, LONGEST_REST_S = 2, 60  # between probes
 
 
@@ -24,8 +23,8 @@ class RateCheck:
     One rate is tried at each `review`, so that no block takes long.
     """
 
-    def __init__(self, queue: FarQueue, mic: Decimator, latest_s: float, problems: ProblemLog) -> None:
-        self._queue, self._mic, self._latest_s, self._problems = queue, mic, latest_s, problems
+    def __init__(self, queue: FarQueue, mic: Decimator, problems: ProblemLog) -> None:
+        self._queue, self._mic, self._problems = queue, mic, problems
         self._probe: list[np.ndarray] = []
         self._wanted = self._start = self._rest_until = 0  # samples of the probe, and times at `RATE`
         self._rest_s, self._attempts = FIRST_REST_S, 0
@@ -45,7 +44,7 @@ class RateCheck:
 
     def review(self, converged: bool, channels: range) -> None:
         """`channels` are the microphone's that may carry the echo."""
-        if not self._probe or self._age_s() < FIRST_LOOK_S:
+        if not self._probe or self._age_s() < LOOK_S:
             return
         if not converged and not self._queue.paused:
             self._steps = self._steps or self._examine(channels[self._attempts % len(channels)])
@@ -59,30 +58,20 @@ class RateCheck:
         return (self._mic.written - self._start) / RATE
 
     def _examine(self, channel: int) -> Iterator[None]:
-        stated, mic = self._queue.rate, self._mic.latest(round((FIRST_LOOK_S + MARGIN_S) * RATE), channel)
+        stated, mic = self._queue.rate, self._mic.latest(round(MIC_HISTORY_S * RATE), channel)
         if not is_steady(mic):
             mic = whiten(mic, 0)
             for rate in dict.fromkeys([stated, *USUAL_RATES, 2 * stated, stated // 2]):
-                if self._find(mic, rate)[1] > FOUND:
+                if self._prominence(mic, rate) > FOUND:
                     if rate != stated:
                         self._report_rate(stated, rate)
                     return
                 yield
-        while self._age_s() < LAST_LOOK_S:
-            yield
-        if not is_steady(mic := self._mic.latest(round(MIC_HISTORY_S * RATE), channel)):
-            place, prominence = self._find(whiten(mic, 0), stated)
-            if prominence > FOUND and (delay_s := self._age_s() - (len(mic) - place) / RATE) > self._latest_s + ONSET_S:
-                self._problems.report(
-                    "echo_too_late",
-                    f"The echo comes about {delay_s:.1f} s after its far end is pushed, later than the canceller "
-                    "looks, so it stays in. Raise max_delay_ms, or push each reply only as it starts to play.",
-                )
 
-    def _find(self, mic: np.ndarray, rate: int) -> tuple[int, float]:
+    def _prominence(self, mic: np.ndarray, rate: int) -> float:
         channels, size = self._queue.channels, round(PROBE_S * RATE)
         probe = decimate(np.concatenate(self._probe)[: round(PROBE_S * rate) * channels], rate, channels)[:size]
-        return first_peak(whiten(np.pad(probe, (0, size - len(probe))), PAUSE), mic)
+        return first_peak(whiten(np.pad(probe, (0, size - len(probe))), PAUSE), mic)[1]
 
     def _report_rate(self, stated: int, rate: int) -> None:
         channels = ", and the number of channels" * (rate in (2 * stated, stated // 2))

@@ -19,6 +19,7 @@ from aec.streams.problems import ProblemLog
 PERIOD_S = 0.2  # between reviews: a whole number of the usual blocks
 HEARD_S = 0.5  # of the microphone, that a search looks for
 NEAR_S, PAGE_S = 2, 8  # of the queue: the start, which every search covers, and one page of the rest
+BEHIND_S = 1.55  # of what has left the queue, which every search covers too
 EARLY_S = 0.002  # an echo that precedes its cause by less can be removed
 AGREEMENT_S = 0.001  # between the places that two searches find, unless more was lost between them
 BUFFERED_S = 1.0  # that a player may go on for after it was told to pause
@@ -144,7 +145,7 @@ class Resynchroniser:
 
     def _early_delay_s(self, mic: np.ndarray, turn: int) -> float | None:
         """The delay of the echo in `mic`, if that is too short for the filter. Each `turn` covers another page."""
-        heard, past = whiten(mic, 0), self.far.latest(self._past)
+        heard, past = whiten(mic, 0), self.far.latest(min(self._past, round(BEHIND_S * RATE)))
         far, start_s = np.concatenate([past, self._ahead(0, NEAR_S + HEARD_S)]), -len(past) / RATE
         place, prominence = first_peak(heard, whiten(far, PAUSE))
         pages = math.ceil((self._queue.waiting_s - NEAR_S - HEARD_S) / (PAGE_S - HEARD_S))
@@ -156,7 +157,7 @@ class Resynchroniser:
         if prominence < FOUND or delay_s > self._earliest_s - EARLY_S:
             return None
         # A prompt that is played twice: the same audio lies where the filter can reach it.
-        reachable = past[: len(past) - round(self._earliest_s * RATE)]
+        reachable = self.far.latest(self._past)[: self._past - round(self._earliest_s * RATE)]
         _, likeness = first_peak(whiten(far[place:][: len(mic)], PAUSE), whiten(reachable, PAUSE))
         return None if likeness > FOUND else delay_s
 

@@ -8,7 +8,7 @@ from helpers import RATE, feed, reduction_db
 import aec
 from aec import example
 from aec.dsp import gcc_phat
-from aec.streams import rate_check
+from aec.streams import echo_search, rate_check
 
 SECONDS = 30
 # The example's speech alone would repeat, and so hide a wrong place.
@@ -184,6 +184,7 @@ def test_a_headset_is_seldom_searched(monkeypatch, talker, most):
     calls, correlate = [], gcc_phat.correlate
     monkeypatch.setattr(gcc_phat, "correlate", lambda *arguments: calls.append(1) or correlate(*arguments))
     monkeypatch.setattr(rate_check.RateCheck, "review", lambda *_: None)
+    monkeypatch.setattr(echo_search.EchoSearch, "review", lambda *_: None)
     queued().process(mic=(talker * example.speech("near", SECONDS) + NOISE)[: 29 * RATE])
     assert talker <= len(calls) <= most
 

@@ -69,13 +69,6 @@ def test_float_bytes_from_the_microphone_are_named_until_they_stop(queue, caplog
     assert ["bytes of mic" in message for message in caplog.messages] == [True]
 
 
-def test_an_echo_beyond_the_longest_delay_is_named_and_the_remedy_works(caplog):
-    late = (heard(delay_ms=1800) + NOISE)[: 7 * RATE]
-    assert problems(FAR, RATE, late) == ("echo_too_late",)
-    assert "about 1.8 s" in caplog.text
-    assert not problems(FAR, RATE, late, aec.Config(max_delay_ms=2000))
-
-
 def test_a_problem_goes_when_it_is_mended_and_is_logged_only_once(caplog):
     canceller, seen = aec.EchoCanceller(RATE), []
     for far in SPEECH, FAR, SPEECH:

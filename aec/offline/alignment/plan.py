@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aec.config import MAX_FAR_CHANNELS, Config
+from aec.config import MAX_FAR_CHANNELS, Config, reach_ms
 from aec.media.recording import Progress, Recording
 from aec.offline.alignment.coarse import Coarse, coarse
 from aec.offline.alignment.jumps import Jump
@@ -53,7 +53,7 @@ def align(far: Recording, mic: Recording, config: Config, progress: Progress = l
     if config.delay_ms is not None or scan.same:
         return Plan([Pass(far)], scan)
     scans = {channel: scan_delays(signal, heard) for channel, signal in zip(channels, apart, strict=True)}
-    groups = _groups(scans, config.max_delay_ms / 2000)
+    groups = _groups(scans, reach_ms(config) / 2000)
     if len(groups) > 1:
         return _plan_apart(far, groups, dict(zip(channels, apart, strict=True)), scans, heard, config)
     notices = []
@@ -117,7 +117,7 @@ def _plan_apart(
 def _plan_pass(
     far: Recording, played: Coarse, heard: Coarse, scan: DelayScan, config: Config, channels: dict[int, DelayScan]
 ) -> Pass:
-    least_s = min(LEAST_JUMP_S, max(MAX_WANDER_S, config.max_delay_ms / 2000))
+    least_s = min(LEAST_JUMP_S, max(MAX_WANDER_S, reach_ms(config) / 2000))
     # Where channels take turns, each with its own delay, the echo of their mix only seems to jump.
     one_delay = len(_groups(channels, least_s)) <= 1
     jumps = find_jumps(played, heard, scan, least_s) if scan.estimates and one_delay else []

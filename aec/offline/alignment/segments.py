@@ -7,7 +7,7 @@ or many small jumps take the delay near an end of that range, or where a jump le
 import bisect
 from typing import NamedTuple
 
-from aec.config import Config
+from aec.config import Config, reach_ms
 from aec.offline.alignment.scan import STRIDE, WINDOW_S, DelayEstimate, follows
 
 MARGIN = 0.05  # of the range, at each end
@@ -32,7 +32,7 @@ def plan_segments(estimates: list[DelayEstimate], config: Config, restarts_s: li
     """A segment also starts at each of `restarts_s`, where the echo path becomes another."""
     if not estimates:
         return [Segment()]
-    reach_s = config.max_delay_ms / 1000
+    reach_s = reach_ms(config) / 1000
     low_s = max(MIN_MARGIN_S, MARGIN * reach_s)
     high_s = max(low_s + 2 * MIN_MARGIN_S, (1 - MARGIN) * reach_s)
     groups, spread_s = [[estimates[0]]], min(MAX_SPREAD_S, (high_s - low_s) / 2)

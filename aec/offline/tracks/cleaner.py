@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.canceller import EchoCanceller
+from aec.canceller.api import AlignedCanceller
 from aec.config import Config
 from aec.media.reader import ResamplingReader
 from aec.offline.tracks.bands import FRAME_RATE, Stft
@@ -45,7 +45,7 @@ class LinkCanceller:
         self._reference = MaskedReader(source, ownership.masks[link.source], target.rate)
         config = replace(config, denoise=False, gain_control=False, high_pass=False)
         config = replace(config, delay_ms=None, max_delay_ms=MAX_DELAY_MS)
-        self._canceller = EchoCanceller(target.rate, config, mic_channels=target.channels)
+        self._canceller = AlignedCanceller(target.rate, config, mic_channels=target.channels)
         self.latency = self._canceller.latency_samples
 
     def warm_up(self, track: ResamplingReader) -> None:
@@ -168,7 +168,7 @@ class TrackCleaner:
     def _finished(self, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
         """Through the canceller's denoiser and gain control, with a silent far end."""
         channels = self._recording.channels
-        canceller = EchoCanceller(self._recording.rate, self._config, mic_channels=channels)
+        canceller = AlignedCanceller(self._recording.rate, self._config, mic_channels=channels)
         surplus = canceller.latency_samples
         for block in itertools.chain(blocks, [np.zeros((surplus, channels), np.float32)]):
             yield canceller.process(mic=block, far=np.zeros(len(block), np.float32))[surplus:]
