@@ -1,18 +1,21 @@
 """The public face of a stream: it checks what a program passes, and converts it."""
 
 import itertools
-from typing import Any, overload
+import threading
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy import empty, ndarray  # which `process` would otherwise look up slowly
 from numpy.typing import ArrayLike
 
+from aec.canceller.settings import NO_ASSIGNMENT, checked_change, checked_config
 from aec.canceller.stats import Stats
 from aec.canceller.stream import Stream
 from aec.config import MAX_FAR_CHANNELS, MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.streams import g711
 from aec.streams.problems import ProblemLog
 from aec.streams.samples import FLOAT32, Pcm, as_samples, checked_float32, converters, from_float32, is_pcm
-from aec.support.checks import check_range
+from aec.support.checks import check_choice, check_range
 
 MAX_SKIP_S = 3600
 _TWO_THREADS = (
@@ -38,7 +41,11 @@ class EchoCanceller:
         far_channels: int = 1,
         far_sample_rate: int | None = None,
         mic_channels: int = 1,
+        encoding: str = "pcm16",
     ) -> None:
+        """`encoding` is what bytes hold, both ways: little-endian "pcm16", or a telephone's "mulaw" or "alaw"."""
+        check_choice("encoding", encoding, ["pcm16", *g711.SUBTYPES])
+        self._codec = None if encoding == "pcm16" else g711.codec(encoding)
         self._rate = check_range("sample_rate", sample_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         far_rate = sample_rate if far_sample_rate is None else far_sample_rate
         self._far_rate = check_range("far_sample_rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
@@ -50,10 +57,35 @@ class EchoCanceller:
         self._frames = set(itertools.product(*shapes)) if self._far_rate == self._rate else set()
         self._mono_strides = (FLOAT32.itemsize,) if ((), ()) in self._frames else None
         self._in_range = converters().in_range
-        self._stream = self._new_stream()
+        self._stream, self._lock = self._new_stream(), threading.Lock()  # between `configure` and `reset`
+        self._combines = self.output_channels < self._mics
 
     def _new_stream(self) -> Stream:
         return Stream(self._rate, self._config, self._far_rate, self._fars, self._mics, self._problems, self._aligned)
+
+    @property
+    def config(self) -> Config:
+        """The present settings."""
+        return self._config
+
+    @config.setter
+    def config(self, _: Config) -> None:
+        raise AttributeError(NO_ASSIGNMENT)
+
+    def configure(self, config: Config | None) -> None:
+        """Change `suppress`, `denoise`, `gain_control` or the depths, without a click. The room stays learned.
+
+        Raises:
+            ValueError: Another setting differs from the present `config`. Nothing is changed then.
+        """
+        with self._lock:
+            self._config = checked_change(self._config, config)
+            self._stream.engine.configure(self._config)
+
+    @property
+    def output_channels(self) -> int:
+        """Of the result: as many as the microphone's, unless they are combined into one."""
+        return self._stream.engine.channels
 
     @property
     def latency_samples(self) -> int:
@@ -75,7 +107,8 @@ class EchoCanceller:
 
     def reset(self) -> None:
         """Forget the room, any far audio that is queued, a pause, and the problems."""
-        self._stream = self._new_stream()
+        with self._lock:
+            self._stream = self._new_stream()
         self._problems.clear(*self._problems.codes)
 
     def push_far(self, samples: ArrayLike | Pcm) -> None:
@@ -83,6 +116,7 @@ class EchoCanceller:
 
         `process(mic=...)` consumes it at the microphone's pace. Past 300 s of it, this raises ValueError.
         """
+        samples = self._codec.decode("far", samples, self._fars) if self._codec else samples
         stream, far = self._stream, as_samples("far", samples, self._fars)
         stream.push(checked_float32("far", far))
         if is_pcm(samples):
@@ -121,7 +155,7 @@ class EchoCanceller:
         """Return `mic` without the echo of `far`, `latency_samples` late and in `mic`'s type.
 
         `far` lasts as long as `mic`. Without it, the far end comes from `push_far`. Bytes are interleaved
-        little-endian 16-bit PCM.
+        samples in the canceller's `encoding`.
         """
         if self._busy:  # threads take turns only at calls and loops, so this needs no lock
             raise RuntimeError(_TWO_THREADS)
@@ -141,8 +175,12 @@ class EchoCanceller:
                             stream.search.write(mic, far)
                         return out
                 elif self._are_interleaved(mic, far) and self._in_range(flat := mic.ravel(), flat_far := far.ravel()):
-                    stream.clean(flat, flat_far, (out := empty(mic.shape, FLOAT32)).ravel())
+                    stream.clean(
+                        flat, flat_far, (out := empty(len(mic) if self._combines else mic.shape, FLOAT32)).ravel()
+                    )
                     return out
+            elif self._codec:
+                return self._process_coded(stream, self._codec, mic, far)
             elif far is None and type(mic) is bytes and not len(mic) % (2 * self._mics):
                 return stream.clean_pcm(mic)
             return self._process_any(stream, mic, far)
@@ -153,18 +191,27 @@ class EchoCanceller:
         """They have the right shapes, at one rate."""
         return (mic.shape[1:], far.shape[1:]) in self._frames and mic.ndim > 0 < far.ndim and len(mic) == len(far)
 
+    def _process_coded(self, stream: Stream, codec: g711.G711, mic: Any, far: Any) -> Any:
+        heard, far = codec.decode("mic", mic, self._mics), codec.decode("far", far, self._fars)
+        if heard is mic:
+            return self._process_any(stream, mic, far)
+        return codec.encode(
+            stream.clean_pcm(heard) if far is None else cast(bytes, self._process_any(stream, heard, far))
+        )
+
     def _process_any(self, stream: Stream, mic: ArrayLike | Pcm, far: ArrayLike | Pcm | None) -> np.ndarray | bytes:
         heard = as_samples("mic", mic, self._mics)
         flat = checked_float32("mic", heard)
-        out = np.empty(len(flat), FLOAT32)
+        out = np.empty(len(heard) * stream.engine.channels, FLOAT32)
         if far is None:
             stream.clean_queued(flat, out)
         else:
             stream.clean(flat, self._far_block(stream, far, len(heard)), out)
+        clean = from_float32(out, heard[:, 0] if self._combines else heard)
         if not is_pcm(mic):
-            return from_float32(out, heard)
+            return clean
         stream.note_pcm("mic", heard)
-        return from_float32(out, heard).tobytes()
+        return clean.tobytes()
 
     def _far_block(self, stream: Stream, samples: ArrayLike | Pcm, count: int) -> np.ndarray:
         """Flat float32 samples to go with `count` of the microphone's."""
@@ -189,9 +236,3 @@ class AlignedCanceller(EchoCanceller):
     """For callers that have aligned the far end themselves. It seeks no echo beyond `reach_ms`, and names none."""
 
     _aligned = True
-
-
-def checked_config(config: Config | None) -> Config:
-    if not isinstance(config, Config | None):
-        raise TypeError(f"config must be an aec.Config or None, not {config!r}")
-    return config or Config()

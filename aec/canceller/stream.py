@@ -29,10 +29,11 @@ _MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late", "far_too_late"
 class _PcmBlock:
     """Buffers for blocks of `size` bytes."""
 
-    def __init__(self, size: int, channels: int) -> None:
+    def __init__(self, size: int, channels: int, outputs: int) -> None:
         self.size, self.frames = size, size // (2 * channels)
         self.view = memoryview(bytearray(size))
-        self.pcm, self.out = np.frombuffer(self.view, PCM16), np.empty(size // 2, FLOAT32)
+        self.pcm, self.out = np.frombuffer(self.view, PCM16), np.empty(self.frames * outputs, FLOAT32)
+        self.result = self.view[: 2 * len(self.out)]  # which is encoded over the input
 
 
 class Stream:
@@ -69,6 +70,7 @@ class Stream:
         self.search = EchoSearch(rate, far_channels, mic_channels, (reach_s, delays_s[1]), problems)
         self.search.listening, self._aligned = not aligned, aligned
         self.engine = Engine(rate, config, far_channels, mic_channels)
+        self._outs = self.engine.channels
         self._source = Source(self.engine, rate, queue.lag_s)
         self._decode, self._encode, _ = converters()
         self._mic = Decimator(rate, mic_channels, MIC_HISTORY_S)
@@ -77,14 +79,14 @@ class Stream:
         self._mic_type = SampleTypeCheck()
         self._types = {"far": SampleTypeCheck(), "mic": self._mic_type}
         self._losses: LossDetector | None = None
-        self.splicer = Splicer(self.engine.latency, mic_channels)
+        self.splicer = Splicer(self.engine.latency, self._outs)
         self._period = round(PERIOD_S * rate)  # frames between reviews
         self._heard, self._heard_before = np.zeros(
             (2, self._period * mic_channels), FLOAT32
         )  # in this one and the last
         self._played = np.zeros(self._period * far_channels, FLOAT32)
         self._filled = self._recorded = 0  # frames of this period
-        self._pcm = _PcmBlock(0, mic_channels)
+        self._pcm = _PcmBlock(0, mic_channels, self._outs)
         self.until_search = REVIEW_S * rate
 
     def stats(self) -> Stats:
@@ -116,11 +118,11 @@ class Stream:
 
     def clean(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
         """With a far end at the microphone's rate. Blocks are cut at each review, so their lengths do not matter."""
-        while (due := self.until_search) * self._mics <= len(mic):
-            self._clean_part(mic[: due * self._mics], far[: due * self._fars], out[: due * self._mics])
+        while (due := self.until_search) <= (frames := len(mic) // self._mics):
+            self._clean_part(*self.engine.cut(mic, far, out, 0, due))
             self._review_search()
-            mic, far, out = mic[due * self._mics :], far[due * self._fars :], out[due * self._mics :]
-        self.until_search -= len(mic) // self._mics
+            mic, far, out = self.engine.cut(mic, far, out, due, frames)
+        self.until_search -= frames
         self._clean_part(mic, far, out)
 
     def _clean_part(self, mic: np.ndarray, far: np.ndarray, out: np.ndarray) -> None:
@@ -144,19 +146,18 @@ class Stream:
 
     def clean_queued(self, mic: np.ndarray, out: np.ndarray) -> None:
         """With the far end from the queue. Blocks are cut at each review, so that their lengths do not matter."""
-        start = 0
-        while start < len(mic):
-            room = self._heard[self._filled * self._mics :]
-            span = slice(start, start := min(start + len(room), len(mic)))
-            heard = room[: start - span.start]
-            heard[:] = mic[span]
-            self._clean_heard(heard, len(heard) // self._mics, out[span])
+        while len(mic):
+            frames = min(len(mic) // self._mics, self._period - self._filled)
+            heard = self._heard[self._filled * self._mics :][: frames * self._mics]
+            heard[:], mic = mic[: len(heard)], mic[len(heard) :]
+            self._clean_heard(heard, frames, out[: frames * self._outs])
+            out = out[frames * self._outs :]
 
     def clean_pcm(self, data: bytes) -> bytes:
         """`clean_queued` for whole frames of 16-bit PCM. It is an agent's usual call, so it allocates little."""
         block, start = self._pcm, self._filled
         if len(data) != block.size:
-            block = _PcmBlock(len(data), self._mics)
+            block = _PcmBlock(len(data), self._mics, self._outs)
             if block.frames <= self._period:
                 self._pcm = block
         block.view[:] = data
@@ -170,7 +171,7 @@ class Stream:
         else:
             self.clean_queued(to_float32(block.pcm), block.out)
         self._encode(block.out, block.pcm)
-        return block.view.tobytes()
+        return block.result.tobytes()
 
     def _clean_heard(self, mic: np.ndarray, frames: int, out: np.ndarray) -> None:
         """`mic` is the next part of `_heard`."""
@@ -224,7 +225,7 @@ class Stream:
         kept = min(frames, round(self.memory_s * self.rate))
         if not self.queue.paused:
             self.queue.drop((frames - kept) / self.rate)
-        mic, out = np.zeros((2, kept * self._mics), FLOAT32)
+        mic, out = np.zeros(kept * self._mics, FLOAT32), np.empty(kept * self._outs, FLOAT32)
         if count := min(len(mic), len(ending)):
             mic[-count:] = ending[-count:]
         far = np.empty(kept * self._fars, FLOAT32)
@@ -276,6 +277,7 @@ class Stream:
         if wrong:
             self._problems.report(
                 "wrong_sample_type",
-                f"The bytes of {wrong[0]}, so echo stays in. Bytes must be little-endian 16-bit PCM: "
-                "convert them, or pass an array, such as np.frombuffer(data, np.float32).",
+                f"The bytes of {wrong[0]}, so echo stays in. They are read as little-endian 16-bit PCM, unless "
+                'encoding is "mulaw" or "alaw". Set that, convert them, or pass an array, such as '
+                "np.frombuffer(data, np.float32).",
             )

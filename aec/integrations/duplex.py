@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+import threading
 from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from aec.canceller import Stats
-from aec.canceller.api import checked_config
+from aec.canceller.settings import checked_change, checked_config
 from aec.canceller.stream import Stream
 from aec.config import MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.integrations.dumps import Dumps
@@ -44,9 +45,10 @@ class Duplex:
     def __init__(
         self, config: Config | None, log: Callable[[str], object], dump: str | os.PathLike[str] | None = None
     ) -> None:
-        self._config, self.problems, self._logged = checked_config(config), ProblemLog(log), set[str]()
+        self.config, self.problems, self._logged = checked_config(config), ProblemLog(log), set[str]()
         self._dumps = None if dump is None else Dumps(dump)
         self._lines: dict[Hashable, _Line] = {}
+        self._lock = threading.Lock()  # while lines come and go, or are configured
         self._last = self._new_stream(USUAL_MIC_RATE, 1, USUAL_FAR_RATE)  # which has the kernels loaded
         self.restart()
 
@@ -70,10 +72,18 @@ class Duplex:
     def has_named_participants(self) -> bool:
         return any(name is not None for name in self._lines)
 
+    def configure(self, config: Config | None) -> None:
+        """For every participant, now and to come. Any thread may call this."""
+        with self._lock:
+            self.config = checked_change(self.config, config)
+            for line in self._lines.values():
+                line.stream.engine.configure(self.config)
+
     def restart(self) -> None:
         """Forget the call, and end its dumps. `stats` keeps its last values until the next one starts."""
-        for name in list(self._lines):
-            self._remove(name)
+        with self._lock:
+            for name in list(self._lines):
+                self._remove(name)
         self._playback, self._has_played = Playback(USUAL_FAR_RATE), False
 
     def wait_for_dumps(self) -> None:
@@ -150,11 +160,12 @@ class Duplex:
         return clean
 
     def _add(self, participant: Hashable, wanted: tuple[int, int, int]) -> _Line:
-        self._last = stream = self._new_stream(*wanted)
-        for name, line in list(self._lines.items()):
-            if name == participant or line.watch.silent_s > GONE_S:
-                self._remove(name)
-        self._lines[participant] = line = _Line(stream, wanted, MicrophoneWatch())
+        with self._lock:
+            self._last = stream = self._new_stream(*wanted)
+            for name, line in list(self._lines.items()):
+                if name == participant or line.watch.silent_s > GONE_S:
+                    self._remove(name)
+            self._lines[participant] = line = _Line(stream, wanted, MicrophoneWatch())
         if self._dumps:
             stream.tap = self._dumps.begin(participant, *wanted[:2])
         return line
@@ -168,7 +179,7 @@ class Duplex:
         check_range("The microphone's rate", rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         check_range("The player's rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         check_range("The microphone's channels", channels, 1, MAX_MIC_CHANNELS, whole=True)
-        return Stream(rate, self._config, far_rate, 1, channels, ProblemLog(logged=self._logged))
+        return Stream(rate, self.config, far_rate, 1, channels, ProblemLog(logged=self._logged))
 
     def _refill(self, stream: Stream) -> None:
         stream.queue.resume()  # the player has flushed nothing

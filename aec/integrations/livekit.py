@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from aec.canceller import Stats
 from aec.config import Config
+from aec.integrations.base import DuplexFilter
 from aec.integrations.duplex import Duplex
 
 try:
@@ -21,7 +21,7 @@ WIRING_S = 3  # the microphone may flow this long before `listen_to`, which some
 SPEAKING_S = 0.3  # of speech without a far end: less than it takes the agent to interrupt itself
 
 
-class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
+class EchoFilter(DuplexFilter, rtc.FrameProcessor[rtc.AudioFrame]):
     """A frame processor for the microphone, which removes the echo of what the session plays.
 
         echo = EchoFilter()
@@ -46,10 +46,6 @@ class EchoFilter(rtc.FrameProcessor[rtc.AudioFrame]):
     @enabled.setter
     def enabled(self, value: bool) -> None:
         self._enabled = value
-
-    @property
-    def stats(self) -> Stats:
-        return self._duplex.stats
 
     def listen_to(self, session: AgentSession) -> None:
         """Take what `session` plays as the far end, through whichever audio output it has now or gets later."""

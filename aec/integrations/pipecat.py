@@ -5,8 +5,8 @@ import inspect
 import os
 import time
 
-from aec.canceller import Stats
 from aec.config import Config
+from aec.integrations.base import DuplexFilter
 from aec.integrations.duplex import Duplex
 
 try:
@@ -31,7 +31,7 @@ MISSED_FRAMES = 10  # played in a row without passing the filter: more than can 
 DESTINATION_IDLE_S = 0.5  # a destination that has been given nothing for this long gives way to another
 
 
-class EchoFilter(BaseAudioFilter):
+class EchoFilter(DuplexFilter, BaseAudioFilter):
     """An `audio_in_filter` that removes the echo of what the transport plays.
 
         echo = EchoFilter()
@@ -49,10 +49,6 @@ class EchoFilter(BaseAudioFilter):
         self._mic_rate = self._missed_frames = 0
         self._destination: str | None = None
         self._destination_until_s = 0.0
-
-    @property
-    def stats(self) -> Stats:
-        return self._duplex.stats
 
     def listen_to(self, output: BaseOutputTransport) -> None:
         """Take everything that `output` plays as the far end."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from aec.streams.samples import INT16_SCALE
+from aec.streams.samples import INT16_SCALE, PCM16
 
 WINDOW, SPACING, MOST_WINDOWS = 128, 1024, 64  # samples that are judged at once, between such windows, and in a block
 VERDICT, SOUND_WINDOWS = 24, 4  # windows that condemn a stream, more than a fricative lasts, and that clear a block
-SPOT_CHECK_BYTES = 1 << 17  # between two looks at a stream that has been sound
+SPOT_CHECK_BYTES = 1 << 15  # between two looks at a stream that has been sound
 QUIET_STEP, NOISE_STEP = 0.01, 0.3  # mean steps from sample to sample; uniform noise at full scale has 0.67
 FLAT = 0.1  # spectral flatness that no tone has
 
@@ -21,9 +21,13 @@ class SampleTypeCheck:
 
     def __init__(self) -> None:
         self.due, self.wrong, self._evidence = 0, "", 0
+        self._short = np.zeros(0, PCM16)  # blocks that have yet to fill a window, as a telephone's do not
 
     def inspect(self, pcm: np.ndarray) -> None:
-        samples, sound = pcm.ravel(), 0
+        samples, sound = np.append(self._short, pcm) if len(self._short) else pcm.ravel(), 0
+        self._short = samples[: len(samples) * (len(samples) < WINDOW)].copy()
+        if len(samples) < WINDOW:
+            return
         for start in range(0, len(samples) - WINDOW + 1, SPACING * (1 + len(samples) // (MOST_WINDOWS * SPACING))):
             if not (window := samples[start : start + WINDOW]).any():
                 continue
