@@ -1,6 +1,7 @@
 """`aec tracks`: give each person's track back without the others."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,7 @@ OPENINGS = {
 }
 
 
-@options.with_settings
+@functools.partial(options.with_settings, hidden=("delay_ms", "max_delay_ms"))
 def tracks(
     files: Annotated[
         list[Path],
@@ -33,6 +34,7 @@ def tracks(
         Path | None, typer.Option("--mix", metavar="FILE", help="Also write the cleaned tracks in step, as one file.")
     ] = None,
     split: Annotated[bool, typer.Option("--split", help="A stereo file among others holds two people.")] = False,
+    overwrite: options.OverwriteOption = False,
     json: options.JsonOption = False,
     *,
     settings: options.Settings,
@@ -54,7 +56,7 @@ def tracks(
     config = settings.config()
     announce_compiling()
     with progress("Cleaning") as advance:
-        result = process_tracks(files, out, mix=mix, split=split, config=config, progress=advance)
+        result = process_tracks(files, out, mix=mix, split=split, overwrite=overwrite, config=config, progress=advance)
     if json:
         show_json(dataclasses.asdict(result))
     else:

@@ -42,14 +42,6 @@ def test_bleed_in_a_room_goes_whatever_the_gains(gains_db):
         assert [each.level_db for each in result.tracks[one].heard] == pytest.approx([-12] * (people - 1), abs=4)
 
 
-def test_more_people_than_cancellers(monkeypatch):
-    monkeypatch.setattr("aec.offline.tracks.cleaner.MAX_CANCELLERS", 1)
-    own, mics = in_a_room(turns(3))
-    result, outs = clean(mics)
-    assert_separated(0, 3, own[0], mics[0], outs[0], together_db=10)
-    assert result.verdict == "clean"
-
-
 def test_the_room_tone_stays_as_it_was():
     own, mics = in_a_room(turns(2))
     assert reduction_db(turn(own[0], 1), turn(clean(mics)[1][0], 1)) == pytest.approx(0, abs=2.5)
@@ -125,9 +117,7 @@ def test_a_copy_is_left_alone_and_not_called_clean():
     track = with_hiss(turns(2))[0]
     result, outs = clean([track, track / 2])
     assert np.array_equal(outs, np.float32([track, track / 2]))
-    assert [(track.verdict, track.codes) for track in result.tracks] == [
-        ("echo_left", ["echo_left", "inseparable"])
-    ] * 2
+    assert (result.verdict, [track.codes for track in result.tracks]) == ("echo_left", [[], ["echo_left", "duplicate"]])
 
 
 def test_people_who_only_keep_time_with_each_other_are_left_alone():
@@ -147,7 +137,7 @@ def test_a_stereo_track_keeps_its_balance():
 
 def test_the_verdict_says_where_bleed_is_left(monkeypatch):
     monkeypatch.setattr("aec.offline.tracks.cleaner.SLACK_S", np.inf)
-    monkeypatch.setattr("aec.offline.tracks.cleaner.DELAY_S", 2)  # so that no filter can reach it
+    monkeypatch.setattr("aec.offline.tracks.cleaner.LEAD_S", 2)  # so that no filter can reach it
     result, _ = clean(in_a_room(turns(2))[1], suppress=False)
     assert result.verdict == result.tracks[0].verdict == "echo_left"
     assert any(start < 6 < end for start, end in result.tracks[0].echo_left)

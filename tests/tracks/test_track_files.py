@@ -12,7 +12,7 @@ from helpers import RATE, ffmpeg, reduction_db
 from scipy.signal import correlate
 
 import aec
-from aec.offline.tracks.bands import Stft
+from aec.offline.tracks.bands import BANDS, Bands
 
 pytestmark = pytest.mark.usefixtures("folder")
 OWN, MICS = in_a_room(turns(2))
@@ -28,11 +28,10 @@ def position_s(excerpt, whole):
 
 @pytest.mark.parametrize("rate", [8000, 11025, 48000])
 def test_the_transform_restores_its_input_and_its_bands_add_up(rate):
-    stft = Stft(rate)
-    samples = np.random.default_rng(0).standard_normal((200 * stft.hop, 2), np.float32)
-    spectra = stft.analyse(samples)
-    assert np.abs(stft.synthesise(spectra) - samples[stft.hop : -stft.hop]).max() < 1e-5
-    assert stft.powers(spectra).sum(axis=1).mean() == pytest.approx(1, rel=0.03)
+    bands = Bands(rate)
+    samples = np.random.default_rng(0).standard_normal(200 * bands.hop, np.float32)
+    assert np.abs(bands.masked(samples, np.ones((199, BANDS))) - samples[bands.hop : -bands.hop]).max() < 1e-5
+    assert bands.powers(samples).sum(axis=1).mean() == pytest.approx(1, rel=0.03)
 
 
 def test_the_command_opens_with_the_verdict_and_says_who_was_heard(command):

@@ -1,6 +1,6 @@
 """Several people's tracks, each without the others.
 
-`levels` measures every track once. From those levels, `lags` finds where two tracks share sound, `links` says whose
-sound it is, and `ownership` which parts of a track are its own speaker's. `cleaner` cancels those parts from the other
-tracks, and `postfilter` suppresses what is left. `process` does it all for files.
+`track` measures every track once. `search` finds the `moments` that two tracks share, `order` says which of them heard
+each sound first, and `links` who is therefore heard where. `ownership` masks a track down to its own speaker, which
+makes the `reference` by which `cleaner` cancels them from the other tracks. `process` does it all for files.
 """

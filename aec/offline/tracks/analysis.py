@@ -1,55 +1,32 @@
 """All that is learned of the tracks before any is cleaned."""
 
 import itertools
-import os
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from typing import TypeVar
 
-from aec.media.recording import Progress, Recording
-from aec.offline.tracks.levels import Levels
-from aec.offline.tracks.links import Doubt, Link, compare, resolve
+from aec.media.recording import Progress
+from aec.offline.signal import Signal
+from aec.offline.threads import part
+from aec.offline.tracks.jobs import Job, run_all
+from aec.offline.tracks.links import Pair, compare, resolve
 from aec.offline.tracks.ownership import Ownership
+from aec.offline.tracks.track import Track
 
-_MEASURED, _COMPARED = 0.55, 0.85  # roughly how much of the time has passed when each step ends
-MAX_THREADS = 4  # each takes up to 80 MB
-Item = TypeVar("Item")
-
-
-def analyse(recordings: list[Recording], files: ExitStack, progress: Progress) -> tuple[Ownership, list[Doubt]]:
-    """The result lasts until `files` is closed."""
-    tracks = [Levels(recording, files) for recording in recordings]
-    pairs = list(itertools.combinations(range(len(tracks)), 2))
-    links: list[Link] = []
-    doubts: list[Doubt] = []
-    with ExitStack() as stack:
-        threads = thread_pool(stack)
-        for done in in_step(threads, [track.measure() for track in tracks]):
-            progress(_MEASURED * min(fraction for fraction in done if fraction is not None))
-        for count, (found, unsure) in enumerate(threads.map(lambda pair: compare(tracks, *pair), pairs), 1):
-            links += found
-            doubts += unsure
-            progress(_MEASURED + (_COMPARED - _MEASURED) * count / len(pairs))
-    links, doubts = resolve(links, doubts)
-    ownership = Ownership(tracks, links, files)
-    for fraction in ownership.measure():
-        progress(_COMPARED + (1 - _COMPARED) * fraction)
-    return ownership, doubts
+_MEASURED, _COMPARED = 0.5, 0.85  # roughly how much of the time has passed when each step ends
 
 
-def thread_pool(stack: ExitStack) -> ThreadPoolExecutor:
-    """A thread for each core. On an error or Ctrl-C, only the work in hand is waited for."""
-    threads = ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS))
-    stack.callback(threads.shutdown, cancel_futures=True)
-    return threads
+def analyse(signals: list[Signal], progress: Progress) -> Ownership:
+    tracks = [Track(signal) for signal in signals]
+    run_all([track.measure() for track in tracks], part(progress, 0, _MEASURED))
+    pairs: list[Pair] = []
 
+    def comparing(first: int, second: int) -> Job:
+        pairs.append(compare(tracks, first, second))
+        yield 1.0
 
-def in_step(threads: ThreadPoolExecutor, streams: Iterable[Iterator[Item]]) -> Iterator[list[Item | None]]:
-    """Like `zip_longest`, with the streams advanced in parallel."""
-    streams = list(streams)
-    while True:
-        items = list(threads.map(lambda stream: next(stream, None), streams))
-        if all(item is None for item in items):
-            return
-        yield items
+    run_all(
+        [comparing(*each) for each in itertools.combinations(range(len(tracks)), 2)],
+        part(progress, _MEASURED, _COMPARED),
+    )
+    pairs.sort(key=lambda pair: (pair.first, pair.second))
+    ownership = Ownership(tracks, *resolve(tracks, pairs))
+    run_all([ownership.measure()], part(progress, _COMPARED, 1))
+    return ownership

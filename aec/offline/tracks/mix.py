@@ -1,17 +1,19 @@
 """Adding the cleaned tracks, each at its place on one time line."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from aec.media.encoder import check_format, encoder
+from aec.media.encoder import check_format, writer
 from aec.media.folders import VIDEO_SUFFIXES
-from aec.media.reader import ResamplingReader
+from aec.media.outputs import Output
 from aec.media.recording import Progress, Recording
+from aec.offline.signal import Signal
 from aec.offline.tracks.placement import STEP_S, Placement
+from aec.support.notice import Warn
 
 SLACK_S = 0.04  # by which a track may be out of step before it is moved
 FADE_S = 0.02
@@ -25,9 +27,7 @@ def check_mix_format(path: Path) -> None:
         raise ValueError(f"{path} names a video, and the mix has no picture. End it in .wav, .flac, .mp3 or .m4a.")
 
 
-def write_mix(
-    tracks: list[tuple[Recording, Placement]], draft: Path, path: Path, warn: Callable[[str], None], progress: Progress
-) -> None:
+def write_mix(tracks: list[tuple[Recording, Placement]], output: Output, warn: Warn, progress: Progress) -> None:
     """At the highest rate, in stereo if any track is. Levels stay as they are, unless the sum would clip."""
     best = max((recording for recording, _ in tracks), key=lambda recording: recording.rate)
     channels = max(recording.channels for recording, _ in tracks)
@@ -48,7 +48,7 @@ def write_mix(
         full_scale=1,
         timestamp_offsets=[(0, 0)],
     )
-    with encoder(draft, path, like, warn, metadata=False) as write:
+    with writer(output, like, warn, metadata=False) as write:
         for block in blocks(0.5):
             write(gain * block)
 
@@ -60,12 +60,12 @@ def _end_s(recording: Recording, placement: Placement) -> float:
 
 def _in_step(recording: Recording, placement: Placement, rate: int) -> Iterator[np.ndarray]:
     """Endless blocks of `STEP_S`. To follow a drifting clock, the track is spliced where it is quietest."""
-    reader, size = ResamplingReader(recording, rate, history_s=STEP_S + 1), STEP_S * rate
+    read_track, size = Signal.of(recording).at(rate).reader(STEP_S + 1), STEP_S * rate
     offsets = np.rint(placement.offsets_s * rate).astype(int).tolist()
     offset, played = offsets[0], 0
 
     def read(start: int) -> np.ndarray:
-        block = reader.read(start, size) * np.float32(recording.full_scale)
+        block = read_track(start, size) * np.float32(recording.full_scale)
         if played - start > JUMP_S * rate:
             block[: played - start] = 0  # the recorder missed this time, so wait rather than repeat
         return block

@@ -3,27 +3,30 @@
 import itertools
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from aec.canceller.api import checked_config
 from aec.config import Config
-from aec.media.atomic import atomic_write, check_not_in_use
-from aec.media.encoder import encoder
-from aec.media.recording import Progress, Recording, probe
-from aec.media.source import Source
-from aec.offline.batch.receipts import Receipt
-from aec.offline.notices import Notice
-from aec.offline.tracks.analysis import analyse, in_step, thread_pool
+from aec.media.encoder import read_back, writer
+from aec.media.outputs import Output, Outputs
+from aec.media.recording import Progress, Recording
+from aec.offline.alignment.coarse import Spool
+from aec.offline.signal import Signal, stacked
+from aec.offline.threads import part
+from aec.offline.tracks.analysis import analyse
 from aec.offline.tracks.cleaner import TrackCleaner
 from aec.offline.tracks.inputs import Input, read_inputs
+from aec.offline.tracks.jobs import Job, run_all
 from aec.offline.tracks.mix import check_mix_format, write_mix
 from aec.offline.tracks.placement import place
+from aec.offline.tracks.reference import Reference
 from aec.offline.tracks.result import TracksResult, track_result, tracks_result
+from aec.support.notice import Notice
 
-_READ, _ANALYSED, _CLEANED = 0.02, 0.2, 0.96  # roughly how much of the time has passed when each step ends
+_READ, _ANALYSED, _MASKED, _CLEANED = 0.02, 0.2, 0.3, 0.96  # roughly how much of the time has passed after each step
+MAX_IN_STEP = 6  # tracks of one file whose cancellers are in memory together. Any more go through temporary files
 PathLike = str | os.PathLike[str]
 
 
@@ -33,6 +36,7 @@ def process_tracks(
     *,
     mix: PathLike | None = None,
     split: bool = False,
+    overwrite: bool = False,
     config: Config | None = None,
     progress: Progress | None = None,
 ) -> TracksResult:
@@ -43,105 +47,82 @@ def process_tracks(
         out: The folder to write to, which is made if need be.
         mix: Also write the cleaned tracks in step, as this one file.
         split: A stereo file among others holds two people, and not one.
+        overwrite: Also replace files that aec did not write, or that were edited since.
         progress: Is called in this thread with the fraction that is done. It may raise an error to stop the work.
 
     Raises:
         OSError, ValueError: A file cannot be read or written. The message names it, and no file has changed.
     """
-    if not isinstance(config, Config | None):
-        raise TypeError(f"config must be an aec.Config or None, not {config!r}")
+    config, progress = checked_config(config), progress or (lambda _: None)
     paths = [Path(path) for path in ([tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
-    folder, mix_path = Path(out), None if mix is None else Path(mix)
+    if mix is not None:
+        check_mix_format(Path(mix))
+    with Outputs(paths, overwrite=overwrite) as outputs:
+        inputs = read_inputs(paths, Path(out), split, part(progress, 0, _READ))
+        outputs.make_folder(Path(out))
+        files = [_File(each, outputs.add(each.out)) for each in inputs]
+        mixed = None if mix is None else outputs.add(Path(mix))
+        recordings = [(track, file) for file in files for track in file.input.tracks]
+        ownership = analyse([Signal.of(track) for track, _ in recordings], part(progress, _READ, _ANALYSED))
 
-    def part(start: float, end: float) -> Progress:
-        return lambda fraction: progress(start + fraction * (end - start)) if progress else None
+        sources = {link.source for link in ownership.links if len(link.sure_s)}
+        references = {each: Reference(ownership.tracks[each].signal, ownership.masks[each]) for each in sources}
+        run_all([each.make() for each in references.values()], part(progress, _ANALYSED, _MASKED))
+        cleaners = [TrackCleaner(ownership, number, references, config) for number in range(len(recordings))]
+        remaining = iter(cleaners)
+        jobs = [file.write(list(itertools.islice(remaining, len(file.input.tracks)))) for file in files]
+        run_all(jobs, part(progress, _MASKED, _CLEANED))
 
-    if mix_path:
-        check_mix_format(mix_path)
-    inputs = read_inputs(paths, folder, split, part(0, _READ))
-    outs = [each.out for each in inputs]
-    if mix_path:
-        check_not_in_use(mix_path, outs)
-    with ExitStack() as stack:
-        _make_folder(folder, stack)
-        drafts = {path: _draft(path, paths, stack) for path in [*outs, *filter(None, [mix_path])]}
-        recordings = [track for each in inputs for track in each.tracks]
-        ownership, doubts = analyse(recordings, stack, part(_READ, _ANALYSED))
-        cleaners = [TrackCleaner(ownership, number, config or Config()) for number in range(len(recordings))]
-        notices: dict[Path, list[Notice]] = {path: [] for path in drafts}
-        _write(inputs, cleaners, drafts, notices, part(_ANALYSED, _CLEANED))
-        placements = place(recordings, ownership.links, doubts)
-        if mix_path:
-            cleaned = [track for each in inputs for track in _written(each, drafts[each.out])]
-            placed = list(zip(cleaned, placements, strict=True))
-            write_mix(placed, drafts[mix_path], mix_path, _noting(notices[mix_path]), part(_CLEANED, 1))
+        placements, notices = place(ownership.tracks, ownership.shared()), list[Notice]()
+        if mixed:
+            placed = zip((track for file in files for track in file.written()), placements, strict=True)
+            once = [each for number, each in enumerate(placed) if number not in ownership.copies]
+            write_mix(once, mixed, notices.append, part(progress, _CLEANED, 1))
         results = [
-            track_result(
-                ownership, number, doubts, cleaners[number].judge, placements[number], str(path), notices[path]
-            )
-            for number, path in enumerate(each.out for each in inputs for _ in each.tracks)
+            track_result(ownership, cleaner, placement, str(file.output.path), [*track.notices, *file.notices])
+            for (track, file), cleaner, placement in zip(recordings, cleaners, placements, strict=True)
         ]
-        part(0, 1)(1)
-        for path, draft in drafts.items():
-            Receipt(path).write(draft, {}, {})
-    return tracks_result(results, placements, mix_path, notices[mix_path] if mix_path else [])
+        progress(1)
+    return tracks_result(results, placements, mixed and mixed.path, notices)
 
 
-def _make_folder(folder: Path, stack: ExitStack) -> None:
-    """What is made is removed again if it stays empty."""
+class _File:
+    """One output, with all the tracks in it."""
 
-    def remove(made: Path) -> None:
-        with suppress(OSError):
-            made.rmdir()
+    def __init__(self, given: Input, output: Output) -> None:
+        self.input, self.output = given, output
+        self.notices: list[Notice] = []
 
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Name a folder for the cleaned tracks.")
-    for missing in [each for each in (*reversed(folder.parents), folder) if not each.exists()]:
-        stack.callback(remove, missing)
-    folder.mkdir(parents=True, exist_ok=True)
+    def write(self, cleaners: list[TrackCleaner]) -> Job:
+        """A file in which nothing changes is copied, so that a lossy format loses nothing more."""
+        recording, path = self.input.recording, self.input.recording.source.path
+        if any(each.changes for each in cleaners) or recording.tracks > 1 or path.suffix != self.output.path.suffix:
+            yield from self._encode(cleaners)
+            if sum(cleaner.spare() for cleaner in cleaners):
+                yield from self._encode(cleaners)
+        else:
+            shutil.copyfile(path, self.output.draft)
+        yield 1
 
+    def written(self) -> list[Recording]:
+        recording, count = read_back(self.output, self.input.recording, str(self.output.path)), len(self.input.tracks)
+        return [recording.pick([channel]) for channel in range(count)] if count > 1 else [recording]
 
-def _draft(path: Path, inputs: list[Path], stack: ExitStack) -> Path:
-    """It takes `path`'s place when all else has succeeded. The mix is guarded too, as its name is easily forgotten."""
-    draft = stack.enter_context(atomic_write(path, inputs))
-    Receipt(path).check_replaceable()
-    return draft
-
-
-def _write(
-    inputs: list[Input],
-    cleaners: list[TrackCleaner],
-    drafts: dict[Path, Path],
-    notices: dict[Path, list[Notice]],
-    progress: Progress,
-) -> None:
-    """A file in which nothing changes is copied, so that a lossy format loses nothing more."""
-    remaining = iter(cleaners)
-    with ExitStack() as stack:
-        streams: list[Iterator[np.ndarray]] = []
-        writers = []
-        for each in inputs:
-            its = list(itertools.islice(remaining, len(each.tracks)))
-            source = each.recording.source.path
-            if any(cleaner.changes for cleaner in its) or each.recording.tracks > 1 or source.suffix != each.out.suffix:
-                file = encoder(drafts[each.out], each.out, each.recording, _noting(notices[each.out]))
-                writers.append((stack.enter_context(file), slice(len(streams), len(streams) + len(its))))
-                streams += [cleaner.blocks() for cleaner in its]
-            else:
-                shutil.copyfile(source, drafts[each.out])
-        done, total = 0, sum(each.recording.frames for each in inputs)
-        for blocks in in_step(thread_pool(stack), streams):
-            for write, span in writers:
-                if channels := [block for block in blocks[span] if block is not None and len(block)]:
-                    write(np.hstack(channels))
-                    done += len(channels[0])
-            progress(done / total)
+    def _encode(self, cleaners: list[TrackCleaner]) -> Job:
+        signals, done = [cleaner.signal() for cleaner in cleaners], 0
+        total = sum(signal.frames * signal.channels for signal in signals)
+        for number in range(MAX_IN_STEP, len(signals)):
+            spool = Spool()
+            for block in signals[number].blocks():
+                spool.append(block)
+                yield (done := done + block.size) / total
+            signals[number] = _stored(signals[number], spool)
+        self.notices.clear()
+        with writer(self.output, self.input.recording, self.notices.append) as write:
+            for block in stacked(signals).blocks():
+                write(block)
+                yield (done := done + block[:, :MAX_IN_STEP].size) / total
 
 
-def _written(each: Input, draft: Path) -> list[Recording]:
-    recording = probe(Source(draft, alias=str(each.out)))
-    return [recording.pick([channel]) for channel in range(len(each.tracks))] if len(each.tracks) > 1 else [recording]
-
-
-def _noting(notices: list[Notice]) -> Callable[[str], None]:
-    return lambda text: notices.append(Notice("output", text))
+def _stored(like: Signal, spool: Spool) -> Signal:
+    return replace(like, open=lambda _: spool.read)

@@ -1,21 +1,19 @@
 """What `process_tracks` returns, and the warnings in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from aec.offline.notices import Notice, decode_notices
-from aec.offline.tracks.bands import FRAME_RATE
-from aec.offline.tracks.lags import MAX_OFFSET_S
-from aec.offline.tracks.links import PLENTY, SEGMENT, Doubt
+from aec.offline.tracks.cleaner import TrackCleaner
 from aec.offline.tracks.mix import JUMP_S
 from aec.offline.tracks.ownership import Ownership
 from aec.offline.tracks.placement import STEP_S, Placement
-from aec.offline.verdict.judge import PAUSE_S, Judge
-from aec.offline.verdict.judgement import Judgement, Span, Verdict, clock, merged
-
-MIN_SPEAKING_S = 0.2
+from aec.offline.tracks.search import MAX_OFFSET_S
+from aec.offline.tracks.track import MOMENT_S
+from aec.offline.verdict.judge import PAUSE_S
+from aec.offline.verdict.judgement import Span, Verdict, clock, describe_spans, merged
+from aec.support.notice import Notice
 
 
 @dataclass(frozen=True)
@@ -69,37 +67,32 @@ class TracksResult:
 
 
 def track_result(
-    ownership: Ownership,
-    number: int,
-    doubts: list[Doubt],
-    judge: Judge,
-    placement: Placement,
-    out: str,
-    notices: list[Notice],
+    ownership: Ownership, cleaner: TrackCleaner, placement: Placement, out: str, notices: list[Notice]
 ) -> TrackResult:
-    tracks, track = ownership.tracks, ownership.tracks[number]
-    recording, links = track.recording, ownership.heard_in(number)
-    heard = [Heard(str(tracks[link.source].recording), round(ownership.level_db(link), 1)) for link in links]
-    notices, shared = [*decode_notices(recording), *notices], []
+    number, names = cleaner.number, [track.signal.name for track in ownership.tracks]
+    recording, links, judgement = ownership.tracks[number].signal, ownership.heard_in(number), cleaner.judgement()
+    heard = [Heard(names[link.source], round(ownership.level_db(link), 1)) for link in links]
+    left = [*judgement.echo_left, *cleaner.spared]
     if not recording.covariance.any():
         notices.append(Notice("silent", f"{recording} is silent. Check how it was recorded."))
-    elif links and ownership.speaking_s[number] < MIN_SPEAKING_S:
-        text = f"{recording} holds only the others, so little is left of it. If it is a mix or a spare, leave it out."
+    elif originals := ownership.copies.get(number):
+        others = " and ".join(names[pair.first] for pair in originals)
+        text = f"{recording} only repeats {others}, so it was left as it is, and no mix includes it. Leave it out."
+        notices.append(Notice("duplicate", text))
+        left.append((0, round(recording.seconds, 2)))
+    elif links and not ownership.talking[number].any():
+        text = f"{recording} holds only the others, so little is left of it. If it is a spare, leave it out."
         notices.append(Notice("no_speaker", text))
     for link in ownership.links:
-        if link.target == number and not link.certain and len(link.evidence) >= PLENTY:
-            text = f"{tracks[link.source].recording} may be heard in {recording}. That is not sure, so it was left in."
-            notices.append(Notice("uncertain", text))
-    for doubt in doubts:
-        if number in doubt.tracks:
-            side = doubt.tracks.index(number)
-            shared += [(max(0, at) / FRAME_RATE, (at + SEGMENT) / FRAME_RATE) for at in doubt.times[side].tolist()]
+        if link.target == number and len(link.unsure_s):
+            spans = merged([(max(0, at - MOMENT_S), at + MOMENT_S) for at in link.unsure_s.round(2).tolist()], PAUSE_S)
             text = (
-                f"{recording} and {tracks[doubt.tracks[1 - side]].recording} share sound that is no nearer to either "
-                "microphone, so it was left in both. One may be a copy, or the microphones may stand too close."
+                f"{recording} and {names[link.source]} share sound {describe_spans(spans)}, and nothing shows whose it "
+                "is, so it was left in both. It may be someone without a microphone, or the two may stand too close."
             )
             notices.append(Notice("inseparable", text))
-    judgement = judge.conclude(bool(links), shared) if links else Judgement(False, merged(shared, PAUSE_S))
+            left += spans
+    judgement = replace(judgement, echo_left=merged(left, PAUSE_S))
     notices = [*judgement.notices(), *notices]
     return TrackResult(
         name=str(recording),

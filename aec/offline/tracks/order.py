@@ -1,0 +1,111 @@
+"""Which of two tracks heard a sound first.
+
+The tracks' starts and gains are unknown, so neither a lag's sign nor a level says that. Each source of sound has a lag
+of its own, though, which hardly changes when someone leans away, a gate closes or music plays. So the shared moments
+are grouped by lag, and a few physical facts then vote on each group, from -1 for the second track to 1 for the first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aec.dsp.gcc_phat import RATE
+from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
+from aec.offline.alignment.paths import WINDOW
+from aec.offline.tracks.bands import nearest
+from aec.offline.tracks.moments import SIZE
+from aec.offline.tracks.search import MIN_MOMENTS, SAME_LAG_S
+from aec.offline.tracks.track import Track
+
+PAUSE_S = 60  # over which a lag is followed and compared
+LATENCY_S = 1.5  # the longest that a call takes. Further lags are offsets, or repeats as of a jingle
+APART_S = 0.005  # the lags of two people differ by this much at least, unless they sit very close
+CONTRAST_DB = 2, 8  # between the gains of two sources: from what one source varies by, to what none does
+PLENTY = 20  # moments
+SURE_DB = 3 * CLEAR_DB
+WEAK_VOTE, MIN_VOTES = 0.5, 0.3
+STRAIGHT_SCORE = 13  # which a copy reaches in spite of a codec, and a loudspeaker's echo does not
+
+
+class Source(NamedTuple):
+    """The moments of one lag, as a person who sits still gives."""
+
+    moments: np.ndarray
+    leader: int  # 1 if the first track heard it first, -1 if the second did, and 0 if nothing shows that
+    straight: bool  # no room lies between the two, as in a mix or a second recording of one microphone
+
+
+def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[Source], float]:
+    """And the drift: by how much the lag grows in a second."""
+    drift, sources = _drift(moments), []
+    paths = [moments[members] for members in _paths(moments["time_s"], moments["lag_s"] - drift * moments["time_s"])]
+    for path in paths:
+        room, whole = np.clip(np.array(_evidence(first, second, path)) / SURE_DB, -1, 1)
+        acoustic = room * np.sqrt(min(1, len(path) / PLENTY)) + _rank(path, paths, drift)
+        votes = acoustic + WEAK_VOTE * (whole + _clock(first, second, path))
+        straight = abs(acoustic) < MIN_VOTES and np.median(path["score"]) > STRAIGHT_SCORE
+        sources.append(Source(path, int(np.sign(votes)) * (abs(votes) >= MIN_VOTES), bool(straight)))
+    return sources, drift
+
+
+def _drift(moments: np.ndarray) -> float:
+    """The median slope between moments a few apart, as most of those are of one source."""
+    later, earlier = moments[MIN_MOMENTS:], moments[:-MIN_MOMENTS]
+    rises, spans = (later[name] - earlier[name] for name in ("lag_s", "time_s"))
+    slopes = (rises / spans)[np.abs(rises) <= 2 * SAME_LAG_S]
+    return float(np.median(slopes)) if len(slopes) else 0.0
+
+
+def _paths(times_s: np.ndarray, lags_s: np.ndarray) -> list[list[int]]:
+    """The indices of the moments that keep to one lag."""
+    paths: list[list[int]] = []
+    recent: list[tuple[float, float, list[int]]] = []  # a path's lag, its last time, and the path
+    for index, (time_s, lag_s) in enumerate(zip(times_s.tolist(), lags_s.tolist(), strict=True)):
+        recent = sorted((each for each in recent if time_s - each[1] <= PAUSE_S), key=lambda each: abs(each[0] - lag_s))
+        if not recent or abs(recent[0][0] - lag_s) > SAME_LAG_S / 2:
+            paths.append([])
+            recent.insert(0, (lag_s, time_s, paths[-1]))
+        mean_s, _, path = recent[0]
+        path.append(index)
+        recent[0] = mean_s + (lag_s - mean_s) / min(len(path), 8), time_s, path
+    return [path for path in paths if len(path) >= MIN_MOMENTS]
+
+
+def _evidence(first: Track, second: Track, path: np.ndarray) -> Evidence:
+    """The room from the source's clearest moments alone, and what each track lacks from all that lies around them."""
+    clearest = path[np.argsort(path["score"])[-PLENTY:]]
+    own = [_excerpts(first, second, moment, SIZE) for moment in clearest]
+    around = [_excerpts(first, second, path[len(path) * n // 4], WINDOW) for n in (1, 2, 3)][
+        :: 1 if len(path) > PLENTY else 3
+    ]
+    return Evidence(evidence(*np.hstack(own)).room_db, float(np.mean([evidence(*each).whole_db for each in around])))
+
+
+def _excerpts(first: Track, second: Track, moment: np.ndarray, count: int) -> np.ndarray:
+    start = round(moment["time_s"] * RATE) - count // 2
+    return np.stack(
+        [first.coarse.samples(start, count), second.coarse.samples(start + round(moment["lag_s"] * RATE), count)]
+    )
+
+
+def _rank(path: np.ndarray, paths: list[np.ndarray], drift: float) -> float:
+    """Beside the other sources, a track's own speaker reaches the other track later, and weaker.
+
+    It takes both, as a jitter buffer moves the lag, and a volume control the gain.
+    """
+    votes, total = 0.0, PLENTY * SAME_LAG_S
+    for other in paths:
+        if other["time_s"][0] - PAUSE_S < path["time_s"][-1] and path["time_s"][0] - PAUSE_S < other["time_s"][-1]:
+            beside = other[nearest(other["time_s"], path["time_s"])]
+            later_s = np.median(path["lag_s"] - beside["lag_s"] - drift * (path["time_s"] - beside["time_s"]))
+            weaker_db = np.median(other["gain_db"]) - np.median(path["gain_db"])
+            weight = min(len(other), PLENTY) * np.clip(later_s, -APART_S, APART_S) * (abs(later_s) < 2 * LATENCY_S)
+            votes += weight * np.interp(np.sign(later_s) * weaker_db, CONTRAST_DB, [0, 1])
+            total += abs(weight)
+    return votes / total
+
+
+def _clock(first: Track, second: Track, path: np.ndarray) -> float:
+    """Tracks of one length most likely started together, and then the lag's sign counts."""
+    lag_s = np.median(path["lag_s"])
+    return float(np.clip(lag_s / SAME_LAG_S, -1, 1)) * (first.starts_with(second) and abs(lag_s) < LATENCY_S)

@@ -1,0 +1,99 @@
+"""One pass over a track that keeps all that the analysis needs, in temporary files, so that memory stays flat."""
+
+import numpy as np
+import soxr
+
+from aec.dsp import gcc_phat
+from aec.offline.alignment.coarse import Coarse, Spool
+from aec.offline.signal import Signal
+from aec.offline.tracks.bands import BANDS, EDGES_HZ, FRAME_RATE, SILENCE, SPEECH, Bands, neighbours, to_power
+from aec.offline.tracks.jobs import Job
+
+RATE = 16000
+MOMENT = 16  # frames that are judged together: about a syllable and its reverberation
+MOMENT_S = MOMENT / FRAME_RATE
+BLOCK = 32 * MOMENT
+SAME_LENGTH_S = 0.01
+LOUD_DB = -20  # against the loudest moments
+
+
+class Track:
+    """What is known of one track, once `measure` has run.
+
+    Attributes:
+        coarse, whitened: The waveform at a low rate, as it is and ready for GCC-PHAT.
+        noise: Each band's noise floor.
+        levels: The power of each moment, over the speech bands.
+    """
+
+    def __init__(self, signal: Signal) -> None:
+        self.signal, self._powers = signal, Spool(BANDS)
+        self.coarse, self.whitened = Coarse(), Coarse()
+        self.noise, self.levels = np.full(BANDS, SILENCE, np.float32), np.zeros(0, np.float32)
+
+    def measure(self) -> Job:
+        """Yields the fraction that is done."""
+        signal, bands = self.signal.mono().at(RATE), Bands(RATE)
+        read, decimator = signal.reader(1), soxr.ResampleStream(RATE, gcc_phat.RATE, 1, quality="LQ")
+        # Bands that the track's rate lacks repeat the highest that it has.
+        carried = np.minimum(np.arange(BANDS), np.searchsorted(EDGES_HZ, self.signal.rate / 2) - 1)
+        floors, levels = [], []
+        for start in range(0, max(1, signal.frames), BLOCK * bands.hop):
+            count = min(BLOCK, MOMENT * ((signal.frames - start) // (MOMENT * bands.hop) + 1))
+            samples = read(start - bands.hop, (count + 1) * bands.hop)[:, 0]
+            powers = bands.powers(samples)[:, carried]
+            self._powers.append(powers)
+            coarse = decimator.resample_chunk(samples[bands.hop :], last=count < BLOCK)
+            self.coarse.append(coarse)
+            self.whitened.append(gcc_phat.whiten(coarse, 0))
+            levels.append(powers[:, SPEECH].sum(axis=1).reshape(-1, MOMENT).mean(axis=1))
+            floors += _noise_floor(powers)
+            yield start / max(1, signal.frames)
+        self.levels = np.concatenate(levels)
+        if floors:
+            self.noise += np.quantile(floors, 0.25, axis=0)
+
+    @property
+    def frames(self) -> int:
+        return self._powers.frames
+
+    @property
+    def speech_level(self) -> float:
+        """That of its loud passages, whoever speaks in them. One knock is none."""
+        return float(np.quantile(self.levels, 0.99, method="lower")) + SILENCE
+
+    def sounding(self) -> np.ndarray:
+        """Which moments stand out from the noise."""
+        return self.levels > 2 * self.noise[SPEECH].sum()
+
+    def loud(self) -> np.ndarray:
+        return self.sounding() & (self.levels > self.speech_level * to_power(LOUD_DB))
+
+    def starts_with(self, other: "Track") -> bool:
+        """Whether one recorder made both, to judge by their lengths."""
+        return abs(self.signal.seconds - other.signal.seconds) <= SAME_LENGTH_S
+
+    def moments_at(self, times_s: np.ndarray) -> np.ndarray:
+        """The index of each one's moment, or of the nearest."""
+        return np.clip(times_s // MOMENT_S, 0, len(self.levels) - 1).astype(int)
+
+    def powers(self, start: int, count: int) -> np.ndarray:
+        """`(count, BANDS)`."""
+        return self._powers.read(start, count)
+
+    def powers_at(self, frames: np.ndarray) -> np.ndarray:
+        return rows_at(self._powers, frames)
+
+
+def rows_at(spool: Spool, positions: np.ndarray) -> np.ndarray:
+    """The rows nearest to `positions`, which lie close together."""
+    indices = np.rint(positions).astype(int)
+    return spool.read(indices.min(), np.ptp(indices) + 1)[indices - indices.min()]
+
+
+def _noise_floor(powers: np.ndarray) -> list[np.ndarray]:
+    """Each band's power in the pauses, by minimum statistics. Digital silence is no pause, and may leave none."""
+    sounding = powers[powers.sum(axis=1) > SILENCE]
+    if not len(sounding):
+        return []
+    return [1.5 * np.quantile(neighbours(sounding, 2, 2).mean(axis=0), 0.05, axis=0)]  # the factor undoes the bias
