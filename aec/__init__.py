@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from aec.canceller import Arrival, EchoCanceller, Stats
     from aec.config import Config
     from aec.config.presets import load_config
+    from aec.live.api.listener import Listener
     from aec.live.api.speakerphone import Speakerphone
     from aec.offline.cancel import cancel
     from aec.offline.process import process_file
@@ -23,6 +24,7 @@ __all__ = [
     "FileResult",
     "Heard",
     "Identification",
+    "Listener",
     "Speakerphone",
     "Stats",
     "TrackResult",
@@ -42,6 +44,7 @@ _HOMES = {
     "FileResult": "aec.offline.result",
     "Heard": "aec.offline.tracks.result",
     "Identification": "aec.paper.identify",
+    "Listener": "aec.live.api.listener",
     "Speakerphone": "aec.live.api.speakerphone",
     "Stats": "aec.canceller",
     "TrackResult": "aec.offline.tracks.result",

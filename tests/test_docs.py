@@ -17,8 +17,15 @@ EXTRAS = "livekit.agents", "pipecat", "matplotlib"
 MANUAL = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 PAGES = [page for page, text in MANUAL.items() if EXAMPLE.search(text)]
 COMMANDS = sorted({line for text in MANUAL.values() for line in re.findall(r"(?m)^aec (.*)$", text)})
-TESTED_ELSEWHERE = "live", "devices", "bench", "paper", "--scheduler"  # they need devices, a cluster or minutes
-OPENS_A_DEVICE = "Speakerphone("  # tests/live runs those examples, on a private sound server
+TESTED_ELSEWHERE = (
+    "live",
+    "record",
+    "devices",
+    "bench",
+    "paper",
+    "--scheduler",
+)  # they need devices, a cluster or minutes
+OPENS_A_DEVICE = re.compile(r"(Speakerphone|Listener)\(")  # tests/live runs those examples, on a private sound server
 
 
 @pytest.fixture
@@ -35,7 +42,7 @@ def test_examples_run(page, folder):
     """A page's examples build on each other, in a folder that holds far.wav and mic.wav."""
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for example in EXAMPLE.finditer(text):
-        if OPENS_A_DEVICE in example[1]:
+        if OPENS_A_DEVICE.search(example[1]):
             continue
         for extra in EXTRAS:
             if extra in example[1]:

@@ -19,6 +19,7 @@ from aec.cli.bench.command import bench
 from aec.cli.demo import demo
 from aec.cli.devices import devices
 from aec.cli.live.command import live
+from aec.cli.live.record import record
 from aec.cli.paper import paper
 from aec.cli.pipe import pipe
 from aec.cli.process import process
@@ -28,7 +29,7 @@ from aec.support.text import explain
 
 EXPECTED = (ValueError, OSError, ImportError, MemoryError)
 GC_THRESHOLD = 100_000  # new objects between collections; imports make nearly all, and none is garbage
-COMMANDS: list[Callable[..., None]] = [demo, process, tracks, batch, pipe, live, devices, bench, paper]
+COMMANDS: list[Callable[..., None]] = [demo, process, tracks, batch, pipe, live, record, devices, bench, paper]
 
 app = typer.Typer(
     add_completion=False,

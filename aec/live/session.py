@@ -9,7 +9,8 @@ import numpy as np
 from aec.canceller import EchoCanceller
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.dsp.resampler import Resampler
-from aec.live.backends.stream import Device, Lost
+from aec.live.backends.pulse.streams import BLOCK_S, StreamLoop
+from aec.live.backends.stream import SOUND_SERVER, STEREO, Device, Lost
 from aec.live.reporting.meter import LevelMeter
 from aec.live.reporting.notices import Notices
 from aec.live.reporting.recordings import Recordings
@@ -65,7 +66,7 @@ class Session(ABC):
         return status
 
     def start(self) -> None:
-        self._open()  # first, so that no file is overwritten for a device that does not open
+        self._open()  # first, so that no file is made for a device that does not open
         self.recordings.start()
 
     @abstractmethod
@@ -78,7 +79,9 @@ class Session(ABC):
 
     def status(self) -> Status:
         stats, meter, group, dump = self.canceller.stats, self._meter, self._group, self.recordings.dump
-        findings = diagnose(meter, stats, group.inbox.overran_at) if group and group.has_audio else []
+        findings = []
+        if group and group.has_audio:
+            findings = diagnose(meter, stats, group.inbox.overran_at) + group.findings()
         seconds, processor_s, dropouts = (self._past_usage + (group.usage if group else 0)).tolist()
         return Status(
             seconds=meter.seconds,
@@ -101,14 +104,28 @@ class Session(ABC):
     @abstractmethod
     def _open(self) -> None: ...
 
-    def _connect(self, mic: Device | None, speaker: Device | None, channels: int, block: int = 1) -> StreamGroup:
-        """A group in place of the last, for the route to add streams to and start."""
+    def _connect(self, mic: Device | None, far: Device | None, channels: int, *, served: bool = False) -> StreamGroup:
+        """A group in place of the last, for the route to add streams to and start.
+
+        The streams of a `served` group are the sound server's, and share a loop and the session's rate.
+        """
         self._disconnect()
         self._meter.reset()
-        self.canceller = self._canceller_for((mic and mic.name, speaker and speaker.name), channels)
-        synchroniser = StreamSynchroniser(self.rate, speaker.sample_rate if speaker else None, channels, block)
-        self._group = StreamGroup(self.canceller, synchroniser, self.observers)
+        self.canceller = self._canceller_for((mic and mic.name, far and far.name), channels)
+        far_rate = (self.rate if served else far.sample_rate) if far else None
+        block = round(BLOCK_S * self.rate) if served and mic else 1
+        synchroniser = StreamSynchroniser(self.rate, far_rate, channels, block)
+        self._group = StreamGroup(self.canceller, synchroniser, self.observers, StreamLoop() if served else None)
         return self._group
+
+    def _listen(self, mic: Device | None, far: Device | None) -> StreamGroup:
+        """`_connect` to a microphone, and to a speaker or a loopback device that other programs play to."""
+        served = all(device.host == SOUND_SERVER for device in (mic, far) if device) and bool(mic or far)
+        group = self._connect(mic, far, min(far.channels, STEREO) if far else 1, served=served)
+        if far:
+            group.add_far(far)
+        group.add_mic(mic) if mic else group.add_silent_mic()
+        return group
 
     def _disconnect(self) -> None:
         group, self._group = self._group, None

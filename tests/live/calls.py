@@ -6,11 +6,14 @@ the share of all its windows that are clean, and a test has several tries.
 
 import functools
 import inspect
+import json
 import subprocess
+import textwrap
 import traceback
 import warnings
 
 import numpy as np
+import soundfile
 from helpers import unavailable
 from virtual_room import PACKAGES, RATE, TIMEOUT_S, is_installed, virtual_room, wait_for
 
@@ -26,6 +29,18 @@ NOISE = 0.05 * np.random.default_rng(0).standard_normal(3 * TIMEOUT_S * SOUND_RA
 TALKER = example.speech("near", 2, RATE)
 TALKER = 0.07 * TALKER / TALKER.std()
 AUDIBLE_RMS = 0.025
+PRELUDE = """
+import asyncio, itertools, json, logging, pathlib, time, numpy as np, aec
+from aec import example
+logging.basicConfig()
+noise = 0.05 * np.random.default_rng(0).standard_normal(30 * 8000)
+def listen(phone, seconds):
+    return np.concatenate(list(itertools.islice(phone, round(50 * seconds))))
+def signal(name):
+    pathlib.Path(name).touch()
+def show(**results):
+    print(json.dumps(results))
+"""
 
 
 def in_a_room(test):
@@ -68,6 +83,26 @@ def assert_talker_kept(clean, rate=RATE):
     """`clean` covers the time in which `TALKER` spoke, once. The server's mix of stereo to mono may add 3 dB."""
     kept_db = 10 * np.log10(np.sum(clean**2) / rate / (np.sum(TALKER**2) / RATE) + 1e-12)
     assert abs(kept_db) < 4, f"the talker came through at {kept_db:.1f} dB"
+
+
+def recorded_s(path):
+    return soundfile.info(path).duration if path.exists() and path.stat().st_size else 0
+
+
+class Program:
+    """Python code that runs in the room after `PRELUDE`, and prints JSON."""
+
+    def __init__(self, room, code):
+        self._home, self._process = room.home, room.python("-c", PRELUDE + textwrap.dedent(code))
+
+    def signals(self, name):
+        wait_for(lambda: (self._home / name).exists() or self._process.poll() is not None)
+        assert (self._home / name).exists(), self._process.communicate()
+
+    def results(self):
+        out, self.logged = self._process.communicate(timeout=TIMEOUT_S)
+        assert self._process.returncode == 0, self.logged
+        return json.loads(out)
 
 
 class Command:

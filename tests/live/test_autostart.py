@@ -52,10 +52,20 @@ def test_the_unit_runs_the_same_command_whatever_its_text(home, command, monkeyp
     options = "--mic", mic, "--speaker", "-x", "--config", "my room.toml", "--denoise", "--dump", "a dump"
     assert command("live", "--virtual", *options, "--install").status == 0
     assert as_systemd_reads(home) == [
-        *("/usr/bin/env", python, "-Pm", "aec", "live", "--virtual", "--config", f"{home.path}/my room.toml"),
+        *("/bin/sh", "-c", 'exec "$0" "$@"'),
+        *(python, "-Pm", "aec", "live", "--virtual", "--config", f"{home.path}/my room.toml"),
         *("--denoise", f"--mic={mic}", "--speaker=-x", f"--dump={home.path}/a dump"),
     ]
     assert home.orders()[-3:] == ["daemon-reload", "enable aec-live.service", "restart aec-live.service"]
+
+
+def test_a_python_whose_path_looks_like_a_variable_is_run(home, command, monkeypatch):
+    python = home.path / "version=3"
+    python.write_text('#!/bin/sh\necho "$@"')
+    python.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(python))
+    command("live", "--virtual", "--install")
+    assert subprocess.check_output(as_systemd_reads(home), text=True) == "-Pm aec live --virtual\n"
 
 
 def test_a_second_install_replaces_the_first_and_uninstall_undoes_it(home, command):

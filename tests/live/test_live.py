@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 import soundfile
-from calls import JUDGED_S, LEARNING_S, Call, Command, assert_echo_gone, in_a_room, levels
+from calls import JUDGED_S, LEARNING_S, Call, Command, assert_echo_gone, in_a_room, levels, recorded_s
 from helpers import reduction_db
 from virtual_room import RATE, TIMEOUT_S, wait_for
 
@@ -16,10 +16,6 @@ import aec
 from aec import example
 
 FAR = example.speech("far", 6, RATE)
-
-
-def recorded_s(path):
-    return soundfile.info(path).duration if path.exists() and path.stat().st_size else 0
 
 
 def assert_cancelled(before, after, start_s):

@@ -3,45 +3,16 @@
 PortAudio reads its set-up once in a process, so each program runs in one of its own, and prints JSON.
 """
 
-import json
 import re
-import textwrap
 
 import numpy as np
 import pytest
 import soundfile
-from calls import LEARNING_S, TALKER, assert_echo_gone, assert_talker_kept, in_a_room, levels
-from virtual_room import CHECKOUT, RATE, TIMEOUT_S, wait_for
+from calls import LEARNING_S, TALKER, Program, assert_echo_gone, assert_talker_kept, in_a_room, levels
+from virtual_room import CHECKOUT, RATE
 
 from aec import example
 from aec.live.round_trip import delays_s
-
-PRELUDE = """
-import asyncio, itertools, json, logging, pathlib, time, numpy as np, aec
-from aec import example
-logging.basicConfig()
-noise = 0.05 * np.random.default_rng(0).standard_normal(30 * 8000)
-def listen(phone, seconds):
-    return np.concatenate(list(itertools.islice(phone, round(50 * seconds))))
-def signal(name):
-    pathlib.Path(name).touch()
-def show(**results):
-    print(json.dumps(results))
-"""
-
-
-class Program:
-    def __init__(self, room, code):
-        self._home, self._process = room.home, room.python("-c", PRELUDE + textwrap.dedent(code))
-
-    def signals(self, name):
-        wait_for(lambda: (self._home / name).exists() or self._process.poll() is not None)
-        assert (self._home / name).exists(), self._process.communicate()
-
-    def results(self):
-        out, self.logged = self._process.communicate(timeout=TIMEOUT_S)
-        assert self._process.returncode == 0, self.logged
-        return json.loads(out)
 
 
 @in_a_room

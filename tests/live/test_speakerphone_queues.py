@@ -93,4 +93,4 @@ def test_the_microphone_comes_in_even_blocks_and_only_the_latest_are_kept():
         queue.write(block[:, None])
         assert arrival.done() and not queue.arrival.done()
     kept = np.array(queue.blocks)
-    assert kept.shape == (50 * capture_queue.MAX_UNREAD_S, 320) and distortion(kept.ravel(), 16000) < 0.001
+    assert kept.shape == (50 * capture_queue.MAX_UNREAD_S, 320, 1) and distortion(kept.ravel(), 16000) < 0.001

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aec.cli.live.command import MicOption, SpeakerOption
+from aec.cli.live.running import MicOption, SpeakerOption
 from aec.cli.options import JsonOption, Settings, with_settings
 from aec.cli.terminal import announce_compiling, show, show_json, warn
 from aec.config import ALGORITHMS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, SUBBAND, Config

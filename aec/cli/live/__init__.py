@@ -1,1 +1,1 @@
-"""`aec live`: the command, its modes and its status line."""
+"""`aec live` with its modes, `aec record`, and their status line."""

@@ -20,7 +20,7 @@ After=pipewire-pulse.service wireplumber.service pulseaudio.service
 StartLimitIntervalSec=0
 
 [Service]
-ExecStart=/usr/bin/env {{command}}
+ExecStart=/bin/sh -c {{command}}
 # Once it runs, it outlasts devices and the sound server. This is for one that is not yet there at login.
 Restart=on-failure
 RestartSec=10
@@ -46,8 +46,9 @@ def install(arguments: list[str]) -> Path:
     unit = _unit_path()
     is_new = not unit.exists()
     unit.parent.mkdir(parents=True, exist_ok=True)
-    # Through env, as systemd refuses some characters in a program's path. -P keeps the home folder off Python's path.
-    command = " ".join(map(quote, [sys.executable, "-Pm", "aec", *arguments]))
+    # Through a shell, as systemd refuses some characters in a program's path, and env takes one with = for a variable.
+    # -P keeps the home folder off Python's path.
+    command = " ".join(map(quote, ['exec "$0" "$@"', sys.executable, "-Pm", "aec", *arguments]))
     with atomic_write(unit) as draft:
         draft.write_text(UNIT.format(command=command), "ascii")
     try:

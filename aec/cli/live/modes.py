@@ -59,12 +59,13 @@ def virtual(config: Config, mic: str | None, speaker: str | None) -> Mode:
 
 
 @contextlib.contextmanager
-def bridge(config: Config, mic: str | None, speaker: str | None, far_from: str, clean_to: str) -> Mode:
+def bridge(config: Config, mic: str | None, speaker: str | None, clean_to: str, far_from: str | None) -> Mode:
     from aec.live.routes.bridge import Bridge
 
-    session = Bridge(config, mic, speaker, far_from, clean_to)
-    source, sink, far_in, clean_out = session.devices
-    yield session, [_using(source, sink), f"Far end from {far_in}; cleaned microphone to {clean_out}. Ctrl-C stops."]
+    session = Bridge(config, mic, speaker, clean_to, far_from)
+    source, sink, clean_out, *far_ins = session.devices
+    how = f"Far end from {[*far_ins, sink][0]}; cleaned microphone to {clean_out}. Ctrl-C stops."
+    yield session, [_using(source, sink), how]
 
 
 def _using(mic: "Device | None", speaker: "Device | None") -> str:

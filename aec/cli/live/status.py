@@ -1,4 +1,4 @@
-"""The status of `aec live`: one line that is redrawn on a terminal, and plain lines anywhere else."""
+"""The status of a session: one line that is redrawn on a terminal, and plain lines anywhere else."""
 
 import math
 import shutil

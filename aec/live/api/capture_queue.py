@@ -1,4 +1,4 @@
-"""The cleaned microphone, on its way from the cancelling thread to a program's loop."""
+"""Cleaned audio, on its way from the cancelling thread to a program's loop."""
 
 from collections import deque
 from concurrent.futures import Future
@@ -17,22 +17,22 @@ class CaptureQueue:
     Take `arrival` before finding `blocks` empty, and then wait for it, on a thread or in an event loop.
     """
 
-    def __init__(self, from_rate: int, to_rate: int) -> None:
+    def __init__(self, from_rate: int, to_rate: int, channels: int = 1) -> None:
         self.blocks: deque[np.ndarray] = deque(maxlen=round(MAX_UNREAD_S / BLOCK_S))
         self.arrival, self.has_ended = _uncancellable(), False
-        self._resample, self._size = Resampler(from_rate, to_rate, 1), round(BLOCK_S * to_rate)
-        self._rest = np.zeros(0, np.float32)
+        self._resample, self._size = Resampler(from_rate, to_rate, channels), round(BLOCK_S * to_rate)
+        self._rest = np.zeros((0, channels), np.float32)
 
     @property
     def unread_s(self) -> float:
         return len(self.blocks) * BLOCK_S
 
     def write(self, block: np.ndarray) -> None:
-        samples = np.concatenate([self._rest, self._resample(block)[:, 0]])
+        samples = np.concatenate([self._rest, self._resample(block)])
         whole = len(samples) - len(samples) % self._size
         self._rest = samples[whole:]
         if whole:
-            self.blocks.extend(samples[:whole].reshape(-1, self._size))
+            self.blocks.extend(samples[:whole].reshape(-1, self._size, samples.shape[1]))
             arrived, self.arrival = self.arrival, _uncancellable()
             arrived.set_result(None)
 

@@ -7,11 +7,10 @@ def for_calls() -> str:
     """How to offer the cleaned microphone to another program."""
     if sys.platform == "linux":
         return "To use it in calls, run `aec live --virtual`."
-    cables, far, clean = {
-        "darwin": ("BlackHole 2ch and BlackHole 16ch", "BlackHole 2ch", "BlackHole 16ch"),
-        "win32": ("VB-Cable A and B", "CABLE-A Output", "CABLE-B Input"),
-    }.get(sys.platform, ("two loopback devices", "FIRST", "SECOND"))
-    return f'To use it in calls, install {cables}, and run `aec live --far-from "{far}" --clean-to "{clean}"`.'
+    cable, name = {"darwin": ("BlackHole", "BlackHole 2ch"), "win32": ("VB-Cable", "CABLE Input")}.get(
+        sys.platform, ("a loopback device", "NAME")
+    )
+    return f'To use it in calls, install {cable}, and run `aec live --clean-to "{name}"`.'
 
 
 def for_portaudio() -> str:

@@ -62,6 +62,11 @@ def _matching(candidates: list[Device], wanted: str) -> list[Device]:
     return exact or [device for device in partial if not device.name.endswith(".monitor")] or partial
 
 
+def monitor_of(speaker: Device) -> Device:
+    """The sound server's input that carries what its `speaker` plays."""
+    return Device(f"{speaker.name}.monitor", "input", speaker.channels, speaker.sample_rate)
+
+
 def open_stream(device: Device, channels: int, callback: Callback) -> Stream:
     kind = ThreadedPulseStream if device.host == SOUND_SERVER else portaudio.PortAudioStream
     return kind(device, channels, callback)

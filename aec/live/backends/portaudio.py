@@ -1,5 +1,8 @@
 """Devices and streams through PortAudio."""
 
+import ctypes
+import functools
+import gc
 import json
 import math
 import os
@@ -13,14 +16,16 @@ from typing import Any
 import numpy as np
 
 from aec.live.backends import advice
-from aec.live.backends.stream import Callback, Device, Direction, Stream
+from aec.live.backends.stream import Callback, Device, Direction, Stream, silence
 
 LATENCY_S = 0.04  # asked of the host: the callbacks are Python, and may have to wait for the interpreter
 BLOCK_S = 0.02  # without it, macOS takes the device's own latency off the above, and may pick its smallest block
 MAX_DRIFT = 0.01  # a device whose clock is slower by less than this is not late
 CLOSE_TIMEOUT_S = 1.0
+SLOW_CLOSE_S = 15.0  # macOS has been seen to take over 10 s
 ENUMERATE_TIMEOUT_S = 10
 DIRECTIONS: tuple[Direction, ...] = "input", "output"
+ALSA, CORE_AUDIO = "ALSA", "Core Audio"
 WASAPI = "Windows WASAPI"  # Windows' own. MME, PortAudio's default there, adds 90 ms each way
 _ENUMERATE = """
 import json, sys, sounddevice as s
@@ -28,7 +33,7 @@ for _ in sys.stdin:
     s._terminate(), s._initialize()
     print(json.dumps([s.query_devices(), s.query_hostapis(), [*s.default.device]]), flush=True)
 """
-_CLOSER = "closing a PortAudio stream"
+_closers: list[threading.Thread] = []  # that have outlasted `CLOSE_TIMEOUT_S`
 
 
 def _sounddevice() -> ModuleType:
@@ -39,7 +44,18 @@ def _sounddevice() -> ModuleType:
         raise ImportError(f"Live audio needs the PortAudio library. {advice.for_portaudio()}") from None
     except Exception as error:  # PortAudioError, which cannot be named when the import fails
         raise _cannot_start(error) from None
+    if sys.platform == "win32":
+        _give_every_thread_com()
     return sounddevice
+
+
+@functools.cache
+def _give_every_thread_com() -> None:
+    """WASAPI needs it on whichever thread opens a stream, and PortAudio sets it up only on the one that started it.
+
+    This serves all threads that have made no choice of their own, and leaves them free to make one.
+    """
+    ctypes.windll.ole32.CoIncrementMTAUsage(ctypes.byref(ctypes.c_void_p()))  # type: ignore[attr-defined]
 
 
 def _cannot_start(reason: object) -> OSError:
@@ -60,6 +76,8 @@ class DeviceEnumerator:
 
     def devices(self) -> list[Device]:
         """No devices, if it fails."""
+        if getattr(sys, "frozen", False):  # then `sys.executable` is the application, and would be started again
+            return []
         pipe = subprocess.PIPE
         self._process = process = self._process or subprocess.Popen(
             [sys.executable, "-Pc", _ENUMERATE], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
@@ -84,10 +102,13 @@ class DeviceEnumerator:
 
 
 def restart() -> None:
-    """Make `devices` current. Every stream must have been closed."""
-    if any(thread.name == _CLOSER for thread in threading.enumerate()):
-        raise OSError("PortAudio hangs on a device that was lost. Start again.")
+    """Make `devices` current, unless the program has a stream of its own open, which that would destroy."""
+    while _closers:
+        _closers.pop().join(SLOW_CLOSE_S)
     sounddevice = _sounddevice()
+    streams = (each for each in gc.get_objects() if issubclass(type(each), sounddevice._StreamBase))
+    if any(hasattr(each, "latency") and not each.closed for each in streams):  # one that failed to open has none
+        return
     try:
         sounddevice._terminate()  # there is no public way
         sounddevice._initialize()
@@ -146,10 +167,17 @@ class PortAudioStream(Stream):
             raise self._cannot_open(error) from None
 
     def close(self) -> None:
-        # On a lost device, PortAudio may never return.
-        closing = threading.Thread(target=self._stream.close, name=_CLOSER, daemon=True)
-        closing.start()
-        closing.join(CLOSE_TIMEOUT_S)
+        self._callback = silence if self.device.direction == "output" else lambda _: None
+        # PortAudio may take seconds, and on a lost device may never return.
+        closer = threading.Thread(target=self._stream.close, daemon=True)
+        try:
+            closer.start()
+        except RuntimeError:  # Python 3.12 starts no thread while it exits
+            self._stream.close()
+            return
+        closer.join(CLOSE_TIMEOUT_S)
+        if closer.is_alive():
+            _closers.append(closer)
 
     def _is_running(self) -> bool:
         try:

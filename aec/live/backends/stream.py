@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 SOUND_SERVER = "sound server"
+STEREO = 2
 CHECK_INTERVAL_S = 0.25
 LOST_AFTER_S = 4.0  # a Bluetooth headset can take seconds to wake
 COALESCE_S = 0.002  # blocks come in bursts, and handling a burst as one halves the load
@@ -32,6 +33,11 @@ class Device:
 
     def __str__(self) -> str:
         return f"{self.description} ({self.name})" if self.description not in ("", self.name) else self.name
+
+
+def silence(block: np.ndarray) -> None:
+    """An output's callback."""
+    block.fill(0)
 
 
 class Lost(OSError):
@@ -92,6 +98,10 @@ class Stream(ABC):
             raise OSError(f"The audio callback failed with {self._error!r}. Please report this.")
         if not self._is_running() or self._timeout.has_expired():
             raise Lost.device(self.device)
+
+    def findings(self) -> list[str]:
+        """What seems wrong although it runs."""
+        return []
 
     def _serve(self, block: np.ndarray) -> None:
         """Run the callback, and keep its exception for the thread that checks."""

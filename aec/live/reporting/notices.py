@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from aec.live.backends.stream import Device, Lost
 
-ROLES = "microphone", "speaker", "far end's input", "cleaned output"
+ROLES = "microphone", "speaker", "cleaned output", "far end's input"
 
 
 class Notices:

@@ -16,12 +16,23 @@ class Recordings(contextlib.ExitStack):
     def __init__(self, rate: int, far_channels: int, latency: int) -> None:
         super().__init__()
         self.recorders: dict[str, Recorder] = {}
+        self._fed: dict[str, Recorder] = {}
         self.dump: Dump | None = None
         self._rate, self._far_channels, self._latency = rate, far_channels, latency
 
+    @property
+    def paths(self) -> dict[str, Path]:
+        """After `start`, the names that the recordings got."""
+        return {name: recorder.path for name, recorder in self.recorders.items()}
+
     def add(self, signal: str, path: Path) -> None:
         """`signal` is "mic" or "clean". The two files are in step."""
-        self.recorders[signal] = Recorder(path, self._rate, 1, skip=self._latency if signal == "clean" else 0)
+        self._fed[signal] = self.add_unfed(signal, path, 1, skip=self._latency if signal == "clean" else 0)
+
+    def add_unfed(self, name: str, path: Path, channels: int, skip: int = 0) -> Recorder:
+        """One that the caller writes to."""
+        self.recorders[name] = Recorder(path, self._rate, channels, skip)
+        return self.recorders[name]
 
     def dump_to(self, folder: str | os.PathLike[str]) -> None:
         self.dump = Dump(folder, self._rate, self._far_channels)
@@ -32,7 +43,7 @@ class Recordings(contextlib.ExitStack):
             self.callback(writer.close)
 
     def __call__(self, blocks: Blocks) -> None:
-        for signal, recorder in self.recorders.items():
+        for signal, recorder in self._fed.items():
             recorder.write(getattr(blocks, signal))
         if self.dump:
             far = blocks.far

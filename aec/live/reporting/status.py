@@ -11,7 +11,8 @@ HOLD_S = 2.0  # how long silence must last to be reported, and how long clipping
 ECHO_EXPECTED_AFTER_S = 5.0  # of far-end sound
 
 SILENT = "The microphone is silent: check its mute switch, and this program's permission to use it."
-CLIPS = "The microphone clips, which leaves echo: turn down its gain or the speaker."
+NO_MIC = "The microphone is gone, so your side is silent: connect one, and it will be used."
+CLIPS = "The microphone clips, which distorts your voice: turn down its gain or the speaker."
 NO_ECHO = "The microphone hears no echo: right with headphones; otherwise check the volume and the devices."
 ECHO_LOST = (
     "The filter stopped removing the echo, and has to learn it again: a device moved, its volume changed, or audio "

@@ -1,113 +1,73 @@
-"""Between two loopback devices: a program plays into one, and records from the other.
+"""Through loopback devices: a program records the cleaned microphone from one.
 
-PortAudio tells of no change, and learns of one only with every stream closed. So another process enumerates the
-devices, and the streams are closed only when there is a better choice.
+The far end is what the speaker plays. Or the program plays into a second loopback device, which we pass on.
 """
 
-import contextlib
-import dataclasses
 import re
-import time
 
 from aec.config import Config
-from aec.dsp.resampler import Resampler
-from aec.live.backends import portaudio
-from aec.live.backends.devices import choose, list_devices, open_stream, served_devices
-from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Lost
-from aec.live.reporting.notices import ROLES
+from aec.live.backends.devices import choose, list_devices, open_stream
+from aec.live.backends.stream import STEREO, Device
+from aec.live.backends.watchers import PortAudioWatcher
+from aec.live.routes.following import Following
 from aec.live.routes.preference import Preference
-from aec.live.session import Session
 from aec.live.transport.jitter_buffer import JitterBuffer
 
-STEREO = 2
-ENUMERATE_INTERVAL_S = 2.0
 
-
-class Bridge(Session):
-    """`devices` holds one for each of `ROLES`, or None while it is away."""
-
-    def __init__(self, config: Config, mic: str | None, speaker: str | None, far_from: str, clean_to: str) -> None:
+class Bridge(Following):
+    def __init__(
+        self, config: Config, mic: str | None, speaker: str | None, clean_to: str, far_from: str | None = None
+    ) -> None:
         listed = list_devices()
-        source, far_in = (choose(listed, "input", wanted) for wanted in (mic, far_from))
+        source, far_ins = choose(listed, "input", mic), [] if far_from is None else [choose(listed, "input", far_from)]
         sink, clean_out = (choose(listed, "output", wanted) for wanted in (speaker, clean_to))
-        _refuse_loops(source, sink, far_in, clean_out)
-        self.devices: list[Device | None] = [source, sink, far_in, clean_out]
-        self._cables = {_cable(far_in), _cable(clean_out)}
+        _refuse_loops(source, sink, [clean_out, *far_ins])
+        self.devices = [source, sink, clean_out, *far_ins]
+        self._cables = set(map(_cable, [clean_out, *far_ins]))
         self._preferences = [
             Preference("input", None if mic is None else source),
             Preference("output", None if speaker is None else sink, replaceable=True),
-            Preference("input", far_in),
-            Preference("output", clean_out),
+            *(Preference(each.direction, each) for each in [clean_out, *far_ins]),
         ]
         self._pick(listed)  # which remembers the defaults
-        self._enumerator, self._enumerate_at = portaudio.DeviceEnumerator(), 0.0
-        super().__init__(config, source, min(far_in.channels, sink.channels, STEREO))
-
-    def close(self) -> None:
-        super().close()
-        self._enumerator.close()
-
-    def poll(self) -> bool:
-        time.sleep(CHECK_INTERVAL_S)
-        try:
-            self._check_streams()
-            if self._has_better_devices():
-                self._disconnect()
-                portaudio.restart()
-                before, self.devices = self.devices, self._pick(list_devices())
-                self.notices.changed(before, self.devices)
-                self._open()
-        except Lost as loss:
-            self._wait_out(loss)
-        return True
+        self._watcher = PortAudioWatcher()
+        super().__init__(config, source, min(STEREO, *(each.channels for each in [sink, *far_ins])))
 
     def _pick(self, listed: list[Device]) -> list[Device | None]:
         real = [device for device in listed if _cable(device) not in self._cables]
         return list(map(Preference.pick, self._preferences, (real, real, listed, listed)))
 
-    def _has_better_devices(self) -> bool:
-        in_use = self.devices if self._group else [None] * len(ROLES)
-        if time.monotonic() < self._enumerate_at or all(map(Preference.is_met_for_good, self._preferences, in_use)):
-            return False
-        listed = self._enumerator.devices()
-        self._enumerate_at = time.monotonic() + ENUMERATE_INTERVAL_S
-        if not listed:
-            return False
-        with contextlib.suppress(OSError):
-            listed += served_devices()
-        listed += [dataclasses.replace(each, is_default=False) for each in in_use if each]  # ALSA lists only free ones
-        return [each and each.name for each in self._pick(listed)] != [each and each.name for each in in_use]
-
     def _open(self) -> None:
         """Each direction runs if it has its two devices."""
-        mic, speaker, far_in, clean_out = self.devices
-        channels = min(far_in.channels, speaker.channels, STEREO) if far_in and speaker else 1
-        group = self._connect(mic, far_in and speaker, channels)
-        if far_in and speaker:
+        mic, speaker, clean_out, *far_ins = self.devices
+        speaker = speaker if all(far_ins) else None
+        channels = min(STEREO, *(each.channels for each in [speaker, *far_ins] if each)) if speaker else 1
+        group = self._connect(mic, speaker, channels)
+        if speaker and not far_ins:
+            group.add_far(speaker)
+        elif speaker and (far_in := far_ins[0]):
             far = group.add_fifo()
             group.add_speaker(speaker, far.read_into)
             buffer = JitterBuffer(far, far_in.sample_rate, speaker.sample_rate, channels)
             group.add(open_stream(far_in, channels, lambda block: buffer.write(block.copy())))
         if mic and clean_out:
-            clean, put = group.add_fifo(), group.inbox.put_mic
+            clean = group.add_fifo()
             # Both channels of a loopback device are filled, as a program may record either.
             group.add(open_stream(clean_out, min(clean_out.channels, STEREO), clean.read_into))
             group.send_clean(clean, clean_out)
-            resample = Resampler(mic.sample_rate, self.rate, 1)
-            group.add(open_stream(mic, 1, put if mic.sample_rate == self.rate else lambda raw: put(resample(raw))))
+            group.add_mic(mic)
         group.start()
 
 
-def _refuse_loops(source: Device, sink: Device, far_in: Device, clean_out: Device) -> None:
-    for one, other, remedy in (
-        (far_in, clean_out, "Give --far-from and --clean-to a loopback device each."),
-        (far_in, sink, "Name the real speaker with --speaker."),
-        (clean_out, sink, "Name the real speaker with --speaker."),
-        (far_in, source, "Name the real microphone with --mic."),
-        (clean_out, source, "Name the real microphone with --mic."),
-    ):
-        if _cable(one) == _cable(other):
-            raise ValueError(f"{one} would be used twice, and the sound would feed back. {remedy}")
+def _refuse_loops(source: Device, sink: Device, loopbacks: list[Device]) -> None:
+    for place, one in enumerate(loopbacks):
+        for other, remedy in (
+            *((earlier, "Give --far-from and --clean-to a loopback device each.") for earlier in loopbacks[:place]),
+            (sink, "Name the real speaker with --speaker."),
+            (source, "Name the real microphone with --mic."),
+        ):
+            if _cable(one) == _cable(other):
+                raise ValueError(f"{one} would be used twice, and the sound would feed back. {remedy}")
 
 
 def _cable(device: Device) -> str:

@@ -3,7 +3,6 @@
 import time
 
 from aec.config import Config
-from aec.live.backends.devices import open_stream
 from aec.live.backends.stream import CHECK_INTERVAL_S, Callback, Device
 from aec.live.routes.player import Player
 from aec.live.session import Session
@@ -22,7 +21,7 @@ class Playback(Session):
     def _open(self) -> None:
         group = self._connect(self._mic, self._speaker, self._channels)
         group.add_speaker(self._speaker, self._fill)
-        group.add(open_stream(self._mic, 1, group.inbox.put_mic))
+        group.add_mic(self._mic)
         group.start()
 
 

@@ -1,5 +1,6 @@
 """Which device to use, as devices come and go and the defaults change."""
 
+from aec.live.backends.portaudio import ALSA
 from aec.live.backends.stream import Device, Direction
 
 
@@ -19,7 +20,7 @@ class Preference:
 
     def is_met_for_good(self, device: Device | None) -> bool:
         """Whether nothing better can turn up. ALSA's default is a name that itself follows the system's."""
-        return device is not None and (device.name == self.named.name if self.named else device.host == "ALSA")
+        return device is not None and (device.name == self.named.name if self.named else device.host == ALSA)
 
     def pick(self, devices: list[Device], *, any_will_do: bool = False) -> Device | None:
         """With `any_will_do`, the first of `devices` is the last resort."""

@@ -3,7 +3,6 @@
 The far end is read from the real speaker's monitor, which also holds whatever else that plays.
 """
 
-import dataclasses
 import math
 import time
 
@@ -11,16 +10,16 @@ from aec.config import Config
 from aec.live.backends.devices import choose, list_devices
 from aec.live.backends.pulse import virtual_devices
 from aec.live.backends.pulse.graph import Graph, Node, query_graph
-from aec.live.backends.pulse.streams import BLOCK_S, PulseFeed, PulseStream, StreamLoop
-from aec.live.backends.pulse.virtual_devices import FEED, MICROPHONE, RATE, VirtualDevices
+from aec.live.backends.pulse.streams import PulseFeed
+from aec.live.backends.pulse.virtual_devices import FEED, MICROPHONE, VirtualDevices
 from aec.live.backends.stream import CHECK_INTERVAL_S, Device, Direction, Lost
+from aec.live.backends.watchers import BURST_S
 from aec.live.routes.preference import Preference
 from aec.live.session import Session
 
 LINGER_S = 2.0  # programs often close the microphone only to open it again
 POLL_S = 2 * CHECK_INTERVAL_S  # the server's news ends the wait at once
 RETRY_S = 0.5
-BURST_S = 0.03  # one change brings several pieces of news, which a call waits for; waking does not
 
 
 class VirtualDeviceSession(Session):
@@ -55,7 +54,7 @@ class VirtualDeviceSession(Session):
                 self._server = VirtualDevices()
             is_stalled = self.notices.trouble and not self._group
             if self._server.has_changed(POLL_S) or is_stalled:
-                if self._group:
+                if self._group:  # waking does not wait for the rest of the news
                     time.sleep(BURST_S)
                     self._server.has_changed(0)
                 self._follow(self._server)
@@ -108,16 +107,9 @@ class VirtualDeviceSession(Session):
             self.notices.recovered()
 
     def _open_streams(self, mic: Device, speaker: Device | None) -> None:
-        monitor = speaker and Device(f"{speaker.name}.monitor", "input", speaker.channels, RATE)
-        group = self._connect(mic, monitor, monitor.channels if monitor else 1, round(BLOCK_S * RATE))
-        group.receive = loop = StreamLoop()
-        group.callback(loop.close)
-        group.send_clean(group.add(PulseFeed(loop, FEED)), FEED)
-        add_far, add_mic = group.synchroniser.add_far, group.synchroniser.add_mic
-        if monitor:
-            group.add(PulseStream(loop, monitor, monitor.channels, lambda block: add_far(block, loop.now)))
-        mic = dataclasses.replace(mic, sample_rate=RATE)
-        group.add(PulseStream(loop, mic, 1, lambda block: add_mic(block, loop.now)))
+        group = self._listen(mic, speaker)
+        assert group.loop
+        group.send_clean(group.add(PulseFeed(group.loop, FEED)), FEED)
         group.start()
 
 

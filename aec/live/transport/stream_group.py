@@ -1,6 +1,7 @@
 """Streams and the thread that cancels between them, which start and end together."""
 
 import contextlib
+import dataclasses
 import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
@@ -8,14 +9,19 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from aec.canceller import EchoCanceller
-from aec.live.backends.devices import open_stream
-from aec.live.backends.stream import Callback, Device, Stream
+from aec.dsp.resampler import Resampler
+from aec.live.backends.devices import monitor_of, open_stream
+from aec.live.backends.loopbacks import open_loopback
+from aec.live.backends.pulse.streams import PulseStream, StreamLoop
+from aec.live.backends.stream import SOUND_SERVER, Callback, Device, Stream, silence
 from aec.live.transport.inbox import Inbox
 from aec.live.transport.jitter_buffer import JitterBuffer, Queue
 from aec.live.transport.synchroniser import LEAD_S, StreamSynchroniser
 from aec.live.worker import Worker
 from aec.streams.fifo import Fifo
 
+# A loopback may hand its blocks over later than the microphone hands over their echo. They count as this much older.
+LOOPBACK_LAG_S = 0.03
 S = TypeVar("S", bound=Stream)
 
 
@@ -31,14 +37,22 @@ Observer = Callable[[Blocks], None]  # runs on the cancelling thread, so it must
 
 
 class StreamGroup(contextlib.ExitStack):
-    """`receive` returns once it has fed the synchroniser. Replace it for streams that the thread is to serve itself."""
+    """Add streams, and `start` it."""
 
     def __init__(
-        self, canceller: EchoCanceller, synchroniser: StreamSynchroniser, observers: Iterable[Observer]
+        self,
+        canceller: EchoCanceller,
+        synchroniser: StreamSynchroniser,
+        observers: Iterable[Observer],
+        loop: StreamLoop | None = None,
     ) -> None:
+        """With a `loop`, the devices are all the sound server's, and the cancelling thread serves their streams."""
         super().__init__()
         self.canceller, self.synchroniser, self.inbox = canceller, synchroniser, Inbox(synchroniser)
-        self.receive: Callable[[], None] = self.inbox.deliver
+        self.loop, self._receive = loop, loop or self.inbox.deliver
+        if loop:
+            self.callback(loop.close)
+        self._silent_until: float | None = None
         self.has_audio = False
         self._observers = list(observers)
         self._streams: list[Stream] = []
@@ -60,6 +74,38 @@ class StreamGroup(contextlib.ExitStack):
         self._streams.append(stream)
         self.callback(stream.close)
         return stream
+
+    def add_mic(self, mic: Device) -> None:
+        rate, channels, put = self.synchroniser.rate, 1, self.inbox.put_mic
+        if self.loop:
+            self._serve(self.loop, mic, channels, self.synchroniser.add_mic)
+        elif mic.sample_rate == rate:
+            self.add(open_stream(mic, channels, put))
+        else:
+            resample = Resampler(mic.sample_rate, rate, channels)
+            self.add(open_stream(mic, channels, lambda block: put(resample(block))))
+
+    def add_silent_mic(self) -> None:
+        """It keeps the far end coming while there is no microphone."""
+        self._silent_until = time.perf_counter()
+
+    def add_far(self, device: Device) -> None:
+        """The far end is what other programs play: to this speaker, or into this loopback device."""
+        channels = self.synchroniser.far_channels
+        if device.direction == "output" and device.host == SOUND_SERVER:
+            device = monitor_of(device)
+
+        def put(block: np.ndarray) -> None:
+            self.inbox.put_far(block, time.perf_counter() - LOOPBACK_LAG_S)
+
+        if self.loop:
+            self._serve(self.loop, device, channels, self.synchroniser.add_far)
+        elif device.direction == "input":
+            self.add(open_stream(device, channels, put))
+        else:
+            loopback = open_loopback(device, channels, put)
+            self.add(open_stream(device, 1, silence))
+            self.add(loopback)
 
     def add_speaker(self, speaker: Device, fill: Callback) -> None:
         """The far end is just what the speaker is given, gaps included."""
@@ -92,9 +138,20 @@ class StreamGroup(contextlib.ExitStack):
         for stream in self._streams:
             stream.check()
 
+    def findings(self) -> list[str]:
+        return [finding for stream in self._streams for finding in stream.findings()]
+
+    def _serve(self, loop: StreamLoop, device: Device, channels: int, add: Callable[[np.ndarray, float], None]) -> None:
+        device = dataclasses.replace(device, sample_rate=self.synchroniser.rate)  # the server converts
+        self.add(PulseStream(loop, device, channels, lambda block: add(block, loop.now)))
+
     def _cancel(self) -> None:
-        self.receive()
-        far, mic = self.synchroniser.take(time.perf_counter())
+        self._receive()
+        now, rate = time.perf_counter(), self.synchroniser.rate
+        if self._silent_until is not None:
+            self.synchroniser.add_mic(np.zeros((round(min(now - self._silent_until, 1) * rate), 1), np.float32), now)
+            self._silent_until = now
+        far, mic = self.synchroniser.take(now)
         if len(mic):
             self.has_audio = True
             blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic))

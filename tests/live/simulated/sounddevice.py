@@ -6,11 +6,13 @@ stream ends when its device is gone.
 
 import json
 import os
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
 default = SimpleNamespace()
 streams = []
+closing_s = 0
 WasapiSettings = dict
 
 
@@ -40,21 +42,43 @@ def query_hostapis():
     return _known["hosts"]
 
 
-class InputStream:
+class _StreamBase:
     def __init__(self, **settings):
-        self.settings, self.name = settings, query_devices()[settings["device"]]["name"]
+        self.settings, self.closed, self.name = settings, False, query_devices()[settings["device"]]["name"]
+        if not self.active:
+            raise PortAudioError("Invalid device")
         self.latency = settings["latency"]
 
     @property
     def active(self):
-        return any(device["name"] == self.name for device in _machine()["devices"])
+        return is_there(self.name)
 
     def start(self):
         streams.append(self)
 
     def close(self):
-        streams.remove(self)
+        time.sleep(closing_s)
+        if self in streams:
+            streams.remove(self)
+        self.closed = True
 
 
-OutputStream = InputStream
+class InputStream(_StreamBase):
+    def hear(self, samples):
+        self.settings["callback"](samples, len(samples), None, SimpleNamespace(input_overflow=0, output_underflow=0))
+
+
+class OutputStream(_StreamBase):
+    pass
+
+
+def is_there(name):
+    return any(device["name"] == name for device in _machine()["devices"])
+
+
+def is_rendering(name):
+    """Only while a program plays there may a speaker's loopback be expected to give anything."""
+    return any(isinstance(stream, OutputStream) and stream.name == name for stream in streams)
+
+
 _initialize()

@@ -95,6 +95,7 @@ def _node(direction: Direction, default: str, info: Any) -> Node:
         sample_rate=info.spec.rate,
         description=text(info.description),
         is_default=name == default,
+        index=info.index,
     )
     monitored = text(info.monitor_name) if direction == "input" else ""
     return Node(device, info.index, int(priority) if priority.isdecimal() else 0, monitored, _owners(info))
