@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from aec.live.api.listener import Listener
     from aec.live.api.speakerphone import Speakerphone
     from aec.offline.cancel import cancel
+    from aec.offline.pair.result import FileResult
     from aec.offline.process import process_file
-    from aec.offline.result import FileResult
     from aec.offline.tracks.process import process_tracks
     from aec.offline.tracks.result import Heard, TrackResult, TracksResult
     from aec.paper.identify import Identification, identify
@@ -41,7 +41,7 @@ _HOMES = {
     "Arrival": "aec.canceller",
     "Config": "aec.config",
     "EchoCanceller": "aec.canceller",
-    "FileResult": "aec.offline.result",
+    "FileResult": "aec.offline.pair.result",
     "Heard": "aec.offline.tracks.result",
     "Identification": "aec.paper.identify",
     "Listener": "aec.live.api.listener",

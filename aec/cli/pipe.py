@@ -53,8 +53,8 @@ def pipe(
         if not isinstance(error, ConnectionError) and not (os.name == "nt" and error.errno == errno.EINVAL):
             raise
         return  # the reader has gone
-    for warning in stream.warnings():
-        warn(warning)
+    for notice in stream.notices():
+        warn(notice.text)
 
 
 def _send(sink: int, data: bytes) -> None:

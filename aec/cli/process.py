@@ -12,7 +12,7 @@ from aec.cli import inputs, options
 from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
 
 if TYPE_CHECKING:
-    from aec.offline.result import FileResult
+    from aec.offline.pair.result import FileResult
 
 
 @options.with_settings
@@ -94,7 +94,7 @@ def process(
 
 def show_result(result: "FileResult", json: bool) -> None:
     """The verdict, what explains it, and the figures."""
-    from aec.offline.result import figures, headline
+    from aec.offline.pair.result import figures, headline
 
     if not json:
         show(headline(result))

@@ -11,8 +11,8 @@ from aec.media import pipes
 from aec.media.encoder import check_format
 from aec.media.outputs import Outputs
 from aec.offline.channels.selection import make_selection
-from aec.offline.result import FileResult
-from aec.offline.run import clean
+from aec.offline.pair.clean import clean
+from aec.offline.pair.result import FileResult
 
 Name = str | os.PathLike[str]
 
@@ -60,7 +60,8 @@ def process_file(
         if output:
             check_format(output.path)
         if report is not None:
-            from aec.offline.report.page import check_report_name, render_report
+            from aec.offline.pair.report import render_report
+            from aec.offline.report.page import check_report_name
 
             check_report_name(Path(report))
             page = outputs.add(Path(report)).draft

@@ -78,7 +78,11 @@ class Runner:
     def chunks(self, mic: Signal, far: Signal | None, lessons: Sequence[Lesson] = ()) -> Iterator[Chunk]:
         """All of `mic`. `far` is on its time line and at its rate, and comes before its echo."""
         far = far or Signal.of_array(self._silence(0)[1], mic.rate)
-        readers = [signal.reader(LESSON_S + 3 * self._reach / self._rate + 1) for signal in (mic, far)]
+        # An offset would mislead the filter and the suppressor. If it is to stay, it goes round them.
+        offset = np.zeros(1) if self._config.high_pass else _offset(mic)
+        history_s = LESSON_S + 3 * self._reach / self._rate + 1
+        read_mic, read_far = mic.reader(history_s), far.reader(history_s)
+        readers = (lambda start, count: read_mic(start, count) - offset) if offset.any() else read_mic, read_far
         block = self._samples(BLOCK_S)
         step = block * (LONG_STEP if mic.seconds > LONG_S and not self._config.gain_control else 1)
         size = step * max(1, BLOCK_SAMPLES // mic.channels // step)
@@ -93,7 +97,12 @@ class Runner:
                 for read, history in zip(readers, (0, self._reach), strict=True)
             )
             for position, heard, played in zip(positions, mics, fars, strict=True):
-                yield self._chunk(position, heard, played, step)
+                chunk = self._chunk(position, heard, played, step)
+                yield (
+                    chunk._replace(mic=chunk.mic + offset, out=chunk.out + offset[: self.channels])
+                    if offset.any()
+                    else chunk
+                )
 
     def _excerpts(self, read: Read, positions: range, history: int) -> Iterator[np.ndarray]:
         """For each chunk, with `history` before it and the latency after it."""
@@ -151,6 +160,12 @@ class Runner:
 
     def _samples(self, seconds: float) -> int:
         return round(seconds * self._rate)
+
+
+def _offset(mic: Signal) -> np.ndarray:
+    """Of each channel, where it first sounds. To three decimals, so that a microphone without one is left alone."""
+    block = next((block for block in mic.blocks() if block.any()), np.zeros((1, mic.channels), np.float32))
+    return np.median(block[block.any(axis=1).argmax() :], axis=0).round(3)
 
 
 def cancelled(mic: Signal, far: Signal | None, config: Config, lessons: Sequence[Lesson] = ()) -> Signal:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from aec.media.decoding.events import BLOCK_SAMPLES
-from aec.media.reader import ResamplingReader
+from aec.media.reader import ResamplingReader, Sound
 from aec.media.recording import Recording
 
 REDUNDANT = 1e-5  # a mix of channels with less of the strongest mix's power holds nothing new
@@ -32,7 +32,7 @@ class Signal:
 
     @staticmethod
     def of(recording: Recording) -> "Signal":
-        opener = _in_order(_Stream(recording.rate, recording.channels, recording.frames, recording.blocks))
+        opener = _in_order(recording, recording.rate)
         return Signal(str(recording), recording.rate, recording.frames, recording.covariance, opener)
 
     @staticmethod
@@ -73,13 +73,13 @@ class Signal:
     def derived(self, blocks: Blocks, **changes: Any) -> "Signal":
         """Like this one but for `changes`, with the samples that each call of `blocks` gives from the start."""
         like = replace(self, **changes)
-        return replace(like, open=_in_order(_Stream(like.rate, like.channels, like.frames, blocks)))
+        return replace(like, open=_in_order(_Stream(like.rate, like.channels, like.frames, blocks), like.rate))
 
     def at(self, rate: int, stretch: float = 1) -> "Signal":
         """Resampled to `rate`, and made to last `stretch` times as long."""
         if (rate, stretch) == (self.rate, 1):
             return self
-        source = _Stream(self.rate if stretch == 1 else self.rate / stretch, self.channels, self.frames, self.blocks)
+        source = _Stream(self.rate / stretch, self.channels, self.frames, self.blocks)
         return replace(self, rate=rate, frames=round(self.frames * rate / source.rate), open=_in_order(source, rate))
 
     def mixed(self, matrix: np.ndarray) -> "Signal":
@@ -98,9 +98,12 @@ class Signal:
         return self.mixed(np.eye(self.channels)[:, channels])
 
     def mono(self) -> "Signal":
-        """The mean of the channels, with those inverted that would cancel the loudest."""
+        return self.mixed(self.mono_mix())
+
+    def mono_mix(self) -> np.ndarray:
+        """A matrix for the mean of the channels, with those inverted that would cancel the loudest."""
         with_loudest = self.covariance[self.covariance.diagonal().argmax()]
-        return self.mixed(np.where(with_loudest < 0, -1, 1)[:, None] / self.channels)
+        return np.where(with_loudest < 0, -1, 1)[:, None] / self.channels
 
     def compact(self, max_channels: int) -> "Signal":
         """What differs between the channels: no silence, and no copies."""
@@ -126,12 +129,13 @@ def stacked(signals: Sequence[Signal]) -> Signal:
     return replace(signals[0], frames=max(each.frames for each in signals), covariance=covariance, open=open_all)
 
 
-class _Stream(NamedTuple):
+@dataclass(frozen=True)
+class _Stream:
     rate: float
     channels: int
     frames: int
     blocks: Blocks
 
 
-def _in_order(stream: Any, rate: int | None = None) -> Callable[[float], Read]:
-    return lambda history_s: ResamplingReader(stream, rate or stream.rate, history_s=history_s).read
+def _in_order(stream: Sound, rate: int) -> Callable[[float], Read]:
+    return lambda history_s: ResamplingReader(stream, rate, history_s=history_s).read

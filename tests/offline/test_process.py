@@ -170,7 +170,7 @@ def test_a_mistake_is_named_and_changes_no_file(folder, command, arguments, culp
 def test_a_report_that_fails_leaves_the_earlier_output(folder, monkeypatch):
     process_file("far.wav", "mic.wav", "out.wav", config=Config(suppress=False))
     before = contents(folder)
-    monkeypatch.setattr("aec.offline.report.page.render_report", lambda *_: Path("/absent/template").read_text())
+    monkeypatch.setattr("aec.offline.pair.report.render_report", lambda *_: Path("/absent/template").read_text())
     with pytest.raises(FileNotFoundError):
         process_file("far.wav", "mic.wav", "out.wav", report="page.html")
     assert contents(folder) == before

@@ -12,7 +12,7 @@ from helpers import RATE
 from rooms import heard
 
 from aec import example
-from aec.offline.result import figures, headline
+from aec.offline.pair.result import figures, headline
 from aec.offline.verdict.judge import Judge
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -91,7 +91,7 @@ def test_a_far_end_that_dies_in_mid_sound_leaves_echo():
 
 def test_a_far_end_that_dies_in_a_pause_is_not_vouched_for():
     result, _ = process(FAR * (TIME < 14), MIC)
-    assert result.codes == ["far_silent"] and "listen to the rest" in headline(result)
+    assert (result.verdict, result.codes) == ("unsure", ["far_silent"]) and headline(result).startswith("Unsure")
 
 
 def test_a_far_end_with_holes_leaves_echo():

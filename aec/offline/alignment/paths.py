@@ -13,7 +13,7 @@ from aec.dsp.gcc_phat import FOUND, RATE, SILENCE, whiten
 from aec.media.recording import Progress
 from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
 from aec.offline.alignment.coarse import Coarse
-from aec.offline.alignment.peaks import APART, find_peaks
+from aec.offline.alignment.peaks import APART, STEP, find_peaks
 
 WINDOW = 8 * RATE
 NEAR = 4 * RATE  # searched on each side of the last lag. Up to this, a lag is a loudspeaker's delay, and no offset
@@ -22,6 +22,8 @@ STEADY, STRIDE = 3, 8  # once the lag has held for so many windows, only one in 
 WIDE_SEARCHES = 8  # are allowed at once, as they are slow, and one more for each stride
 MAX_DRIFT = 1e-3  # of the lag along one path
 ORDER_DB = 4  # the evidence that it is worth when the target follows the source within `NEAR`
+COPIED = 0.85  # of so many seconds, so much is explained
+LOUDER_DB = 6  # by which a microphone is nearer to its own speaker, at least
 
 
 class Match(NamedTuple):
@@ -65,6 +67,14 @@ class Path:
         return statistics.median(each.room_db for each in self.evidence) > CLEAR_DB
 
     @property
+    def both_ways(self) -> bool:
+        """Whether it is two microphones in one room: then the target is the earlier whenever it is the louder."""
+        lags, gains_db = np.diff([(match.lag, match.gain_db) for match in self.matches], axis=0).T
+        turns = np.abs(gains_db) > LOUDER_DB
+        earlier = np.sign(-lags * gains_db) * (np.abs(lags) > STEP)
+        return bool(earlier[turns].sum() > max(1, turns.sum() / 4))
+
+    @property
     def strength(self) -> float:
         return sum(match.length * (1 + match.share) for match in self.matches)
 
@@ -90,7 +100,20 @@ def main_route(paths: list[Path]) -> list[Path]:
     return sorted(route, key=lambda path: path.centres(False).mean())
 
 
-def seconds(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> list[Match]:
+def is_copy(source: Coarse, target: Coarse, path: Path) -> bool:
+    """Whether the two are one recording but for offset, level and coding: the direct sound explains nearly all."""
+    if path.has_room:
+        return False
+    first, end = max(0, path.lag), min(target.frames, source.frames + path.lag)
+    shares = []
+    for start in np.unique(np.linspace(first, max(first, end - RATE), 2 * WINDOW // RATE).astype(int)).tolist():
+        if (heard := target.samples(start, RATE)).any():
+            matches = _seconds(source.samples(start - path.lag, RATE), heard, start, path.lag)
+            shares.append(matches[0].share if matches else 0)
+    return bool(np.quantile(shares or [0], 1 - COPIED) > COPIED)
+
+
+def _seconds(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> list[Match]:
     """The whole seconds of two aligned excerpts in which they plainly share a sound."""
     x, y = (whiten(each, 0).reshape(-1, RATE) for each in (source, target))
     powers = np.fft.irfft(rfft(y) * rfft(x).conj()) ** 2
@@ -160,7 +183,7 @@ def _look(
     heard, found = target.samples(start, length), []
     for peak in find_peaks(heard, start, source, lag, reach, within) if heard.any() else []:
         played = source.samples(start - peak, length)
-        matches = seconds(played, heard, start, peak) or [Match(start, length, peak)] * (length > RATE)
+        matches = _seconds(played, heard, start, peak) or [Match(start, length, peak)] * (length > RATE)
         found += [Path(matches, [evidence(played, heard)])] if matches else []
     return found
 

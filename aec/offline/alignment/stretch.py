@@ -27,8 +27,8 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
         # The low frequencies have more points on this axis than they have independent bins.
         return rfft(((scaled - scaled.mean()) * np.sqrt(hertz / RATE)).astype(np.float32), 4 * size)
 
-    products = np.fft.irfft(transform(source) * transform(target).conj())
+    products = np.fft.irfft(transform(source).conj() * transform(target))
     reach = SURROUNDINGS * int(np.ceil(np.log(MAX_STRETCH) / step / SURROUNDINGS))
     blocks = np.concatenate([products[-reach:], products[:reach]]).reshape(-1, SURROUNDINGS)
     scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE)
-    return float(np.exp((scores.argmax() - reach) * step)) if scores.max() > FOUND else None
+    return float(np.exp((reach - scores.argmax()) * step)) if scores.max() > FOUND else None

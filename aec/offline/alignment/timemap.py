@@ -1,6 +1,6 @@
 """Where each moment of one recording lies in another."""
 
-import itertools
+import bisect
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from aec.offline.signal import Read, Signal
 class TimeMap(NamedTuple):
     """From `starts_s[k]` on, the target's time t holds the source's time (t - `lags_s[k]`) / `stretch`.
 
-    The first lag also holds before its start.
+    The first lag also holds before its start. Before a lag grows, the source falls silent for as long.
     """
 
     starts_s: tuple[float, ...] = (0.0,)
@@ -37,17 +37,18 @@ class TimeMap(NamedTuple):
         """`source` on the time line of the target `like`, and at its rate. It can be read before 0 too."""
         source = source.at(like.rate, self.stretch)
         starts, lags = ([round(each * like.rate) for each in times] for times in (self.starts_s[1:], self.lags_s))
+        ends = [start - max(0, new - old) for start, old, new in zip(starts, lags, lags[1:], strict=False)]
 
         def open_warped(history_s: float) -> Read:
             read_source = source.reader(history_s)
 
             def read(start: int, count: int) -> np.ndarray:
-                first, last = np.searchsorted(starts, [start, start + count], "right")
-                pieces = zip(
-                    itertools.pairwise([start, *starts[first:last], start + count]), lags[first:], strict=False
-                )
-                parts = [read_source(begin - lag, end - begin) for (begin, end), lag in pieces]
-                return parts[0] if len(parts) == 1 else np.concatenate(parts)
+                piece = bisect.bisect(starts, start)
+                if piece == len(ends) or start + count <= ends[piece]:
+                    return read_source(start - lags[piece], count)
+                sounding, held = max(0, ends[piece] - start), min(count, starts[piece] - start)
+                part = np.pad(read_source(start - lags[piece], sounding), ((0, held - sounding), (0, 0)))
+                return part if held == count else np.concatenate([part, read(start + held, count - held)])
 
             return read
 

@@ -19,7 +19,7 @@ from aec.offline.batch.pairs import Pair, find_microphones, find_pairs, name_of
 from aec.offline.batch.summary import Outcome
 from aec.offline.channels.assignment import NoEndsError
 from aec.offline.channels.selection import Selection
-from aec.offline.run import clean
+from aec.offline.pair.clean import clean
 from aec.support.text import explain
 
 FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends", "verdict", "codes"
@@ -39,7 +39,7 @@ class Job:
         """A failure is an outcome like any other."""
         try:
             with Outputs(filter(None, self.pair), overwrite=self.overwrite) as outputs:
-                origin, selection = self._origin(), self.selection._replace(distinct=True)
+                origin, selection = self._origin(), self.selection
                 self.out.parent.mkdir(parents=True, exist_ok=True)  # for good, as other workers may need it
                 far, mic = Source(self.pair.far) if self.pair.far else None, Source(self.pair.mic)
                 cleaned = clean(far, mic, outputs.add(self.out), self.config, selection).result

@@ -10,20 +10,22 @@ import numpy as np
 from aec.media.atomic import same_file
 from aec.media.recording import Progress, Recording, probe
 from aec.media.source import Source
-from aec.offline.alignment.scan import SAME
 from aec.offline.channels.roles import Channel, find_roles
 from aec.offline.channels.selection import Pick, Selection
-from aec.offline.notices import Notice
 from aec.offline.threads import side_by_side
+from aec.support.notice import Notice
 
 MAX_LINES = 16  # with sound. Every two are compared
-MIN_SECONDS = 4  # to find an echo in
 SILENT_DB = -85  # against full scale: the dither of an unused 16-bit channel lies under it
+ONE_CHANNEL = (
+    "So there is no far end: the echo can be removed only with a recording of what the loudspeaker played, apart from "
+    "the microphone's. To remove only noise, use --no-far."
+)
 FLAGS = "Say which is which with --far-channel and --mic-channel, or --far-track and --mic-track."
 
 
 class NoEndsError(ValueError):
-    """Nothing in the file is the echo of anything else in it."""
+    """The file has no far end: nothing in it is the echo of anything else in it."""
 
 
 class Assignment(NamedTuple):
@@ -73,16 +75,11 @@ def _in_one_file(source: Source, selection: Selection, progress: Progress) -> As
         )
     if not (far and mic):
         lines = [line for line in _lines(tracks) if _level_db(tracks, line) > SILENT_DB]
-        if not far and not mic and _is_one_sound(tracks, lines):
-            if selection.distinct:
-                raise NoEndsError(f"{_contents(tracks)} They are all alike, or too short to tell apart.")
-            whole = tracks[lines[0].track if lines else min(tracks)]
-            return Assignment(
-                whole,
-                whole,
-                warnings=(Notice("unclear_ends", f"{_contents(tracks)} {FLAGS}"),) * (len(_lines(tracks)) > 1),
-            )
+        if len(_lines(tracks)) == 1:
+            raise NoEndsError(f"{_contents(tracks)} {ONE_CHANNEL}")
         far, mic = _complete(tracks, lines, far, mic)
+    if far == mic:
+        raise NoEndsError(f"The same sound in {source} was named for both ends. {ONE_CHANNEL}")
     ends = [tracks[lines[0].track].pick([line.channel for line in lines]) for lines in (far, mic)]
     far_place, mic_place = (end.place or "all of it" for end in ends)
     return Assignment(ends[0], ends[1], f"In {source}, the far end is {far_place} and the microphone is {mic_place}.")
@@ -117,23 +114,15 @@ def _complete(
     else:
         found_far, found_mic = find_roles(tracks, lines) if lines else ([], [])
         if not found_far:
-            raise NoEndsError(f"{_contents(tracks)} None is clearly the echo of another. {FLAGS}")
+            raise NoEndsError(
+                f"{_contents(tracks)} None is clearly the echo of another, so there may be no far end. {FLAGS}"
+            )
     far, mic = far or found_far, mic or found_mic
     if set(far) & set(mic) or any(len({line.track for line in end}) > 1 for end in (far, mic)):
         raise ValueError(f"{_contents(tracks)} It is not clear which of them are the two ends. {FLAGS}")
     if far[0].track != mic[0].track:  # an end with a track to itself has all of it
         far, mic = (end if end == named else _lines({end[0].track: tracks[end[0].track]}) for end in (far, mic))
     return far, mic
-
-
-def _is_one_sound(tracks: dict[int, Recording], lines: list[Channel]) -> bool:
-    """Whether there is nothing to choose between, or too little to tell. Then the file is taken for both ends."""
-    if len(_lines(tracks)) == 1 or not lines or max(track.seconds for track in tracks.values()) < MIN_SECONDS:
-        return True
-    if len(lines) == 1 or len(tracks) > 1:
-        return False
-    powers = np.linalg.eigvalsh(tracks[lines[0].track].covariance)
-    return bool(powers[-1] > (1 - (1 - SAME) ** 2) * powers.sum())
 
 
 def _named(tracks: dict[int, Recording], pick: Pick) -> list[Channel]:

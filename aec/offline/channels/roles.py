@@ -1,7 +1,7 @@
 """Telling a far end from its microphones, among the channels of one recording.
 
-Every two channels that share a sound vote, window by window, on which of them caused it. The microphones of an
-array hear it at one moment and alike, and so vote for neither.
+Of every two channels that share a sound, the windows in which they do are asked which one caused it. The microphones
+of an array hear it at one moment and alike, and so neither is a cause.
 """
 
 import itertools
@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.media.reader import ResamplingReader
+from aec.dsp.gcc_phat import RATE
 from aec.media.recording import Recording
-from aec.offline.alignment.correlation import RATE, causality_db, find_peak
-from aec.offline.alignment.scan import MIN_SCORE, WINDOW_S
+from aec.offline.alignment.cause import CLEAR_DB, evidence
+from aec.offline.alignment.coarse import Coarse
+from aec.offline.alignment.paths import NEAR, ORDER_DB, WINDOW
+from aec.offline.alignment.peaks import find_peaks
+from aec.offline.signal import Signal
 
 MAX_WINDOWS = 24  # spread over the recording
-REACH_S = 2  # of the delay, either way
 NEIGHBOURS_S = 0.01  # sound crosses a meeting table in this time, so a shorter lag does not show a loudspeaker
-CAUSE_DB = 3  # the causality that settles it whatever the lag
-MAJORITY = 2  # times the other votes
 MIXED, COPIED = 0.03, 1e-4  # the share of a track's power that others leave unexplained
 MIN_WEIGHT = 0.1  # of each track in a mix
 
@@ -43,51 +43,34 @@ def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> Roles:
     lines = [line for line in lines if line.track not in redundant]
     echoes = set()  # pairs of a cause and its effect
     for one, other in itertools.combinations(lines, 2):
-        votes = [_vote(*windows) for windows in zip(sounds[one], sounds[other], strict=True)]
-        for sign, pair in (1, (one, other)), (-1, (other, one)):
-            backing = sum(score for side, score in votes if side == sign)
-            if backing > MAJORITY * sum(score for side, score in votes if side != sign):
-                echoes.add(pair)
+        found = [each for windows in zip(sounds[one], sounds[other], strict=True) for each in _forward_db(*windows)]
+        if found and abs(forward_db := np.median(found)) > ORDER_DB - CLEAR_DB:
+            echoes.add((one, other) if forward_db > 0 else (other, one))
     effects = {effect for _, effect in echoes}
     far = {cause for cause, _ in echoes} - effects
     return Roles(sorted(far), sorted({effect for cause, effect in echoes if cause in far}))
 
 
-class _Window(NamedTuple):
-    """Samples that `find_peak` can search, as it does a reader."""
-
-    samples: np.ndarray
-
-    @property
-    def frames(self) -> int:
-        return len(self.samples)
-
-    def read(self, start: int, count: int) -> np.ndarray:
-        return np.pad(self.samples, (max(0, -start), count))[max(0, start) :][:count, None]
-
-
-def _vote(one: np.ndarray, other: np.ndarray) -> tuple[int, float]:
-    """1 if `other` is the echo of `one`, -1 for the reverse, or else 0; and how surely they share a sound."""
-    if not one.any() or not other.any():
-        return 0, 0
-    lag, score, _ = find_peak(other, 0, _Window(one), 0, REACH_S * RATE)
-    if score < MIN_SCORE:
-        return 0, 0
-    causality = causality_db(other, _Window(one).read(-lag, len(other))[:, 0])
-    if abs(causality) > CAUSE_DB:
-        return int(np.sign(causality)), score
-    return int(np.sign(lag)) * (abs(lag) > NEIGHBOURS_S * RATE), score
+def _forward_db(one: np.ndarray, other: np.ndarray) -> list[float]:
+    """The evidence that `other` is the echo of `one`, if they share a sound. In one file, the lag's sign counts too."""
+    source = Coarse()
+    source.append(one)
+    return [
+        evidence(source.samples(-lag, WINDOW), other).forward_db
+        + ORDER_DB * np.sign(lag) * (abs(lag) > NEIGHBOURS_S * RATE)
+        for lag in find_peaks(other, 0, source, 0, NEAR)[:1]
+    ]
 
 
 def _excerpts(tracks: dict[int, Recording], lines: list[Channel]) -> dict[Channel, np.ndarray]:
     """`(windows, samples)` of each line, from the same times."""
-    length, count = WINDOW_S * RATE, int(np.ceil(max(tracks[line.track].seconds for line in lines) / WINDOW_S))
-    starts = length * np.unique(np.linspace(0, count - 1, MAX_WINDOWS).round().astype(int))
+    count = int(np.ceil(max(tracks[line.track].seconds for line in lines) * RATE / WINDOW))
+    starts = WINDOW * np.unique(np.linspace(0, count - 1, MAX_WINDOWS).round().astype(int))
     sounds: dict[Channel, np.ndarray] = {}
     for track, group in itertools.groupby(lines, lambda line: line.track):
         channels = [line.channel for line in group]
-        reader = ResamplingReader(tracks[track].pick(channels), RATE)
-        windows = np.stack([reader.read(start, length) for start in starts])
+        read = Signal.of(tracks[track].pick(channels)).at(RATE).reader()
+        windows = np.stack([read(start, WINDOW) for start in starts])
         sounds |= {Channel(track, channel): windows[:, :, index] for index, channel in enumerate(channels)}
     return sounds
 

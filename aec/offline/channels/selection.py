@@ -25,7 +25,6 @@ class Selection(NamedTuple):
     far: Pick = Pick()
     mic: Pick = Pick()
     raw: Raw | None = None
-    distinct: bool = False  # refuse to take all of one file for both
 
 
 def make_selection(

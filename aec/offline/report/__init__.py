@@ -1,1 +1,1 @@
-"""What a run did, as findings in words and as a page."""
+"""The page that shows what was done to a recording: its layout, players and plots."""

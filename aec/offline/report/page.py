@@ -1,34 +1,27 @@
-"""One self-contained page that shows what a run did. Its size does not grow with the recording."""
+"""A self-contained page that shows what was done to some recordings. Its size does not grow with their length."""
 
-import dataclasses
 import html
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from string import Template
 
 import numpy as np
 import soundfile
 
-from aec.dsp.fft import rfft
-from aec.media.encoder import encode, read_back
+from aec.dsp.stft import power, sine_window, stft
+from aec.media.encoder import encode
 from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
-from aec.media.outputs import Output
-from aec.media.reader import ResamplingReader
-from aec.media.recording import Recording
 from aec.media.source import RAW_SUFFIXES
-from aec.offline.cleaner import BLOCK_S
 from aec.offline.report import plots
-from aec.offline.report.findings import findings
-from aec.offline.result import figures, headline
-from aec.offline.run import Run
-from aec.offline.timeline import SILENT
-from aec.offline.verdict.judgement import clock
+from aec.offline.runner import BLOCK_S
+from aec.offline.signal import Signal
+from aec.offline.verdict.judgement import Span, clock
+from aec.offline.verdict.spectrogram import TINY
 from aec.support.text import printable, without_folders
 
 PLAYER_RATES = 16000, 32000, 44100, 48000  # that MP3 has
-FRAME_S, MAX_FRAMES, ROWS = 0.032, 16, 200  # a spectrogram's column is the mean of some frames from its time
-RANGE_DB = 80
+FRAME_S, MAX_FRAMES = 0.032, 16  # a spectrogram's column is the mean of some frames from its time
 EXCERPT_S, LEAD_IN_S = 30, 2
-PATH_RANGE_DB = 70
 
 
 def check_report_name(path: Path) -> None:
@@ -37,152 +30,97 @@ def check_report_name(path: Path) -> None:
         raise ValueError(f"The report is a web page, and {path} is a name for a recording. Use --report page.html.")
 
 
-def render_report(run: Run, output: Output) -> str:
-    result, time = run.result, plots.time_axis(run.mic.seconds)
-    out = read_back(output, run.mic, result.out or "not written")
-    names = {*filter(None, [result.far, result.mic, result.out]), str(output.path)}
+def page(title: str, sections: Sequence[str], paths: Collection[str] = ()) -> str:
+    """Of the files at `paths`, only the names are shown."""
+    return _template("page").substitute(title=_text(title, paths), sections="".join(sections))
 
-    def text(value: str) -> str:
-        return html.escape(printable(without_folders(value, names)))
 
-    start_s = _worst_moment_s(run)
-    length_s = min(EXCERPT_S, run.mic.seconds)
-    recordings = {"Far end": run.far, "Microphone": run.mic, "Result": out}
-    facts = {label: _describe(recording) for label, recording in recordings.items() if recording}
-    settings = dataclasses.asdict(run.config).items()
-    facts |= figures(result) | {"Settings": ", ".join(f"{k} = {v}" for k, v in settings if v is not None)}
-    faults = result.talker_harmed or result.echo_left
-    worst = (
-        "most is wrong" if faults else f"most sound remains while {'the far end plays' if run.far else 'nobody speaks'}"
+def section(
+    name: str,
+    verdict: str,
+    headline: str,
+    findings: Sequence[str],
+    facts: dict[str, str],
+    mic: Signal,
+    out: Signal,
+    faults: Sequence[Span],
+    *,
+    paths: Collection[str] = (),
+    remains: np.ndarray | None = None,
+    charts: Sequence[str] = (),
+) -> str:
+    """One recording, before and after. A page with only one needs no `name` for it.
+
+    The players take the stretch with the most `faults`, or else the one in which most `remains`: a value for each
+    `BLOCK_S`. `charts` follow the spectrograms.
+    """
+    mix = mic.mono_mix()
+    before, after = mic.mixed(mix), out.mixed(mix) if out.channels == mic.channels else out.mono()
+    start_s, length_s = _worst_moment_s(mic.seconds, faults, remains), min(EXCERPT_S, mic.seconds)
+    worst = " where most is wrong" if faults else "" if remains is None else " where most unwanted sound may remain"
+    return _template("section").substitute(
+        heading=f'<h2 class="name">{_text(name, paths)}</h2>\n' if name else "",
+        verdict=verdict,
+        headline=_text(headline, paths),
+        findings="".join(f"<li>{_text(finding, paths)}</li>" for finding in findings),
+        facts="".join(f"<dt>{_text(label, paths)}</dt><dd>{_text(fact, paths)}</dd>" for label, fact in facts.items()),
+        excerpt="The whole recording." if length_s < EXCERPT_S else f"From {clock(start_s)}: the {EXCERPT_S} s{worst}.",
+        before=_excerpt(before, start_s, length_s),
+        after=_excerpt(after, start_s, length_s),
+        legend="<p>The times that the verdict names are shaded.</p>" if faults and charts else "",
+        charts="".join([*_spectrograms(before, after), *charts]),
     )
-    charts = [*_spectrograms(run.mic, out, time), *_histories(run, time), _echo_path(run) if run.far else ""]
-    return Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
-        name=text(result.mic),
-        verdict=result.verdict,
-        headline=text(headline(result)),
-        findings="".join(f"<li>{text(finding)}</li>" for finding in findings(run)),
-        facts="".join(f"<dt>{label}</dt><dd>{text(fact)}</dd>" for label, fact in facts.items()),
-        excerpt="The whole recording."
-        if length_s < EXCERPT_S
-        else f"From {clock(start_s)}: the {EXCERPT_S} s where {worst}.",
-        before=_excerpt(run.mic, run.mic, start_s, length_s),
-        after=_excerpt(out, run.mic, start_s, length_s),
-        legend="<p>The times that the verdict names are shaded.</p>" if faults else "",
-        charts="".join(charts),
-    )
 
 
-def _describe(recording: Recording) -> str:
-    channels = "mono" if recording.channels == 1 else f"{recording.channels} channels"
-    return f"{recording} ({recording.rate} Hz, {channels}, {clock(recording.seconds)})"
+def describe(signal: Signal) -> str:
+    channels = "mono" if signal.channels == 1 else f"{signal.channels} channels"
+    return f"{signal} ({signal.rate} Hz, {channels}, {clock(signal.seconds)})"
 
 
-def _worst_moment_s(run: Run) -> float:
-    timeline = run.timeline
-    left = np.sqrt(timeline["out"]) * (timeline.playing() if run.far else 1 - timeline["talker_probability"])
-    if faults := run.result.talker_harmed or run.result.echo_left:
-        left = np.zeros_like(left)
-        for start_s, end_s in faults:  # with a lead-in, to hear it begin
-            left[max(0, round((start_s - LEAD_IN_S) / BLOCK_S)) : round(end_s / BLOCK_S)] = 1
-    width = min(len(left), round(EXCERPT_S / BLOCK_S))
-    return float(np.convolve(left, np.ones(width), "valid").argmax()) * BLOCK_S
+def _template(name: str) -> Template:
+    return Template(Path(__file__).with_name(f"{name}.html").read_text(encoding="utf-8"))
 
 
-def _excerpt(recording: Recording, mic: Recording, start_s: float, length_s: float) -> str:
-    rate = next((rate for rate in PLAYER_RATES if rate >= mic.rate), PLAYER_RATES[-1])
-    samples = ResamplingReader(recording, rate, mic.mono_mix()).read(round(start_s * rate), 1 + int(length_s * rate))
+def _text(value: str, paths: Collection[str]) -> str:
+    return html.escape(printable(without_folders(value, paths)))
+
+
+def _worst_moment_s(seconds: float, faults: Sequence[Span], remains: np.ndarray | None) -> float:
+    weights = np.zeros(1 + int(seconds / BLOCK_S)) if faults or remains is None else remains
+    for start_s, end_s in faults:  # with a lead-in, to hear it begin
+        weights[max(0, round((start_s - LEAD_IN_S) / BLOCK_S)) : round(end_s / BLOCK_S)] = 1
+    width = min(len(weights), round(EXCERPT_S / BLOCK_S))
+    return float(np.convolve(weights, np.ones(width), "valid").argmax()) * BLOCK_S
+
+
+def _excerpt(signal: Signal, start_s: float, length_s: float) -> str:
+    rate = next((rate for rate in PLAYER_RATES if rate >= signal.rate), PLAYER_RATES[-1])
+    samples = signal.at(rate).reader()(round(start_s * rate), 1 + int(length_s * rate))
     if "MP3" in soundfile.available_formats():
         return plots.data_url("audio/mpeg", encode(samples, rate, "MP3"))
     return plots.data_url("audio/wav", encode(samples, rate, "WAV"))
 
 
-def _spectrograms(mic: Recording, out: Recording, time: plots.Axis) -> list[str]:
-    before, after = (_spectrogram_db(ResamplingReader(each, mic.rate, mic.mono_mix(), 1)) for each in (mic, out))
-    shade, hertz = plots.number_axis(before.max() - RANGE_DB, before.max()), plots.FrequencyAxis(0, mic.rate / 2000, 0)
+def _spectrograms(mic: Signal, out: Signal) -> list[str]:
+    before, after = _spectrogram_db(mic), _spectrogram_db(out.at(mic.rate))
+    shade = plots.number_axis(before.max() - plots.RANGE_DB, before.max())
+    time, hertz = plots.time_axis(mic.seconds), plots.FrequencyAxis(0, mic.rate / 2000, 0)
     return [
         plots.chart(title, note, time, hertz, plots.picture(shade.share(levels)))
         for title, note, levels in (
-            ("Before", f"The microphone, in kHz. The colours span {RANGE_DB} dB.", before),
+            ("Before", f"The microphone, in kHz. The colours span {plots.RANGE_DB} dB.", before),
             ("After", "The result, on the same scale.", after),
         )
     ]
 
 
-def _spectrogram_db(reader: ResamplingReader) -> np.ndarray:
+def _spectrogram_db(signal: Signal) -> np.ndarray:
     """Its rows are those of a `FrequencyAxis`."""
-    frame = 1 << round(np.log2(FRAME_S * reader.rate))
-    window, span = np.hanning(frame).astype(np.float32), reader.frames / plots.WIDTH
-    count = int(np.clip(span // frame, 1, MAX_FRAMES))
-    edges = (frame // 2 * (np.arange(ROWS) / ROWS) ** 2).astype(int)
+    frame, span, read = 1 << round(np.log2(FRAME_S * signal.rate)), signal.frames / plots.WIDTH, signal.reader(1)
+    window, count = sine_window(frame) ** 2, int(np.clip(span // frame, 1, MAX_FRAMES))
+    hop, edges = max(1, int(span / count)), (frame // 2 * (np.arange(plots.HEIGHT) / plots.HEIGHT) ** 2).astype(int)
     columns = []
     for column in range(plots.WIDTH):
-        centres = (column + (np.arange(count) + 0.5) / count) * span
-        frames = np.array([reader.read(int(centre) - frame // 2, frame)[:, 0] for centre in centres])
-        columns.append(np.maximum.reduceat(np.mean(np.abs(rfft(frames * window)[:, 1:]) ** 2, axis=0), edges))
-    return 10 * np.log10(np.transpose(columns) + SILENT)
-
-
-def _histories(run: Run, time: plots.Axis) -> list[str]:
-    timeline = run.timeline
-    locked = timeline.locked() & (run.result.delay_ms is not None)
-
-    shading = plots.shading(run.result.echo_left + run.result.talker_harmed, time)
-
-    def medians(values: np.ndarray, when: np.ndarray) -> np.ndarray:
-        return plots.condense(np.where(when, values, np.nan), np.median)
-
-    def chart(title: str, note: str, axis: plots.Axis, *lines: np.ndarray) -> str:
-        return plots.chart(title, note, time, axis, shading, *(plots.line(values, axis) for values in lines))
-
-    removed, drift = medians(timeline.removed_db(), timeline.playing()), medians(timeline["drift_ppm"], locked)
-    delays = np.array([medians(each, locked) for each in timeline["arrivals"][:, :, 0].T])
-    talker, clipped = (
-        plots.condense(100 * timeline[name], summarise)
-        for name, summarise in (("talker_probability", np.mean), ("clipped", np.max))
-    )
-    of_the_echo = [
-        chart(
-            "Echo removed",
-            "In dB, while the far end plays. It dips when the near end talks.",
-            plots.axis_around(np.append(removed, 0), 20),
-            removed,
-        ),
-        chart(
-            "Delay",
-            "In ms, from a sample in the far end's file to its echo in the microphone's. Each arrival has a line.",
-            plots.axis_around(delays, 20),
-            *delays,
-        ),
-        chart(
-            "Drift",
-            "In ppm, between the two clocks. Positive when the delay grows.",
-            plots.axis_around(np.append(drift, 0), 100),
-            drift,
-        ),
-    ]
-    return [
-        chart("Talker", "The chance, in %, that someone at the near end speaks.", plots.number_axis(0, 100), talker),
-        *(of_the_echo if run.far else []),
-        chart(
-            "Clipping",
-            "The percentage of the microphone's samples that are at full scale.",
-            plots.number_axis(0, max(1, 1.1 * clipped.max())),
-            clipped,
-        ),
-    ]
-
-
-def _echo_path(run: Run) -> str:
-    strength = np.abs(run.echo_path).max(axis=1)
-    learned = np.flatnonzero(strength)
-    if len(learned) < 2 or run.result.delay_ms is None:
-        return "<p>No echo path was learned.</p>"
-    levels = 10 * np.log10(
-        plots.condense(strength[learned[0] : learned[-1] + 1] ** 2, np.max) / strength.max() ** 2 + SILENT
-    )
-    first_ms, last_ms = 1000 * (run.path_start_s + learned[[0, -1]] / run.mic.rate)
-    decibels = plots.number_axis(-PATH_RANGE_DB, 0)
-    note = "As learned by the end, in dB against ms of delay. It should die away before the right edge."
-    return plots.chart(
-        "Echo path", note, plots.number_axis(first_ms, last_ms, 10), decibels, plots.line(levels, decibels)
-    )
+        samples = read(int(column * span) + (hop - frame) // 2, (count - 1) * hop + frame)[:, 0]
+        columns.append(np.maximum.reduceat(power(stft(samples, window, hop)[:, 1:]).mean(axis=0), edges))
+    return 10 * np.log10(np.transpose(columns) + TINY)

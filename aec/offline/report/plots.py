@@ -17,6 +17,7 @@ _CLOCK_STEPS_S = 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600
 _COLOURS = (0, 0, 8), (70, 16, 110), (180, 54, 90), (248, 140, 30), (252, 252, 190)  # from quiet to loud
 _SHADES = 64
 _MAX_TICKS = 8
+RANGE_DB = 80  # that is shown of a level
 
 
 class Axis(NamedTuple):

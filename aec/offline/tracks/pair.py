@@ -1,10 +1,6 @@
 """Two tracks that hold each other's speaker, given as a far end and a microphone."""
 
-import contextlib
-from collections.abc import Iterator
-
-from aec.media.recording import Progress, Recording
-from aec.offline.derived import derive
+from aec.media.recording import Progress
 from aec.offline.signal import Signal
 from aec.offline.threads import part
 from aec.offline.tracks.analysis import analyse
@@ -22,10 +18,3 @@ def without_talker(far: Signal, mic: Signal, progress: Progress = lambda _: None
     reference = Reference(far, ownership.masks[0])
     run_all([reference.make()], part(progress, _ANALYSED, 1))
     return reference.signal()
-
-
-@contextlib.contextmanager
-def room_reference(far: Recording, mic: Recording, progress: Progress) -> Iterator[Recording | None]:
-    """`without_talker`, for recordings."""
-    signal = without_talker(Signal.of(far), Signal.of(mic), progress)
-    yield derive(far.pick([int(far.covariance.diagonal().argmax())]), signal.blocks) if signal else None

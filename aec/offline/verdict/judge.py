@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aec.offline.verdict.dropouts import Envelopes, loud_power
 from aec.offline.verdict.judgement import Judgement, Span, merged, spans_of
 from aec.offline.verdict.residual import SLICE, ResidualEcho
-from aec.offline.verdict.spectrogram import Spectrogram
+from aec.offline.verdict.spectrogram import Envelopes, Spectrogram, loud_power
 from aec.offline.verdict.talker import TalkerLoss
 
 CHUNK = 16 * SLICE  # frames that are analysed at once
@@ -15,7 +14,7 @@ PAUSE_S = 2.5  # two faults with no more between them are one
 
 
 class Judge:
-    """It keeps about three megabytes an hour.
+    """It keeps about two megabytes an hour.
 
     If the output was `denoised`, harm to the talker is not judged: the loss of a loud noise would look the same.
     """

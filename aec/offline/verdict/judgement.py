@@ -5,15 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from aec.offline.notices import Notice
+from aec.support.notice import Notice
 
-Verdict = Literal["clean", "echo_left", "talker_harmed", "no_echo"]
+Verdict = Literal["clean", "echo_left", "talker_harmed", "unsure", "no_echo"]
 Span = tuple[float, float]  # a start and an end, in seconds
 MAX_NAMED_SPANS = 3
+LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
 HEADINGS: dict[Verdict, str] = {
     "clean": "Clean",
     "echo_left": "Echo left",
     "talker_harmed": "Talker harmed",
+    "unsure": "Unsure",
     "no_echo": "No echo",
 }
 
@@ -23,6 +25,7 @@ class Judgement:
     echo_found: bool
     echo_left: list[Span] = field(default_factory=list)
     talker_harmed: list[Span] = field(default_factory=list)
+    unsure: bool = False  # the files cannot show whether all of the echo went
 
     @property
     def verdict(self) -> Verdict:
@@ -31,6 +34,8 @@ class Judgement:
             return "talker_harmed"
         if self.echo_left:
             return "echo_left"
+        if self.unsure:
+            return "unsure"
         return "clean" if self.echo_found else "no_echo"
 
     def describe(self) -> str:
@@ -38,6 +43,8 @@ class Judgement:
         sentences = [notice.text for notice in self.notices()]
         if sentences:
             return " ".join(sentences)
+        if self.unsure:
+            return "Unsure: the files cannot show whether all of the echo went. The warnings say why."
         if self.echo_found:
             return "Clean: the echo was removed."
         return "No echo: none was found to remove."
@@ -52,6 +59,15 @@ class Judgement:
             for code, (spans, what) in faults.items()
             if spans
         ]
+
+
+def loss_notices(lost_s: float, first_s: float) -> list[Notice]:
+    """One, if the far end has played for long while the filter did not remove its echo."""
+    text = (
+        f"The filter lost the echo for {lost_s:.0f} s in all, first at {first_s:.0f} s. "
+        "Unless the loudspeaker was off, some may remain there. `aec process --report` shows where, and why."
+    )
+    return [Notice("echo_lost", text)] if lost_s >= LONG_LOST_S else []
 
 
 def spans_of(flags: np.ndarray, step_s: float) -> list[Span]:

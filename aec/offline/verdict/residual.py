@@ -6,42 +6,47 @@ Magnitudes are compared, and not waveforms, so that echo counts even if it is di
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aec.offline.verdict.spectrogram import TINY
+
 SLICE = 32  # frames that are judged together: about a second
-LAGS = 33  # frames by which an echo may follow the far end, as from a further loudspeaker
-NEAR_LAGS = 4  # those at which the far end was put
+PAST = 4  # slices by which an echo may follow the far end, as from a loudspeaker that the canceller has missed
+NEAR_LAGS = 4  # frames: the lags at which the far end was put
 NEIGHBOURS = 3  # slices on each side
 MIN_SLICES = 2  # of a fault among those, before it counts
 CORRELATION = 0.15  # in one slice. Unrelated voices reach it now and then
-SUM, FAR_SUM = 0.6, 0.9  # over a slice and its neighbours, at the near lags and the others
-SHORT_SLICES, PER_DECADE = 30, 0.25  # chance reaches higher in a longer recording, so those sums rise with it
+SUM, FAR_SUM = 0.6, 1.0  # over a slice and its neighbours, at the near lags and the others
 LEFT_DB = -20  # against the echo in the microphone
 AUDIBLE_DB = -50  # against the microphone's loud passages
-TINY = 1e-20
+_LAGS = np.arange(PAST * SLICE + 1)
 
 
 class ResidualEcho:
     def __init__(self) -> None:
         self._past: np.ndarray | None = None
-        self._rows: list[np.ndarray] = []
+        self._correlations: list[np.ndarray] = []
+        self._sizes: list[np.ndarray] = []
 
     def add(self, far: np.ndarray, mic: np.ndarray, out: np.ndarray) -> None:
         """Powers as `(frames, bins)`, in whole slices."""
-        far = np.concatenate([np.zeros((LAGS - 1, far.shape[1]), far.dtype) if self._past is None else self._past, far])
-        self._past = far[1 - LAGS :]
-        far, mic, out = np.sqrt(far), np.sqrt(mic), np.sqrt(out)
+        past = np.zeros((PAST * SLICE, far.shape[1]), far.dtype) if self._past is None else self._past
+        far, mic, out = np.concatenate([past, np.sqrt(far)]), np.sqrt(mic), np.sqrt(out)
+        self._past = far[-len(past) :]
         harmonics = _harmonics(out)
-        correlation = _projections(_harmonics(far), harmonics)[0] / (_norms(harmonics)[:, None] + TINY)
-        self._rows.append(np.stack([correlation, *_projections(far, mic, out)]).astype(np.float32))
+        norms = np.sqrt(np.square(_centred(harmonics)).sum(axis=(1, 2)))
+        correlation = _projections(_harmonics(far), harmonics)[0] / (norms[:, None] + TINY)
+        in_mic, in_out = _projections(far, mic, out)
+        self._correlations.append(correlation.astype(np.float16))
+        self._sizes.append(np.stack([in_mic.max(axis=1), in_out[np.arange(len(norms)), correlation.argmax(axis=1)]]))
 
     def slices(self, loud_power: float) -> np.ndarray:
         """In which of them echo is left. `loud_power` is that of a frame in the microphone's loud passages."""
-        correlation, in_mic, in_out = np.concatenate(self._rows, axis=1)
-        caution = 1 + PER_DECADE * np.log10(max(1, len(correlation) / SHORT_SLICES))
-        lasting = with_neighbours(correlation) > caution * np.where(np.arange(LAGS) < NEAR_LAGS, SUM, FAR_SUM)
-        follows = lasting & (correlation > CORRELATION)
+        correlation, (in_mic, in_out) = np.concatenate(self._correlations), np.concatenate(self._sizes, axis=1)
+        # Chance reaches higher in a longer recording, as the root of the logarithm of the number of tries.
+        caution = np.sqrt(max(1, np.log(len(correlation)) / np.log(SLICE)))
+        lasting = with_neighbours(correlation) > caution * np.where(_LAGS < NEAR_LAGS, SUM, FAR_SUM)
         audible = np.sqrt(SLICE * loud_power) * 10 ** (AUDIBLE_DB / 20)
-        least = np.maximum(audible, in_mic.max(axis=1, keepdims=True) * 10 ** (LEFT_DB / 20))
-        left = (follows & (in_out > least)).any(axis=1)
+        loud = in_out > np.maximum(audible, in_mic * 10 ** (LEFT_DB / 20))
+        left = loud & (lasting & (correlation > CORRELATION)).any(axis=1)
         return left & (with_neighbours(left) >= MIN_SLICES)
 
 
@@ -62,15 +67,31 @@ def _centred(signal: np.ndarray) -> np.ndarray:
     return slices - slices.mean(axis=1, keepdims=True)
 
 
-def _norms(signal: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.square(_centred(signal)).sum(axis=(1, 2)))
-
-
 def _projections(far: np.ndarray, *signals: np.ndarray) -> list[np.ndarray]:
-    """For each signal, the size of its changes along those of the far end, as `(slices, lags)`."""
-    windows = sliding_window_view(far, SLICE + LAGS - 1, axis=0)[::SLICE]  # slice, bin, frame
-    frames = np.arange(SLICE) + np.arange(LAGS)[::-1, None]  # of a window, for each lag
-    means = windows @ (frames[..., None] == np.arange(windows.shape[2])).mean(axis=1, dtype=np.float32).T
-    powers = np.einsum("sbf,sbf->sf", windows, windows)[:, frames].sum(axis=2)
-    norms = np.sqrt(np.maximum(powers - SLICE * np.square(means).sum(axis=1), 1e-4 * powers) + TINY)
-    return [(_centred(signal) @ windows)[:, np.arange(SLICE), frames].sum(axis=2) / norms for signal in signals]
+    """For each signal, the size of its changes along those of the far end, as `(slices, lags)`.
+
+    `far` starts `PAST` slices before them.
+    """
+    count = len(signals[0]) // SLICE
+    firsts = PAST * SLICE - _LAGS  # the frame of `far` that each lag puts at a slice's start
+    sums, powers = (_slice_sums(each) for each in (far, np.square(far).sum(axis=1)))
+    spreads = np.maximum(powers - np.square(sums).sum(axis=1) / SLICE, 1e-4 * powers)
+    norms = np.sqrt(spreads + TINY)[SLICE * np.arange(count)[:, None] + firsts].astype(np.float32)
+    slices, results = far.reshape(-1, SLICE, far.shape[1]).swapaxes(1, 2), []
+    for centred in map(_centred, signals):  # slice by slice, as larger products would start the BLAS's threads
+        products = np.concatenate([centred @ slices[first : first + count] for first in range(PAST + 1)], axis=2)
+        results.append(_diagonals(products).sum(axis=1)[:, firsts] / norms)
+    return results
+
+
+def _diagonals(products: np.ndarray) -> np.ndarray:
+    """`[s, f, l]` is `products[s, f, f + l]`."""
+    flat = sliding_window_view(products.reshape(len(products), -1), len(_LAGS), axis=1)
+    return flat[:, :: products.shape[2] + 1]
+
+
+def _slice_sums(values: np.ndarray) -> np.ndarray:
+    """Of a slice's worth of frames from each frame on."""
+    for width in 2 ** np.arange(SLICE.bit_length() - 1):
+        values = values[:-width] + values[width:]
+    return values

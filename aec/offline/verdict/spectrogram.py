@@ -1,13 +1,34 @@
-"""A coarse spectrogram that costs little at any sample rate."""
+"""What the judge sees: a coarse spectrogram that costs little at any sample rate."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from aec.dsp.fft import rfft
+from aec.dsp.stft import power, sine_window, stft
 
 RATE = 8000  # about: it is the signal's rate over a whole number
 FRAME = 256  # about 32 ms, without overlap. Its bins tell a voice's harmonics apart
 BINS = slice(5, 117)  # about 150 to 3650 Hz
-_WINDOW = np.sin(np.pi * (np.arange(FRAME, dtype=np.float32) + 0.5) / FRAME) ** 2 / np.float32(FRAME * 3 / 16) ** 0.5
+BRIEF = 0.02  # of the time: a bump or a knock is no louder passage
+TINY = 1e-20
+_WINDOW = sine_window(FRAME) ** 2
+
+
+class Envelopes(NamedTuple):
+    """Each signal's power in each frame."""
+
+    far: np.ndarray
+    mic: np.ndarray
+    out: np.ndarray
+    frame_s: float
+
+
+def loud_power(powers: np.ndarray) -> float:
+    """That of the loud passages: the mean weighted by power, which pauses do not lower."""
+    if not powers.any():
+        return 0.0
+    lasting = np.minimum(powers, np.quantile(powers[powers > 0], 1 - BRIEF), dtype=float)
+    return float(np.square(lasting).sum() / lasting.sum())
 
 
 class Spectrogram:
@@ -31,9 +52,9 @@ class Spectrogram:
         whole, self._rest = np.split(block, [count * FRAME * self._factor])
         weights = np.full(self._factor, 1 / self._factor, np.float32)
         decimated = np.ascontiguousarray(whole.T, np.float32).reshape(-1, self._factor) @ weights
-        frames = decimated.reshape(block.shape[1], count, FRAME).swapaxes(0, 1)
-        spectra = rfft(frames * _WINDOW)[..., BINS]
-        self._frames.append((spectra.real**2 + spectra.imag**2).astype(np.float32, copy=False))
+        if count:
+            spectra = stft(decimated.reshape(block.shape[1], -1).T, _WINDOW, FRAME)
+            self._frames.append(power(spectra[..., BINS]).astype(np.float32, copy=False))
 
     def take(self, count: int) -> np.ndarray:
         """The powers of the next frames, as `(count, channels, bins)`."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from aec.offline.verdict.residual import MIN_SLICES, SLICE, TINY, with_neighbours
+from aec.offline.verdict.residual import MIN_SLICES, SLICE, with_neighbours
+from aec.offline.verdict.spectrogram import TINY
 
 BAND = 14  # bins
 EARLY, RINGING = 2, 24  # frames by which echo may come before and after the far end, as it was put

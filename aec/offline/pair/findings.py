@@ -5,19 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from aec.config import SUBBAND
-from aec.offline.cleaner import BLOCK_S, JUMP_MS
-from aec.offline.report.arrivals import LASTING, describe, lasting_arrivals
-from aec.offline.run import Run
-from aec.offline.verdict.judgement import clock, spans_of
+from aec.offline.pair.arrivals import LASTING, describe, lasting_arrivals
+from aec.offline.pair.clean import Run
+from aec.offline.runner import BLOCK_S, JUMP_MS
+from aec.offline.verdict.judgement import MAX_NAMED_SPANS, clock, spans_of
 
 CLIPPING = 1e-4  # of the samples
 STRONG_DRIFT_PPM, FASTEST_DRIFT_PPM = 20, 500
 LAST_PART, RINGING_DB = 0.2, -25  # a path whose last part holds more of its energy has been cut short
 UNSETTLED = 0.3  # of the time that the far end plays
 NOTABLE_S = 1  # of a lost echo, or a late far end
-AFTERMATH = round(3 / BLOCK_S)  # blocks, within which a jump or clipping explains a lost echo
 TOLD_ELSEWHERE = "echo_left", "talker_harmed", "echo_lost"  # by the verdict, and by each loss with its cause
-MAX_NAMED_LOSSES = 3
 
 
 def findings(run: Run) -> list[str]:
@@ -31,18 +29,13 @@ def findings(run: Run) -> list[str]:
     found += _causes(run)
     if result.verdict == "clean":
         return found or ["Nothing stands out: the echo was found, learned and removed."]
-    if result.talker_harmed:
-        found.append(
-            "Either the far end's file holds the talker's voice too, or the echo is much louder than the talker. "
-            "--no-suppress keeps more of the voice, and more of the echo."
-        )
-    elif not (run.config.suppress or run.config.denoise):
+    if not (run.config.suppress or run.config.denoise):
         found.append("The suppressor was off, so any distortion by the loudspeaker remains.")
     return found or ["No cause stands out. Try a lower volume, and turn off the microphone's effects."]
 
 
 def _causes(run: Run) -> Iterator[str]:
-    timeline, subband = run.timeline, run.config.algorithm == SUBBAND
+    timeline, subband = run.cleaning.timeline, run.config.algorithm == SUBBAND
     clipped = timeline["clipped"]
     if clipped.mean() > CLIPPING:
         yield (
@@ -58,9 +51,9 @@ def _causes(run: Run) -> Iterator[str]:
     losses = _losses(run)
     yield from (_describe_loss(run, start, end, jumps) for start, end in losses)
     for start, end in losses:
-        jumps = jumps[(jumps < start - AFTERMATH) | (jumps > end)]
-    for spliced in (jump for each in run.plan.passes for jump in each.jumps):
-        jumps = jumps[np.abs(jumps - spliced.mic_s / BLOCK_S) > AFTERMATH]
+        jumps = jumps[(jumps < start - LASTING) | (jumps > end)]
+    for spliced_s in run.cleaning.plan.timemap.starts_s[1:]:
+        jumps = jumps[np.abs(jumps - spliced_s / BLOCK_S) > LASTING]
     if len(jumps):
         yield (
             f"The delay jumps {'once,' if len(jumps) == 1 else f'{len(jumps)} times, first'} at "
@@ -69,7 +62,7 @@ def _causes(run: Run) -> Iterator[str]:
         )
     if not any(timeline["far_is_late"][start:end].any() for start, end in losses):
         yield from _late_far_end(run)
-    drift_ppm = abs(run.result.drift_ppm or 0)
+    drift_ppm = abs(run.result.drift_ppm or 0) * (run.cleaning.plan.timemap.stretch == 1)  # or it was resampled away
     if drift_ppm > (FASTEST_DRIFT_PPM if subband else STRONG_DRIFT_PPM):
         yield (
             f"The two clocks differ by {drift_ppm:.0f} ppm, more than this filter follows well. Play and "
@@ -88,8 +81,8 @@ def _causes(run: Run) -> Iterator[str]:
 
 def _jumps(run: Run) -> np.ndarray:
     """The blocks in which the delay changes, other than from one lasting arrival to another."""
-    locked = np.flatnonzero(run.timeline.locked())
-    delays_ms, arrivals_ms = run.timeline["delay_ms"][locked], run.timeline["arrivals"][locked, :, 0]
+    locked = np.flatnonzero(run.cleaning.timeline.locked())
+    delays_ms, arrivals_ms = run.cleaning.timeline["delay_ms"][locked], run.cleaning.timeline["arrivals"][locked, :, 0]
     steps = np.flatnonzero(np.abs(np.diff(delays_ms)) > JUMP_MS + _drift_ms(run, np.diff(locked)))
 
     def heard(delay_at: np.ndarray, then: np.ndarray) -> np.ndarray:
@@ -101,14 +94,14 @@ def _jumps(run: Run) -> np.ndarray:
 
 def _losses(run: Run) -> list[tuple[int, int]]:
     """The longest runs of blocks in which the filter did not remove the echo."""
-    lost = run.timeline.lost()
-    spans = [(int(start), int(end)) for start, end in spans_of(run.timeline["echo_lost"] > 0, 1)]
+    lost = run.cleaning.timeline.lost()
+    spans = [(int(start), int(end)) for start, end in spans_of(run.cleaning.timeline["echo_lost"] > 0, 1)]
     notable = [(start, end) for start, end in spans if lost[start:end].sum() * BLOCK_S >= NOTABLE_S]
-    return sorted(sorted(notable, key=lambda span: -lost[slice(*span)].sum())[:MAX_NAMED_LOSSES])
+    return sorted(sorted(notable, key=lambda span: -lost[slice(*span)].sum())[:MAX_NAMED_SPANS])
 
 
 def _describe_loss(run: Run, start: int, end: int, jumps: np.ndarray) -> str:
-    timeline, before = run.timeline, slice(max(0, start - AFTERMATH), start + 1)
+    timeline, before = run.cleaning.timeline, slice(max(0, start - LASTING), start + 1)
     recovers = end < len(timeline["echo_lost"])
     if timeline["far_is_late"][start:end].any():
         cause = "The far end fell behind its own echo."
@@ -125,7 +118,7 @@ def _describe_loss(run: Run, start: int, end: int, jumps: np.ndarray) -> str:
 
 
 def _late_far_end(run: Run) -> Iterator[str]:
-    late = (run.timeline["far_is_late"] > 0) & run.timeline.playing()
+    late = (run.cleaning.timeline["far_is_late"] > 0) & run.cleaning.timeline.playing()
     if late.sum() * BLOCK_S >= NOTABLE_S:
         yield (
             f"From {clock(late.argmax() * BLOCK_S)}, the far end comes just after the same sound in the microphone, "
@@ -139,8 +132,8 @@ def _drift_ms(run: Run, blocks: np.ndarray) -> np.ndarray:
 
 def _ringing_db(run: Run) -> float:
     """The energy in the last part of what follows the latest arrival, against that of the whole path."""
-    energy = np.square(run.echo_path, dtype=float).sum(axis=1)
-    latest_s = np.fmax.reduce(run.timeline["arrivals"][-1, :, 0] / 1000 - run.path_start_s, initial=0)
+    energy = np.square(run.cleaning.runner.canceller.echo_path(), dtype=float).sum(axis=1)
+    latest_s = np.fmax.reduce(run.cleaning.timeline["arrivals"][-1, :, 0] / 1000 - run.path_start_s, initial=0)
     tail = np.trim_zeros(energy[round(latest_s * run.mic.rate) :])
     if not len(tail):
         return -np.inf

@@ -12,7 +12,7 @@ class FileResult:
     """The fields of `aec process --json`. A figure is None if there was no echo to measure it on.
 
     Attributes:
-        verdict: "clean", "echo_left", "talker_harmed" or "no_echo", as judged on the output.
+        verdict: "clean", "echo_left", "talker_harmed", "unsure" or "no_echo", as judged on the output.
         far, mic, out: The files' names. There may be no far end, and no output.
         seconds: The microphone's length.
         delay_ms: From a sample in the far end's file to its echo in the microphone's, as a median.
@@ -45,11 +45,9 @@ def headline(result: FileResult) -> str:
     """The verdict in words."""
     if not result.far:
         return "No echo was looked for: there is no far end, so only noise was removed."
-    if result.verdict == "clean" and "far_silent" in result.codes:
-        return "Clean while the far end's file has sound. It falls silent early, so listen to the rest."
-    if result.verdict == "clean" and "far_dropouts" in result.codes:
-        return "Clean while the far end's file has sound. It seems to drop out, so listen to those times."
-    return Judgement(result.verdict != "no_echo", result.echo_left, result.talker_harmed).describe()
+    return Judgement(
+        result.verdict != "no_echo", result.echo_left, result.talker_harmed, result.verdict == "unsure"
+    ).describe()
 
 
 def figures(result: FileResult) -> dict[str, str]:

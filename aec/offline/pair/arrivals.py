@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aec.offline.cleaner import BLOCK_S
-from aec.offline.timeline import Timeline
+from aec.offline.pair.timeline import Timeline
+from aec.offline.runner import BLOCK_S
 
-LASTING = round(3 / BLOCK_S)  # blocks: after a jump, the old arrival is listed beside the new one for less
+LASTING = round(3 / BLOCK_S)  # blocks: the aftermath of a jump or of clipping is over sooner
 
 
 def lasting_arrivals(timeline: Timeline) -> np.ndarray:

@@ -5,19 +5,21 @@ from array import array
 import numpy as np
 
 from aec.core.constants import MAX_ARRIVALS
-from aec.offline.cleaner import BLOCK_S, Chunk
-from aec.offline.verdict.dropouts import loud_power
+from aec.offline.alignment.timemap import TimeMap
+from aec.offline.runner import BLOCK_S, Chunk
 from aec.offline.verdict.judgement import Span, spans_of
+from aec.offline.verdict.residual import LEFT_DB
+from aec.offline.verdict.spectrogram import loud_power
 
 CLIPPED = 0.98  # of full scale: μ-law ends here
 PLAYING_DB = -15  # against the far end's loud passages
-LOUD_DB, MOSTLY = -20, 0.75  # against the microphone's loud passages, and for a share of the time
+MOSTLY = 0.75  # of the time
 OVER_THE_FAR_END_S = 10  # longer than anyone talks without a break while it plays
 SILENT = 1e-12  # a power under that of 16-bit rounding
-_STATS = "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
+_STATS = "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
     [
-        *((name, "f4") for name in ("far", "mic", "out", "clipped", "delay_ms", *_STATS)),
+        *((name, "f4") for name in ("far", "mic", "out", "clipped", "delay_ms", "drift_ppm", *_STATS)),
         ("arrivals", "f4", (MAX_ARRIVALS, 2)),  # the delay in ms and the level in dB of each, then NaN
     ]
 )
@@ -26,23 +28,23 @@ ROW = np.dtype(
 class Timeline:
     """Grows by a megabyte an hour."""
 
-    def __init__(self, rate: int) -> None:
-        self._block, self._values = round(BLOCK_S * rate), array("f")
+    def __init__(self, rate: int, timemap: TimeMap) -> None:
+        """`timemap` turns the canceller's delays and drift into those between the files."""
+        self._rate, self._timemap, self._values = rate, timemap, array("f")
 
     def add(self, chunk: Chunk) -> None:
-        whole = len(chunk.mic) // self._block * self._block
-        levels = [
-            _levels(
-                *(
-                    signal[span].reshape(-1, size, signal.shape[1])
-                    for signal in (chunk.far, chunk.mic, chunk.before_gain)
-                )
-            )
-            for span, size in ((slice(whole), self._block), (slice(whole, None), len(chunk.mic) - whole))
-            if size and len(chunk.mic[span])
-        ]
-        for level, (stats, delay_ms, shift_ms) in zip(np.concatenate(levels).tolist(), chunk.readings, strict=True):
-            self._values.extend([*level, delay_ms, *(getattr(stats, name) for name in _STATS)])
+        block, rate = round(BLOCK_S * self._rate), self._rate
+        starts = np.arange(0, len(chunk.mic), block)
+        levels = [_powers(signal, starts) for signal in (chunk.far, chunk.mic, chunk.out)]
+        clips = max(chunk.mic.max(), -chunk.mic.min()) >= CLIPPED
+        levels.append(
+            np.add.reduceat((np.abs(chunk.mic) >= CLIPPED).mean(axis=1), starts) / block if clips else 0.0 * starts
+        )
+        shifts_ms = 1000 * self._timemap.lag_at((chunk.position + starts + block / 2) / rate)
+        drift_ppm = 1e6 * (1 - 1 / self._timemap.stretch)
+        for level, stats, shift_ms in zip(np.transpose(levels).tolist(), chunk.stats, shifts_ms.tolist(), strict=True):
+            self._values.extend([*level, stats.delay_ms + shift_ms, stats.drift_ppm + drift_ppm])
+            self._values.extend([getattr(stats, name) for name in _STATS])
             for arrival in stats.arrivals:
                 self._values.extend([arrival.delay_ms + shift_ms, arrival.level_db])
             self._values.extend([np.nan, np.nan] * (MAX_ARRIVALS - len(stats.arrivals)))
@@ -65,15 +67,19 @@ class Timeline:
         return self.playing() & (self["echo_found"] > 0)
 
     def lost(self) -> np.ndarray:
-        """In which blocks the far end plays, and the filter no longer removes its echo."""
-        return self.playing() & (self["echo_lost"] > 0)
+        """In which blocks the far end plays, the filter no longer removes its echo, and nor does the suppressor."""
+        return self.playing() & (self["echo_lost"] > 0) & (self.removed_db() < -LEFT_DB)
+
+    def removes(self) -> bool:
+        """Whether the output is much weaker for some of the time in which the far end plays."""
+        return np.count_nonzero(self.playing() & (self.removed_db() > -LEFT_DB)) > (1 - MOSTLY) * self.playing().sum()
 
     def uncancelled(self) -> list[Span]:
         """Where the filter has lost the echo, and the output is loud nearly whenever the far end plays.
 
         A talker with a headset would pause more than that.
         """
-        lost, loud = self.lost(), self["out"] > loud_power(self["mic"]) * 10 ** (LOUD_DB / 10)
+        lost, loud = self.lost(), self["out"] > loud_power(self["mic"]) * 10 ** (LEFT_DB / 10)
         spans = []
         for start, end in spans_of(self["echo_lost"] > 0, 1):
             playing = lost[span := slice(int(start), int(end))]
@@ -82,12 +88,10 @@ class Timeline:
         return spans
 
 
-def _levels(far: np.ndarray, mic: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """For each of the `(blocks, n, channels)`: the three powers, and the share of the microphone that clips."""
-    centred = [(signal - signal.mean(axis=1, keepdims=True)).reshape(len(signal), 1, -1) for signal in (far, mic, out)]
-    powers = [(signal @ signal.swapaxes(1, 2)).ravel() / signal.shape[2] for signal in centred]
-    clips = max(mic.max(), -mic.min()) >= CLIPPED
-    return np.stack([*powers, (np.abs(mic) >= CLIPPED).mean(axis=(1, 2)) if clips else np.zeros(len(mic))], axis=1)
+def _powers(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Of each block, without any offset."""
+    blocks = np.split(np.ascontiguousarray(samples.T), starts[1:], axis=1)
+    return np.array([block.var(axis=1).mean() for block in blocks])
 
 
 def median(values: np.ndarray) -> float | None:

@@ -1,0 +1,53 @@
+"""The verdict on a pair, with the warnings that explain it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aec.offline.alignment.paths import MAX_OFFSET_S
+from aec.offline.pair.plan import Plan
+from aec.offline.pair.timeline import Timeline
+from aec.offline.runner import BLOCK_S
+from aec.offline.signal import Signal
+from aec.offline.verdict.dropouts import find_dropouts, find_silent_ends
+from aec.offline.verdict.judge import Judge
+from aec.offline.verdict.judgement import Judgement, describe_spans, loss_notices
+from aec.support.notice import Notice
+
+# The warnings under which the files cannot show that all of the echo is gone.
+DOUBTS = "same_audio", "swapped", "far_dropouts", "far_silent", "echo_lost", "not_learned", "talker_spared"
+
+
+def diagnose(far: Signal, mic: Signal, plan: Plan, timeline: Timeline, judge: Judge) -> tuple[Judgement, list[Notice]]:
+    learned = bool(timeline["converged"].any())
+    echo_found, notices = plan.found or learned, list(plan.notices)
+    lost, known_echo = timeline.lost(), timeline.uncancelled()
+    notices += loss_notices(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
+    if echo_found and not plan.masked:
+        dropouts, sure = find_dropouts(envelopes := judge.envelopes())
+        known_echo += dropouts * sure
+        if dropouts:
+            text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
+            notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
+        elif silent := find_silent_ends(envelopes):
+            text = f"{far} has no sound {describe_spans(silent)}. If the loudspeaker played then, its echo stays in."
+            notices.append(Notice("far_silent", text))
+    judgement = judge.conclude(echo_found, known_echo)
+    if judgement.verdict == "clean" and not learned and not timeline.removes():
+        text = f"An echo of {far} was found, but little was removed. It is faint, or its path keeps changing."
+        notices.append(Notice("not_learned", text))
+    judgement = replace(judgement, unsure=any(notice.code in DOUBTS for notice in notices))
+    if judgement.verdict == "no_echo":
+        notices.append(_no_echo_notice(far, mic))
+    return judgement, notices + judgement.notices()
+
+
+def _no_echo_notice(far: Signal, mic: Signal) -> Notice:
+    for signal in far, mic:
+        if not signal.covariance.any():
+            return Notice("no_echo", f"{signal} is silent, so there is no echo to remove. Check how it was recorded.")
+    return Notice(
+        "no_echo",
+        f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from "
+        f"one call and start within {MAX_OFFSET_S // 60} minutes of each other.",
+    )
