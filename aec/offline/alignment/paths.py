@@ -63,8 +63,12 @@ class Path:
         return 0 <= self.lag <= NEAR
 
     @property
+    def room_db(self) -> float:
+        return statistics.median(each.room_db for each in self.evidence)
+
+    @property
     def has_room(self) -> bool:
-        return statistics.median(each.room_db for each in self.evidence) > CLEAR_DB
+        return self.room_db > CLEAR_DB
 
     @property
     def both_ways(self) -> bool:
@@ -211,11 +215,12 @@ def _joined(sightings: list[Path]) -> list[Path]:
 
 
 def _is_original(path: Path, later: Path) -> bool:
-    """Whether the target has the source's sound twice, first through no room: then that is where it came from."""
-    if path.has_room or (path.in_order and later.in_order):
+    """Of two paths at one time, the later cannot run backwards. The earlier does, if only it lacks a room."""
+    if path.has_room or _precedes(path, later) or _precedes(later, path):
         return False
-    own, again = path.centres(True), np.sort(later.centres(True))
-    return bool(np.mean(np.searchsorted(again, own + RATE) > np.searchsorted(again, own - RATE)) > 1 / 2)
+    if path.in_order and max(match.share for match in path.matches) < COPIED / 2:  # a device that hardly rings
+        return False
+    return later.room_db + ORDER_DB * later.in_order > path.room_db + ORDER_DB * path.in_order + CLEAR_DB
 
 
 def _precedes(one: Path, other: Path) -> bool:

@@ -59,7 +59,7 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
         return Plan(config, notices=[Notice("same_audio", text)])
     if config.delay_ms is not None:
         return Plan(config, TimeMap().warp(far.compact(MAX_FAR_CHANNELS), mic), found=bool(main_route(paths)))
-    contest, notices = Contest(heard, config), []
+    contest, notices = Contest(heard, mic.rate, config), []
     reading = contest.best(far.compact(MAX_FAR_CHANNELS), played, paths)
     each_apart = [contest.best(one, low, find_paths(low, heard)) for one, low in zip(channels, apart, strict=True)]
     if found := [each for each in each_apart if main_route(each.paths)]:
@@ -83,9 +83,10 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
     lessons = [Lesson(0, max(0, min(first_s, mic.seconds - LESSON_S))) for first_s in firsts_s]
     lessons += [Lesson(start_s, start_s) for start_s in reading.restarts_s]
     reference, timemap = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds]), reading.timemap
-    if abs(timemap.stretch - 1) > MAX_DRIFT:
-        notices.append(_rate_notice(far, mic, timemap.stretch))
-        timemap = timemap._replace(stretch=1)  # the figures are those of the far end at its true rate
+    if abs(reading.stretch - 1) > MAX_DRIFT:  # the figures are then those of the far end at its true rate
+        notices.append(_rate_notice(far, mic, reading.stretch))
+    else:
+        timemap = timemap._replace(stretch=reading.stretch)
     notices += [_jump_notice(far, mic, timemap)] if len(timemap.lags_s) > 1 else []
     return Plan(reading.fitted(config), reference, timemap, lessons, bool(route), bool(masked), notices)
 
@@ -107,10 +108,11 @@ def _masked(
         return None
     from aec.offline.tracks.pair import without_talker
 
-    if not (others := without_talker(far, mic, progress)):
+    if not (others := without_talker(far.at(far.rate, reading.stretch), mic, progress)):
         return None
     (played,) = coarse(others)
     masked = contest.best(others, played, find_paths(played, heard))
+    masked = replace(masked, stretch=masked.stretch * reading.stretch)
     if one_room:
         text = (
             f"{far} and {mic} are two microphones in one room, and each holds both voices. Only the other "

@@ -10,7 +10,7 @@ from aec.dsp.gcc_phat import RATE, SILENCE
 from aec.offline.alignment.cause import FLOOR
 from aec.offline.alignment.coarse import Coarse, coarse
 from aec.offline.alignment.paths import WINDOW, Path, find_paths, main_route
-from aec.offline.alignment.peaks import APART, PEAKS
+from aec.offline.alignment.peaks import APART, PEAKS, STEP
 from aec.offline.alignment.route import follow
 from aec.offline.alignment.stretch import EXCERPT, find_stretch
 from aec.offline.alignment.timemap import TimeMap
@@ -26,10 +26,10 @@ TRIAL_FRAME = RATE // 25
 
 
 class Feed(NamedTuple):
-    """Some channels of the reference."""
+    """Some channels of the reference, at the microphone's pace."""
 
     far: Signal
-    coarse: Coarse  # the same, already stretched
+    coarse: Coarse  # the same, in mono
     timemap: TimeMap
 
 
@@ -39,12 +39,14 @@ class Reading:
 
     Attributes:
         paths: All that were found, in either direction.
+        stretch: By which the far end was resampled.
         restarts_s: When the echo takes a new path.
         wander_s: By how much the delay varies under the time map.
     """
 
     feeds: list[Feed]
     paths: list[Path]
+    stretch: float = 1
     restarts_s: list[float] = field(default_factory=list)
     wander_s: float = 0
 
@@ -62,40 +64,37 @@ class Reading:
 class Contest:
     """Between the readings of one microphone."""
 
-    def __init__(self, heard: Coarse, config: Config) -> None:
-        self._heard, self._config = heard, config
+    def __init__(self, heard: Coarse, rate: int, config: Config) -> None:
+        self._heard, self._rate, self._config = heard, rate, config
 
     def best(self, far: Signal, played: Coarse, paths: list[Path]) -> Reading:
         """`played` is `far` in mono, and `paths` are its own. Aligning has to beat leaving the two as they are."""
-        plain = Reading([Feed(far, played, TimeMap())], paths)
-        aligned = self._aligned(far, played, paths, 1)
-        if stretch := self._stretch(played, paths):
-            (retimed,) = coarse(played.signal().at(RATE, stretch))
-            other = self._aligned(far, retimed, find_paths(retimed, self._heard), stretch)
-            if other and (not aligned or self.beats(other, aligned)):
-                aligned = other
-        if not aligned:
-            return plain
-        (lag_s, *jumps), feeds = aligned.timemap.lags_s, aligned.feeds
-        reaches_as_far = -LEAD_S <= lag_s <= 0 and not jumps and len(feeds) == 1 == aligned.timemap.stretch
-        if reaches_as_far or not all(path.forward for path in aligned.paths):  # to remove the talker is no merit
+        plain, stretch = Reading([Feed(far, played, TimeMap())], paths), 1.0
+        if other := self._stretch(played, paths):
+            (retimed,) = coarse(played.signal().at(RATE, other))
+            # Only at the right rate does a path show its direction, and until then no outcome can be trusted.
+            if _explained(found := find_paths(retimed, self._heard)) > _explained(paths):
+                far, played, paths, stretch = far.at(self._rate, other), retimed, found, other
+        aligned = replace(self._aligned(far, played, paths), stretch=stretch)
+        lag_s, *jumps = aligned.timemap.lags_s
+        if (
+            -LEAD_S <= lag_s <= 0 and not jumps and len(aligned.feeds) == stretch == 1
+        ):  # it reaches all that `plain` does
             return aligned
+        if any(-APART < path.lag < RATE * reach_ms(self._config) / 1000 and not path.forward for path in plain.paths):
+            return aligned  # to remove the talker is no merit
         plain_db, aligned_db = self._trial(plain, aligned)
         as_good = plain_db.mean() > MARGIN_DB and (plain_db > aligned_db - MARGIN_DB).all()
-        return (
-            replace(plain, paths=aligned.paths)
-            if as_good or plain_db.mean() > aligned_db.mean() + MARGIN_DB
-            else aligned
-        )
+        return plain if as_good or plain_db.mean() > aligned_db.mean() + MARGIN_DB else aligned
 
     def beats(self, challenger: Reading, champion: Reading) -> bool:
         challenger_db, champion_db = self._trial(challenger, champion)
         return bool(challenger_db.mean() > champion_db.mean() + MARGIN_DB)
 
-    def _aligned(self, far: Signal, played: Coarse, paths: list[Path], stretch: float) -> Reading | None:
+    def _aligned(self, far: Signal, played: Coarse, paths: list[Path]) -> Reading:
         """By the main route, and with a copy of the far end for each further loudspeaker that needs one."""
         if not (route := main_route(paths)):
-            return None
+            return Reading([Feed(far, played, TimeMap())], paths)
         timemap, restarts_s = follow(played, self._heard, route)
         delays_s = [
             (match.lag / RATE - lag_s)
@@ -103,10 +102,10 @@ class Contest:
             for match in path.matches
         ]
         reach_s = reach_ms(self._config) / 1000
-        timemap = timemap.moved(min(delays_s) - min(LEAD_S, reach_s / 2))._replace(stretch=stretch)
+        timemap = timemap.moved(min(delays_s) - min(LEAD_S, reach_s / 2))
         if 0 < timemap.lags_s[0] < reach_s / 2 and all(path.forward for path in paths):  # it needs no offset
             timemap = timemap.moved(-timemap.lags_s[0])
-        reading = Reading([Feed(far, played, timemap)], paths, restarts_s, max(delays_s) - min(delays_s))
+        reading = Reading([Feed(far, played, timemap)], paths, 1, restarts_s, max(delays_s) - min(delays_s))
         for path in [path for path in paths if path.forward and path not in route][:PEAKS]:
             match = path.matches[0]
             main = min(
@@ -134,7 +133,7 @@ class Contest:
                 for each, at in zip((played, heard), pair, strict=True)
             )
             if stretch := find_stretch(*excerpts):
-                return stretch
+                return stretch if abs(stretch - 1) * heard.frames > STEP else None
         return None
 
     def _trial(self, *readings: Reading) -> np.ndarray:
@@ -150,7 +149,7 @@ class Contest:
     def _removed_db(self, reading: Reading, start: int) -> float:
         """The coarse signals pass for ones at the canceller's lowest rate, which halves every time and the cost."""
         heard = self._heard.signal()
-        played = stacked([feed.timemap._replace(stretch=1).warp(feed.coarse.signal(), heard) for feed in reading.feeds])
+        played = stacked([feed.timemap.warp(feed.coarse.signal(), heard) for feed in reading.feeds])
 
         def window(signal: Signal) -> Signal:
             read = signal.reader()
@@ -166,3 +165,11 @@ class Contest:
         )
         floor = FLOOR**2 * before.mean() + SILENCE**2
         return float(np.mean(10 * np.log10((before + floor) / (after + floor))))
+
+
+def _explained(paths: list[Path]) -> float:
+    """How much of the microphone the paths account for: by the best in each second, and a little for faint ones."""
+    shares: dict[int, float] = {}
+    for match in (match for path in paths for match in path.matches):
+        shares[match.start] = max(match.share, shares.get(match.start, FLOOR))
+    return sum(shares.values())

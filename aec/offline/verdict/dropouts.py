@@ -6,12 +6,14 @@ was talking, and the microphone goes on as before. The same holds, backwards, wh
 
 import numpy as np
 
-from aec.offline.verdict.judgement import Span, spans_of
-from aec.offline.verdict.spectrogram import Envelopes, loud_power
+from aec.offline.verdict.judgement import Span, spans_of, total_s
+from aec.offline.verdict.spectrogram import TINY, Envelopes, loud_power
 
 SILENT_DB, SOUNDING_DB = -70, -25  # against a signal's loud passages
-CUT = 12  # frames: the least that a dropout lasts, and those beside it in which the echo must have been removed
-REMOVED_DB = -15  # the output against the echo: it is weaker beside a cut, and louder within it
+MIN_FRAMES = 12  # of a dropout
+# Frames beside a silence in which the echo must have been removed. After a dropout the filter takes longer.
+BEFORE, AFTER = np.arange(2, 5), np.arange(3, 11)
+REMOVED_DB = -15  # the output against the echo: it is weaker beside a cut, and nearer than this within it
 BY_CHANCE = 0.25  # of all cuts. A talker who answers at once looks so at one in ten
 SILENT_END_S = 5
 
@@ -21,22 +23,26 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
     far, mic, out, frame_s = envelopes
     sounding, removed = loud_power(far) * 10 ** (SOUNDING_DB / 10), 10 ** (REMOVED_DB / 10)
 
-    def goes_on(edge: int, inwards: int) -> bool | None:
+    def goes_on(edge: int, inwards: int, beside: np.ndarray) -> bool | None:
         """Whether the echo goes on at a silence's first or last frame. None if that cut shows nothing."""
-        if not CUT <= edge < len(far) - CUT or far[edge - 2 * inwards] < sounding:
+        if not MIN_FRAMES <= edge < len(far) - MIN_FRAMES or far[edge - 2 * inwards] < sounding:
             return None
-        beside, inside = edge - inwards * np.arange(2, CUT), edge + inwards * np.arange(1, CUT // 3)
         if np.median(out[beside] - removed * mic[beside]) > 0:
             return None
-        return bool(out[inside].min() > removed * mic[beside[: len(inside)]].mean())
+        steps = inwards * np.arange(1, 4)
+        levels = out[edge + steps] / (mic[edge - steps].mean() + TINY)
+        return bool(removed < levels.min() <= levels.max() < 1 / removed)
 
-    cuts = {(start, end): (goes_on(start, 1), goes_on(end - 1, -1)) for start, end in _silences(far)}
+    cuts = {
+        (start, end): (goes_on(start, 1, start - BEFORE), goes_on(end - 1, -1, end - 1 + AFTER))
+        for start, end in _silences(far)
+    }
     shown = [each for pair in cuts.values() for each in pair if each is not None]
     often = sum(shown) > max(1, BY_CHANCE * len(shown))
     dropouts = [span for span, pair in cuts.items() if any(pair)]
     outer = [(start, end) for start, end in dropouts if start == 0 or end == len(far)]  # for which one cut is enough
     spans = [(round(start * frame_s, 2), round(end * frame_s, 2)) for start, end in (dropouts if often else outer)]
-    return spans, sum(shown) > 2 if often else True
+    return spans, sum(shown) > 2 if often else total_s(spans) > SILENT_END_S
 
 
 def find_silent_ends(envelopes: Envelopes) -> list[Span]:
@@ -54,4 +60,4 @@ def find_silent_ends(envelopes: Envelopes) -> list[Span]:
 
 def _silences(far: np.ndarray) -> list[tuple[int, int]]:
     silent = far <= loud_power(far) * 10 ** (SILENT_DB / 10)
-    return [(int(start), int(end)) for start, end in spans_of(silent, 1) if end - start >= CUT]
+    return [(int(start), int(end)) for start, end in spans_of(silent, 1) if end - start >= MIN_FRAMES]
