@@ -1,6 +1,7 @@
 """One run: what lasts while its stream groups come and go, and their closing however it ends."""
 
 import functools
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -36,12 +37,8 @@ class Session(ABC):
         # Made now, so that the first streams need not wait for the canceller, nor for the resampler's filters.
         self.canceller = EchoCanceller(self.rate, config, far_channels=far_channels)
         Resampler(self.rate, self.rate, 1)
-        unused = {far_channels: self.canceller}
-        self._canceller_for = functools.lru_cache(ECHO_PATHS)(
-            lambda _devices, channels: (
-                unused.pop(channels, None) or EchoCanceller(self.rate, config, far_channels=channels)
-            )
-        )
+        self._unused = {far_channels: self.canceller}
+        self._canceller_for, self._swapping = functools.lru_cache(ECHO_PATHS)(self._new_canceller), threading.Lock()
         self.notices, self._meter = Notices(), LevelMeter(self.rate, lambda: self.canceller.stats.gain_db)
         self.recordings = Recordings(self.rate, far_channels, self.canceller.latency_samples)
         self.observers: list[Observer] = [self._meter, self.recordings]
@@ -77,6 +74,11 @@ class Session(ABC):
         with self.recordings:
             self._disconnect()
 
+    def configure(self, config: Config | None) -> None:
+        """Any thread may call it. The cancellers of other devices take the settings over when their turn comes."""
+        with self._swapping:
+            self.canceller.configure(config)
+
     def status(self) -> Status:
         stats, meter, group, dump = self.canceller.stats, self._meter, self._group, self.recordings.dump
         findings = []
@@ -111,12 +113,19 @@ class Session(ABC):
         """
         self._disconnect()
         self._meter.reset()
-        self.canceller = self._canceller_for((mic and mic.name, far and far.name), channels)
+        canceller = self._canceller_for((mic and mic.name, far and far.name), channels)
+        with self._swapping:
+            canceller.configure(self.canceller.config)
+            self.canceller = canceller
         far_rate = (self.rate if served else far.sample_rate) if far else None
         block = round(BLOCK_S * self.rate) if served and mic else 1
         synchroniser = StreamSynchroniser(self.rate, far_rate, channels, block)
         self._group = StreamGroup(self.canceller, synchroniser, self.observers, StreamLoop() if served else None)
         return self._group
+
+    def _new_canceller(self, _devices: object, channels: int) -> EchoCanceller:
+        unused = self._unused.pop(channels, None)
+        return unused or EchoCanceller(self.rate, self.canceller.config, far_channels=channels)
 
     def _listen(self, mic: Device | None, far: Device | None) -> StreamGroup:
         """`_connect` to a microphone, and to a speaker or a loopback device that other programs play to."""

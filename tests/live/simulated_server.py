@@ -41,7 +41,7 @@ class Server:
 
     def __call__(self):
         if not self.is_read():
-            time.sleep(0.001)
+            time.sleep(0.005)
             return
         self._cycles += 1
         due = self._cycles * CYCLE / RATE

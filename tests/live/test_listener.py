@@ -45,6 +45,17 @@ def test_both_sides_cover_the_same_moment():
     assert delay_s(them, me) == pytest.approx(ECHO_S + LEAD_S, abs=0.002)
 
 
+def test_configure_changes_the_sound_and_refuses_what_cannot_change():
+    with simulated_listener(RATE) as listener:
+        before = np.concatenate([me for me, _ in itertools.islice(listener, 50 * LOOP_S)])
+        listener.configure(aec.Config(denoise=True))
+        after = np.concatenate([me for me, _ in itertools.islice(listener, 50 * LOOP_S)])
+        with pytest.raises(ValueError, match="tail_ms"):
+            listener.configure(aec.Config(tail_ms=500))
+        assert listener.config.denoise and listener.stats.converged
+    assert reduction_db(before[-5 * RATE :], after[-5 * RATE :]) > 6, "the microphone's noise"
+
+
 @pytest.mark.parametrize("ppm", [-300, 300])
 def test_they_stay_in_step_on_different_clocks(ppm):
     """Left alone, they would be 36 ms apart by the end."""

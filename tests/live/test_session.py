@@ -9,6 +9,7 @@ import pytest
 from helpers import RATE
 from virtual_room import TIMEOUT_S, wait_for
 
+from aec import Config
 from aec.live.backends.stream import Device
 from aec.live.routes.player import Player
 from aec.live.session import Session
@@ -47,6 +48,15 @@ def test_nothing_of_one_call_is_heard_in_the_next(call):
     session.run()
     first, second = session.cleaned
     assert np.abs(second).max() < np.abs(first).max() / 100
+
+
+def test_settings_changed_in_mid_call_hold_on_other_devices_and_back_again():
+    session, louder = Scripted([]), Config(gain_control=True)
+    first = session._connect(MIC, None, 1).canceller
+    session.configure(Config(denoise=True))
+    assert session._connect(MIC, None, 2).canceller.config.denoise
+    session.configure(louder)
+    assert session._connect(MIC, None, 1).canceller is first and first.config == louder
 
 
 @pytest.mark.parametrize("is_dump", [False, True])

@@ -40,7 +40,7 @@ def play(config: Config, mic: str | None, speaker: str | None, path: Path) -> Mo
     from aec.media.recording import probe
 
     recording = probe(path)
-    for fault in recording.warnings:
+    for _, fault in recording.notices:
         warn(fault)
     source, sink = mic_and_speaker(mic, speaker)
     session = FilePlayback(config, source, sink, Player.of_file(recording, sink))

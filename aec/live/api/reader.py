@@ -13,7 +13,8 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from aec.canceller import Stats
-from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from aec.canceller.settings import NO_ASSIGNMENT
+from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.live.api.capture_queue import MAX_UNREAD_S, CaptureQueue
 from aec.live.backends.loopbacks import NO_PERMISSION
 from aec.live.reporting.meter import SILENT_DB
@@ -64,6 +65,18 @@ class Reader(ABC, Generic[Item]):
         """As they are now, however far behind the reader is."""
         stats = self._session.canceller.stats
         return dataclasses.replace(stats, problems=tuple(dict.fromkeys(stats.problems + self._problems.codes)))
+
+    @property
+    def config(self) -> Config:
+        return self._session.canceller.config
+
+    @config.setter
+    def config(self, _: Config) -> None:
+        raise AttributeError(NO_ASSIGNMENT)
+
+    def configure(self, config: Config | None) -> None:
+        """Change the post-filters' settings in mid-call, as `EchoCanceller.configure` does."""
+        self._session.configure(config)
 
     def close(self) -> None:
         """Let the devices go. Iteration ends after the unread blocks."""

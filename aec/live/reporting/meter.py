@@ -10,6 +10,7 @@ import numpy as np
 from aec.live.transport.stream_group import Blocks
 
 PERIOD_S = 0.25
+MEASURED_PER_S = 11000  # frames at most, which show a level as well as all would
 FLOOR_DB = -120.0
 SILENT_DB = -90.0  # below the noise of any microphone that is switched on
 PLAYING_DB = -55.0
@@ -38,12 +39,14 @@ class LevelMeter:
         self._pending.append(blocks)
         self._frames += len(blocks.mic)
         if self._frames >= PERIOD_S * self._rate:
-            self._measure(*(np.concatenate(each, dtype=float).ravel() for each in zip(*self._pending, strict=True)))
+            self._measure(*map(np.concatenate, zip(*self._pending, strict=True)))
             self._pending, self._frames = [], 0
 
     def _measure(self, far: np.ndarray, mic: np.ndarray, clean: np.ndarray) -> None:
         seconds, clips = len(mic) / self._rate, np.abs(mic).max() >= CLIPPING_PEAK
-        self.far_db, self.mic_db, self.clean_db = map(_level_db, (far, mic, clean))
+        step = 1 + self._rate // MEASURED_PER_S
+        levels_db = (_level_db(each[::step].astype(float).ravel()) for each in (far, mic, clean))
+        self.far_db, self.mic_db, self.clean_db = levels_db
         if self.far_db > PLAYING_DB:
             self.played_s += seconds
             self._removals_db.append(self.mic_db - self.clean_db + self._gain_db())

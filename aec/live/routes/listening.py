@@ -19,6 +19,7 @@ from aec.live.routes.preference import Preference
 from aec.live.transport.timeline import Timeline
 
 RATE = 48000  # whatever the devices' are, as they may change
+BATCH_S = 0.075  # nobody waits to hear this audio
 
 
 class Listening(Following):
@@ -76,7 +77,9 @@ class Listening(Following):
         for preference, device in zip(self._preferences, self.devices, strict=True):
             if preference.named and not device:
                 raise Lost.device(preference.named)
-        self._listen(*self.devices).start()
+        group = self._listen(*self.devices)
+        group.batch_s = BATCH_S
+        group.start()
 
     def _disconnect(self) -> None:
         super()._disconnect()

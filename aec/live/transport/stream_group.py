@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
@@ -37,7 +38,11 @@ Observer = Callable[[Blocks], None]  # runs on the cancelling thread, so it must
 
 
 class StreamGroup(contextlib.ExitStack):
-    """Add streams, and `start` it."""
+    """Add streams, and `start` it.
+
+    Attributes:
+        batch_s: How long audio may gather before it is cancelled. Most of a block's cost is in starting on it.
+    """
 
     def __init__(
         self,
@@ -52,6 +57,7 @@ class StreamGroup(contextlib.ExitStack):
         self.loop, self._receive = loop, loop or self.inbox.deliver
         if loop:
             self.callback(loop.close)
+        self.batch_s, self._taken_at = 0.0, -math.inf
         self._silent_until: float | None = None
         self.has_audio = False
         self._observers = list(observers)
@@ -148,6 +154,9 @@ class StreamGroup(contextlib.ExitStack):
     def _cancel(self) -> None:
         self._receive()
         now, rate = time.perf_counter(), self.synchroniser.rate
+        if now < self._taken_at + self.batch_s:
+            return
+        self._taken_at = now
         if self._silent_until is not None:
             self.synchroniser.add_mic(np.zeros((round(min(now - self._silent_until, 1) * rate), 1), np.float32), now)
             self._silent_until = now
