@@ -17,9 +17,8 @@ _LOCK = "lock"
 
 
 @contextlib.contextmanager
-def atomic_write(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield an empty draft, which takes the place of `path` if the block ends without an error."""
-    check_not_in_use(path, inputs)
     with draft_for(path) as draft, explained([path]):
         yield draft
         finish(draft, path)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.media.encoder import CONTAINERS
+from aec.media.encoding.sndfile import CONTAINERS
 from aec.media.reader import ResamplingReader
 from aec.media.recording import probe
 from aec.media.source import RAW_SUFFIXES

@@ -9,6 +9,7 @@ import soundfile
 from helpers import RATE, ffmpeg
 from scipy.signal import correlate
 
+from aec.media.decoding.events import DecodeWarning
 from aec.media.reader import ResamplingReader
 from aec.media.recording import probe
 from aec.media.source import Raw, Source
@@ -82,7 +83,7 @@ def is_whole_or_says_so(read, content, name, seconds):
         recording = read(content, name)
     except ValueError as refusal:
         return f"{name} cannot be read" in str(refusal)
-    return recording.warnings or recording.seconds > seconds - 0.15
+    return recording.notices or recording.seconds > seconds - 0.15
 
 
 def first_half(content):
@@ -92,7 +93,7 @@ def first_half(content):
 @pytest.mark.parametrize("name", WALKED | UNWALKED)
 def test_a_sound_file_is_read_whole_and_without_a_word(files, read, sound, name):
     recording = read(files[name], name)
-    assert recording.warnings == ()
+    assert recording.notices == ()
     assert recording.seconds == pytest.approx(SECONDS, abs=0.15)
     assert name not in EXACT or lateness(recording, sound) == 0
 
@@ -100,14 +101,14 @@ def test_a_sound_file_is_read_whole_and_without_a_word(files, read, sound, name)
 @pytest.mark.parametrize("name", WALKED)
 def test_joined_files_are_read_whole(files, read, name):
     recording = read(files[name] * 2)
-    assert recording.warnings == ()
+    assert recording.notices == ()
     assert recording.seconds == pytest.approx(2 * read(files[name], name).seconds, abs=0.001)
 
 
 def test_joined_files_may_differ_in_format_rate_and_channels(files, read, sound):
     names = "a.mp3", "a.ogg", "a.mp4", "a.wav", "a.m4a", "a.flac"
     recording = read(b"".join(files[name] for name in names))
-    assert (recording.rate, recording.channels, recording.warnings) == (44100, 2, ())
+    assert (recording.rate, recording.channels, recording.notices) == (44100, 2, ())
     assert [lateness(recording, sound, SECONDS * n) for n in range(len(names))] == [0] * len(names)
 
 
@@ -115,8 +116,8 @@ def test_joined_files_may_differ_in_format_rate_and_channels(files, read, sound)
 def test_a_cut_file_gives_what_it_holds_and_says_where_it_ends(files, read, name):
     recording = read(first_half(files[name]), name)
     assert 0.2 * SECONDS < recording.seconds < 0.65 * SECONDS
-    assert [warning for warning in recording.warnings if f"{name} is damaged or cut short" in warning] != []
-    assert f"ends at {recording.seconds:.1f} s" in " ".join(recording.warnings)
+    assert f"{name} is damaged or cut short" in dict(recording.notices)["cut_short"]
+    assert f"ends at {recording.seconds:.1f} s" in dict(recording.notices)["cut_short"]
 
 
 DAMAGE = {
@@ -140,7 +141,7 @@ def test_after_a_hole_the_sound_is_still_in_time(files, read, sound, name):
     at, count = len(content) * 2 // 5, len(content) // 10
     content[at : at + count] = bytes(count)
     recording = read(content)
-    assert re.search(r"lacks sound at [12]\.\d s", " ".join(recording.warnings))
+    assert re.search(r"lacks sound at [12]\.\d s", dict(recording.notices)["gap"])
     assert abs(lateness(recording, sound[3 * RATE :], 3)) <= RATE // 1000
 
 
@@ -149,15 +150,22 @@ def test_tags_with_cover_art_are_neither_sound_nor_damage(files, read, name):
     art = np.random.default_rng(0).bytes(100_000)
     mark = b"APETAGEX" + b"".join(n.to_bytes(4, "little") for n in (2000, len(art) + 32, 0)) + bytes(12)
     recording = read(files[name] + mark + art + mark + b"TAG".ljust(128, b" "), name)
-    assert (recording.frames, recording.warnings) == (read(files[name], name).frames, ())
+    assert (recording.frames, recording.notices) == (read(files[name], name).frames, ())
 
 
 @pytest.mark.parametrize("container", sorted(soundfile.available_formats().keys() - {"RAW", "SD2", "XI", "WVE"}))
 def test_whatever_libsndfile_writes_is_read_whole_or_with_a_word(sound, read, tmp_path, container):
     soundfile.write(tmp_path / "once", sound, RATE, format=container)
     once, content = probe(tmp_path / "once"), (tmp_path / "once").read_bytes()
-    assert once.warnings == () and once.frames == pytest.approx(len(sound), abs=100)
+    assert once.notices == () and once.frames == pytest.approx(len(sound), abs=100)
     assert is_whole_or_says_so(read, content * 2, "twice", 2 * SECONDS)
+
+
+def test_each_kind_of_damage_has_its_code(files, read, tmp_path):
+    assert [warning.name.lower() for warning in DecodeWarning] == ["cut_short", "damaged", "gap", "timestamps"]
+    assert dict(read(first_half(files["a.mp3"]) + bytes(999) + files["a.mp3"]).notices).keys() == {"damaged"}
+    soundfile.write(tmp_path / "nan.wav", [0, np.nan], RATE, "FLOAT")
+    assert dict(probe(tmp_path / "nan.wav").notices).keys() == {"invalid_samples"}
 
 
 def test_raw_pcm_needs_a_rate_unless_it_has_a_header(files, tmp_path):

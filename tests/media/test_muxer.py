@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import RATE, ffmpeg
-from rewriting import ffprobe, rewrite
+from rewriting import ffprobe, lacks, rewrite
 from scipy.signal import correlate
 
 from aec.media.recording import probe
@@ -40,6 +40,7 @@ def seen_and_heard(name, sound):
         ("a.mp4", f"{PICTURE} -i sound.wav -ar 48000", "out.mp4"),
         ("a.mp4", f"{PICTURE} -itsoffset 0.4 -i sound.wav", "out.mkv"),
         ("a.mkv", f"{PICTURE} -i sound.wav -c:a aac", "out.mp4"),
+        ("a.mkv", f"{PICTURE} -i sound.wav -c:a libmp3lame", "out.mkv"),
         ("a.mkv", f"-itsoffset 0.5 {PICTURE} -i sound.wav -vsync passthrough", "out.mov"),
         ("a.webm", f"{PICTURE} -i sound.wav -c:v libvpx", "out.webm"),
         ("a.ts", f"{PICTURE} -i sound.wav -c:v libx264 -c:a aac", "out.mkv"),
@@ -68,7 +69,9 @@ def test_the_new_sound_comes_first_and_the_rest_of_the_video_stays():
     Path("a.srt").write_text("1\n00:00:01,000 --> 00:00:02,000\nHello\n")
     Path("chapters").write_text(";FFMETADATA1\n[CHAPTER]\nTIMEBASE=1/1\nSTART=0\nEND=2\ntitle=Intro\n")
     inputs = f"{PICTURE} -i sound.wav -i a.srt -i chapters"
-    ffmpeg(f"{inputs} -map 0 -map 1 -map 1 -map 2 -c:s mov_text -ar:a:0 8000 -map_chapters 3 flat.mp4")
+    ffmpeg(
+        f"{inputs} -map 0 -map 1 -map 1 -map 2 -c:s mov_text -filter:a:0 areverse -ar:a:0 8000 -map_chapters 3 flat.mp4"
+    )
     ffmpeg("-i flat.mp4 -map 0 -map -0:d -c copy -metadata:s:v rotate=90 a.mp4")
     assert rewrite("a.mp4", "out.mp4", track=1) == []
     before, after = ffprobe("a.mp4"), ffprobe("out.mp4")
@@ -80,7 +83,7 @@ def test_the_new_sound_comes_first_and_the_rest_of_the_video_stays():
     ]
     assert subtitles["codec_type"] == "subtitle"
     assert [chapter["tags"]["title"] for chapter in after["chapters"]] == ["Intro"]
-    assert "subtitles" in rewrite("a.mp4", "out.mkv", track=1)[0]
+    assert lacks(rewrite("a.mp4", "out.mkv", track=1)) == "the subtitles"
 
 
 @pytest.mark.parametrize(("name", "options"), [("a.mkv", ""), ("a.mp4", "-movflags faststart")])
@@ -115,3 +118,26 @@ def test_joined_transport_streams_are_told_what_helps(out):
     with pytest.raises(ValueError, match="video editor") as refusal:
         rewrite("joined.ts", out)
     assert "in .mkv" not in str(refusal.value)
+
+
+def test_a_track_keeps_its_language_and_title_and_a_video_its_attachments():
+    Path("font.ttf").write_bytes(b"a font")
+    names = "-metadata:s:a language=deu -metadata:s:a title=Lapel -metadata:s:t mimetype=font/ttf"
+    ffmpeg(f"{PICTURE} -i sound.wav -c:a aac -attach font.ttf {names} a.mkv")
+    assert rewrite("a.mkv", "out.mkv") == []
+    assert b"a font" in Path("out.mkv").read_bytes()
+    assert lacks(rewrite("a.mkv", "out.mp4")) == "the attachments"
+    assert rewrite("out.mp4", "back.mka") == []
+    for name, track in ("out.mkv", 1), ("back.mka", 0):
+        assert {"language": "deu", "title": "Lapel"}.items() <= ffprobe(name)["streams"][track]["tags"].items()
+
+
+def test_a_phones_quicktime_keys_are_kept():
+    ffmpeg(f"{PICTURE} -i sound.wav -movflags use_metadata_tags -metadata com.apple.quicktime.make=Apple a.mov")
+    assert rewrite("a.mov", "out.mov") == []
+    assert ffprobe("out.mov")["format"]["tags"]["com.apple.quicktime.make"] == "Apple"
+
+
+def test_a_videos_lossless_sound_does_not_turn_lossy_in_silence():
+    ffmpeg(f"{PICTURE} -i sound.wav -c:a pcm_s24le a.mov")
+    assert lacks(rewrite("a.mov", "out.mp4")) == "the codec pcm_s24le (it has aac)"

@@ -38,7 +38,7 @@ def test_lost_packets_become_as_much_silence(lost):
 @pytest.mark.parametrize("step_s", [-5, 1e6])
 def test_a_clock_that_is_set_costs_no_sound_and_adds_none(step_s):
     assert besides_sound(STAMPS + step_s * (STAMPS > 10)) == [
-        DecodeWarning.JUMP,
+        DecodeWarning.TIMESTAMPS,
         TimestampOffset(pytest.approx(step_s)),
     ]
 

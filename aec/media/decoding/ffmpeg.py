@@ -22,7 +22,8 @@ from aec.media.decoding.timestamps import StampedFrame, place_by_timestamps
 from aec.media.source import Source
 from aec.media.structure.parts import Part
 
-_SUBTYPES = {"mp3": "MPEG_LAYER_III", "vorbis": "VORBIS", "opus": "OPUS", "pcm_f32le": "FLOAT", "pcm_f32be": "FLOAT"}
+_SUBTYPES = {"mp3": "MPEG_LAYER_III", "vorbis": "VORBIS", "opus": "OPUS", "pcm_s32le": "PCM_32", "pcm_s32be": "PCM_32"}
+_LOSSLESS_SUBTYPES = {"s32": "PCM_24", "flt": "FLOAT", "dbl": "DOUBLE"}  # by the format of the decoded samples
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _UNTIMED = "aac", "ac3", "amr", "avi", "eac3", "loas", "mp3"  # FFmpeg makes up their timestamps
 _STATE_THEIR_LENGTH = "ape", "asf", "tak", "tta", "wv"
@@ -50,7 +51,9 @@ class FfmpegReader(contextlib.ExitStack):
             self.close()
             raise
         codec = self._stream.codec_context
-        subtype = _SUBTYPES.get(codec.codec.canonical_name, "PCM_24" if "32" in codec.format.name else "PCM_16")
+        name = codec.codec.canonical_name
+        exact = codec.codec.lossless and (name != "dts" or "s32" in codec.format.name)  # DTS is lossy as floats
+        subtype = _SUBTYPES.get(name) or _LOSSLESS_SUBTYPES.get(codec.format.packed.name if exact else "", "PCM_16")
         self.form = AudioFormat(_opus_rate(codec.extradata) or codec.rate, codec.layout.nb_channels, subtype)
         self.seconds = (self._container.duration or 0) / av.time_base
         self._frame_s, self._unskipped = 0.0, 0
