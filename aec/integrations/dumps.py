@@ -11,14 +11,13 @@ from aec.streams.recorder import Dump
 
 
 class Dumps:
-    """The first goes into `folder`, and later ones into its subfolders 2, 3 and so on.
+    """The first goes into `folder`, and later ones into its subfolders 2, 3 and so on, passing over used ones.
 
-    Only the constructor and `wait` touch the disk on the caller's thread.
+    Only `wait` touches the disk on the caller's thread.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder, self._count = Path(folder).absolute(), 0
-        Dump(folder, 1)  # refuses the user's own files now, and not in a call
         self._open: dict[Hashable, Dump] = {}
         self._all: list[Dump] = []
         weakref.finalize(self, _stop, self._all)
@@ -30,8 +29,7 @@ class Dumps:
     def begin(self, participant: Hashable, rate: int, channels: int) -> Callable[[np.ndarray, np.ndarray], None]:
         """Returns what takes the flat samples of the mono far end and of the microphone."""
         self._count += 1
-        folder = self._folder if self._count == 1 else self._folder / str(self._count)
-        self._open[participant] = dump = Dump(folder, rate, 1, channels, background=True)
+        self._open[participant] = dump = Dump(self._folder, rate, 1, channels, number=self._count, background=True)
         self._all.append(dump)
         dump.start()
         return lambda far, mic: dump.write(far[:, None], mic.reshape(-1, channels))

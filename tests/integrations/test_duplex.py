@@ -162,24 +162,29 @@ def test_a_dump_has_both_ends_in_step_and_a_folder_for_each_format(tmp_path, clo
     assert soundfile.read(tmp_path / "2/mic.wav")[0].shape == (960, 2)
 
 
-def test_a_dump_never_replaces_a_users_file(tmp_path, clock, call, warned):
-    line = duplex.Duplex(None, warned.append, tmp_path)
+def test_a_dump_in_a_used_folder_takes_the_next_number(tmp_path, clock, caplog):
     (tmp_path / "mic.wav").write_text("mine")
-    with pytest.raises(ValueError, match="did not record"):
-        duplex.Duplex(None, warned.append, tmp_path)
+    line = duplex.Duplex(None, pytest.fail, tmp_path)
+    line.clean(bytes(640), RATE, 1)
+    line.restart()
+    line.wait_for_dumps()
+    assert (tmp_path / "mic.wav").read_text() == "mine"
+    assert soundfile.info(tmp_path / "2/mic.wav").frames == 320 and str(tmp_path / "2") in caplog.text
+
+
+def test_a_dump_that_cannot_be_written_is_a_problem(tmp_path, clock, warned):
+    (tmp_path / "file").touch()
+    line = duplex.Duplex(None, warned.append, tmp_path / "file/dump")
     for _ in range(3000):
         line.clean(bytes(640), RATE, 1)
         if warned or threading.Event().wait(0.01):
             break
-    assert line.stats.problems == ("dump_failed",) and "mic.wav" in warned[0]
-    line.restart()
-    line.wait_for_dumps()
-    assert (tmp_path / "mic.wav").read_text() == "mine"
+    assert line.stats.problems == ("dump_failed",) and "cannot be written" in warned[0]
 
 
 def test_the_audios_thread_never_touches_the_disk(tmp_path, clock, call, monkeypatch):
-    line, threads, check = duplex.Duplex(None, pytest.fail, tmp_path), set(), recorder.check_target
-    monkeypatch.setattr(recorder, "check_target", lambda path: threads.add(threading.get_ident()) or check(path))
+    line, threads, create = duplex.Duplex(None, pytest.fail, tmp_path), set(), recorder._new_file
+    monkeypatch.setattr(recorder, "_new_file", lambda path: threads.add(threading.get_ident()) or create(path))
     hear(line, clock, call.mic, 0, 0.5)
     line.restart()
     line.wait_for_dumps()

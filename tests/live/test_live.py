@@ -113,14 +113,6 @@ def test_bench_measures_a_round_trip(room):
     assert 10 < json.loads(command.communicate(timeout=TIMEOUT_S)[0])[0]["device"]["round_trip_ms"] < 500
 
 
-@pytest.mark.parametrize("options", ["--record mic.wav", "--dump .", "--play far.wav --record far.wav"])
-def test_a_file_of_the_users_is_never_recorded_over(folder, command, options):
-    before = {path: path.read_bytes() for path in folder.iterdir()}
-    result = command("live", "--mic", "none such", *options.split())
-    assert result.status == 1 and "aec did not record it" in result.err
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
-
-
 @pytest.mark.parametrize("arguments", [["devices"], ["live", "--play", "far.wav"]])
 def test_without_portaudio_it_says_what_to_install(folder, command, monkeypatch, arguments):
     (folder / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")

@@ -15,7 +15,7 @@ from aec.live.routes.player import Player
 from aec.live.session import Session
 from aec.live.transport import inbox
 from aec.live.transport.synchroniser import StreamSynchroniser
-from aec.streams.recorder import Recorder
+from aec.streams.recorder import Take
 
 MIC = Device("desk", "input", 1, RATE)
 
@@ -64,7 +64,7 @@ def test_a_full_disk_ends_a_recording_but_a_call_outlasts_its_dump(tmp_path, mon
     def fail(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Recorder, "_put", fail)
+    monkeypatch.setattr(Take, "_put", fail)
     session = Scripted(np.zeros((5, 160)))
     session.recordings.dump_to(tmp_path) if is_dump else session.recordings.add("clean", tmp_path / "out.wav")
     writer = session.recordings.dump or session.recordings.recorders["clean"]

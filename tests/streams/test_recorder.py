@@ -1,6 +1,7 @@
 """Recordings and dumps."""
 
 import io
+import os
 import time
 
 import numpy as np
@@ -13,24 +14,64 @@ RATE = 8000
 NOISE = np.random.default_rng(0).uniform(-1, 1, (RATE, 3)).astype(np.float32)
 
 
-def test_a_dump_holds_both_ends_exactly_and_replaces_an_earlier_one(tmp_path):
-    for frames in RATE, 100:
-        dump = recorder.Dump(tmp_path / "new/folder", RATE, far_channels=2)
-        dump.start()
-        for block in np.array_split(NOISE[:frames], 7):
-            dump.write(block[:, :2], block[:, 2:])
+def dump_to(folder, frames, **options):
+    dump = recorder.Dump(folder, RATE, far_channels=2, **options)
+    dump.start()
+    for block in np.array_split(NOISE[:frames], 7):
+        dump.write(block[:, :2], block[:, 2:])
+    return dump
+
+
+def record(path, frames):
+    take = recorder.Recorder(path, RATE, 3)
+    take.start()
+    take.write(NOISE[:frames])
+    take.close()
+    return take.path
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_dumps_to_one_folder_each_hold_both_ends_exactly(tmp_path, background):
+    dumps = {frames: dump_to(tmp_path / "new/folder", frames, background=background) for frames in (RATE, 100, 7)}
+    for frames, dump in dumps.items():
         dump.close()
         far, mic = (soundfile.read(path, dtype="float32")[0] for path in dump.paths.values())
         assert np.array_equal(np.c_[far, mic], NOISE[:frames]) and not dump.failure
+    assert {dump.path.name for dump in dumps.values()} == {"folder", "2", "3"}
 
 
 @pytest.mark.parametrize("name", ["far.wav", "mic.wav"])
-@pytest.mark.parametrize("kind", ["WAV", "RF64", "text"])
-def test_a_file_that_we_did_not_record_is_refused(tmp_path, name, kind):
-    path = tmp_path / name
-    path.write_text("notes") if kind == "text" else soundfile.write(path, NOISE, RATE, "FLOAT", format=kind)
-    with pytest.raises(ValueError, match=f"{name} exists, and aec did not record it"):
-        recorder.Dump(tmp_path, RATE)
+def test_a_dump_passes_over_the_users_files_and_says_where_it_went(tmp_path, caplog, name):
+    for mine in name, "2":
+        (tmp_path / mine).write_text("mine")
+    dump_to(tmp_path, 7).close()
+    assert {path.name for path in tmp_path.iterdir()} == {name, "2", "3"} and str(tmp_path / "3") in caplog.text
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_second_take_gets_a_number(tmp_path):
+    (tmp_path / "take.wav").touch()
+    takes = [record(tmp_path / "take.wav", frames) for frames in (10, 20, 30)]
+    assert {path.name: soundfile.info(path).frames for path in takes} == {
+        "take.wav": 10,
+        "take-2.wav": 20,
+        "take-3.wav": 30,
+    }
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
+def test_only_the_user_may_read_them(tmp_path):
+    (tmp_path / "empty.wav").touch(0o644)
+    dump_to(tmp_path / "dump", 7).close()
+    record(tmp_path / "empty.wav", 7), record(tmp_path / "new.wav", 7)
+    assert [path.stat().st_mode & 0o77 for path in tmp_path.rglob("*")] == [0] * 5
+
+
+def test_a_file_in_the_place_of_the_folder_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    for start in lambda: dump_to(tmp_path / "file", 7), lambda: record(tmp_path / "file/take.wav", 7):
+        with pytest.raises(OSError, match=r"file.* cannot be written"):
+            start()
 
 
 def test_a_recording_past_4_gib_has_a_header_that_opens():
