@@ -3,11 +3,13 @@
 import contextlib
 import io
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
+from aec.media.decoding.decoder import open_first, parts_of
 from aec.media.encoding.coding import bits_of, coding_of
 from aec.media.encoding.limiter import Limiter
 from aec.media.encoding.sndfile import CONTAINERS, ogg_codec, sndfile_writer, subtype_for
@@ -90,10 +92,15 @@ def _warn_of_level(path: Path, full_scale: float, least_gain: float, warn: Warn)
         warn(Notice("turned_down", text))
 
 
-def read_back(output: Output, like: Recording, name: str, channels: int | None = None) -> Recording:
-    """What `writer` was given, as the draft holds it. Messages call it `name`."""
+def read_back(
+    output: Output, like: Recording, name: str, channels: int | None = None, far: Recording | None = None
+) -> Recording:
+    """What `writer` was given with the same arguments, as the draft holds it. Messages call it `name`."""
     raw = Raw(like.rate, channels or like.channels) if output.path.suffix.lower() in RAW_SUFFIXES else None
-    return probe(Source(output.draft, name, raw=raw))
+    source = Source(output.draft, name, raw=raw)
+    with open_first(source, parts_of(source)) as reader:
+        behind_a_mix = bool(far and far.is_beside(like) and reader.tracks > 1)
+    return probe(replace(source, track=int(behind_a_mix)))
 
 
 def encode(samples: np.ndarray, rate: int, container: str) -> bytes:

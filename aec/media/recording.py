@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from aec.media.atomic import same_file
 from aec.media.decoding.decoder import Decoder, FormatChangeError, open_first, parts_of
 from aec.media.decoding.events import AudioFormat
 from aec.media.source import Source, as_source
@@ -17,7 +18,6 @@ MIN_RATE, MAX_RATE = 1000, 768000
 MAX_CHANNELS = 64
 MAX_FLOAT = 2.0**32  # some programs write floats on the scale of 32-bit integers; none goes beyond
 GLITCH = 256  # times the loud passages' peak: a float sample beyond it is damage
-REDUNDANT = 1e-5  # a mix of channels with less of the strongest mix's power holds nothing new
 Progress = Callable[[float], None]  # takes the fraction that is done
 
 
@@ -81,15 +81,10 @@ class Recording:
         with_loudest = self.covariance[self.covariance.diagonal().argmax()]
         return np.where(with_loudest < 0, -1, 1)[:, None] / self.channels
 
-    def compact_mix(self, max_channels: int) -> np.ndarray:
-        """A `(channels, n)` matrix that keeps what differs between the channels: no silence, no copies."""
-        powers, mixes = np.linalg.eigh(self.covariance)
-        count = int(np.clip(np.sum(powers > REDUNDANT * powers[-1]), 1, max_channels))
-        sounding = self.covariance.diagonal() > REDUNDANT * powers[-1]
-        if sounding.sum() == count:
-            return np.eye(self.channels)[:, sounding]
-        principal = mixes[:, ::-1][:, :count]
-        return principal * np.where(principal.sum(axis=0) < 0, -1, 1) / np.abs(principal).sum(axis=0)
+    def is_beside(self, other: "Recording") -> bool:
+        """Whether it is another part of the same file."""
+        overlaps = self.source.track == other.source.track and set(self.picked) & set(other.picked)
+        return same_file(self.source.path, other.source.path) and not overlaps
 
 
 def probe(file: Path | Source, progress: Progress = lambda _: None) -> Recording:

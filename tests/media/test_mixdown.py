@@ -8,7 +8,7 @@ import soundfile
 from helpers import RATE, ffmpeg
 from rewriting import ffprobe
 
-from aec.media.encoder import writer
+from aec.media.encoder import read_back, writer
 from aec.media.outputs import Output
 from aec.media.recording import probe
 from aec.media.source import Source
@@ -56,6 +56,8 @@ def test_the_new_mix_replaces_the_old_and_the_microphone_comes_second(voices, ki
     assert (codes, [each["disposition"]["default"] for each in streams]) == ([], [1, 0, 0])
     assert (streams[0]["tags"]["language"], streams[0]["codec_name"]) == ("deu", "aac")
     assert error_db(heard(f"out.{kind}", 0), far + near) < -15 and error_db(heard(f"out.{kind}", 1), near) < -15
+    out = Path(f"out.{kind}")
+    assert read_back(Output(out, out), ends[1], "out", far=ends[0]).source.track == 1
 
 
 def test_a_mix_with_a_third_sound_is_kept_with_a_warning_and_that_sound_alone_without(voices):
@@ -83,8 +85,8 @@ def test_the_ends_may_differ_in_rate_channels_and_length(voices):
 
 def test_they_may_be_channels_of_one_track_of_which_several_make_one(voices):
     far, mic, near = voices
-    (track,) = film("a.mov", [np.c_[mic, mic, far]], "-c:a pcm_s24le")
-    codes, streams = clean("out.mov", track.pick([2]), track.pick([0, 1]), near)
+    (track,) = film("a.mov", [np.c_[mic, mic, far, far, far]], "-c:a pcm_s24le")
+    codes, streams = clean("out.mov", track.pick([2, 3, 4]), track.pick([0, 1]), near)
     assert (codes, [each["channels"] for each in streams]) == ([], [1, 1])
     assert error_db(heard("out.mov", 0), far + near) < -25
 

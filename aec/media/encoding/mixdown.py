@@ -24,13 +24,14 @@ class Mixer:
     """At the higher of the two rates. Levels stay as they are, but for peaks that would clip."""
 
     def __init__(self, far: Recording, mic: Recording, mic_coding: Coding) -> None:
-        channels = max(far.channels, mic_coding.channels if mic_coding.channels == 2 else 1)
+        playable = far.channels <= 2 or coding_of(far, far.channels).speakers  # other channels are added up
+        channels = max(far.channels if playable else 1, 2 if mic_coding.channels == 2 else 1)
         rate, scale = max(far.rate, mic.rate), max(far.full_scale, mic.full_scale)
         self.coding = coding_of(far, channels)._replace(rate=rate)
         if bit_rate := self.coding.channel_bit_rate:  # a silent far end has next to no bits
             bit_rate = max(bit_rate, mic_coding.channel_bit_rate or AMPLE_BIT_RATE)
             self.coding = self.coding._replace(channel_bit_rate=bit_rate)
-        spread = np.eye(channels) if far.channels == channels else np.ones((1, channels))
+        spread = np.eye(channels) if far.channels == channels else far.mono_mix() * np.ones(channels)
         self._far = ResamplingReader(far, rate, spread * far.full_scale / scale)
         front = np.eye(2, channels)
         if mic_coding.channels != 2:

@@ -14,7 +14,6 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Disposition, Stream
 
 from aec.media import libav
-from aec.media.atomic import same_file
 from aec.media.encoding.codecs import MUXERS, Codec, choose_codec
 from aec.media.encoding.coding import Coding, quantised
 from aec.media.encoding.copier import Copier, open_video, remedy
@@ -39,7 +38,7 @@ class Muxer:
         self, output: Output, like: Recording, coding: Coding, far: Recording | None, metadata: bool, warn: Warn
     ) -> None:
         (self._draft, self._path), self._like, self._coding, self._warn = output, like, coding, warn
-        self._far, self._with_metadata = far if far and _is_beside(far, like) else None, metadata
+        self._far, self._with_metadata = far if far and far.is_beside(like) else None, metadata
         self._stack = contextlib.ExitStack()
         self._copier: Copier | None = None
         self._mix: tuple[Mixer, _Track] | None = None
@@ -151,12 +150,6 @@ class Muxer:
                 raise OSError(error.errno, error.strerror) from None
             text = f"{self._path} cannot hold what {self._like.source} does ({error.strerror})."
             raise ValueError(f"{text} {remedy(self._path)}") from None
-
-
-def _is_beside(far: Recording, mic: Recording) -> bool:
-    """Whether it is another part of the same file."""
-    overlaps = far.source.track == mic.source.track and set(far.picked) & set(mic.picked)
-    return same_file(far.source.path, mic.source.path) and not overlaps
 
 
 class _Track:
