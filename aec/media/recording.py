@@ -1,7 +1,7 @@
 """What an audio file holds, learned by reading it through: headers cannot be trusted even for the length."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,8 +34,7 @@ class Recording:
     full_scale: float  # 1, unless a float file goes beyond it
     covariance: np.ndarray  # between the picked channels
     timestamp_offsets: list[tuple[float, float]]  # as in `Decoder`
-    notices: tuple[Notice, ...] = field(default=(), kw_only=True)  # one for each kind of damage
-    warnings: tuple[str, ...] = field(default=(), kw_only=True)  # their texts
+    notices: tuple[Notice, ...]  # one for each kind of damage
 
     def __str__(self) -> str:
         """The file, after the track and the channels if it has others."""
@@ -132,17 +131,7 @@ def _read_through(
     full_scale = float(2.0 ** np.ceil(np.log2(max(1, *peaks)))) if is_float(form.subtype) else 1.0
     picked = tuple(range(form.channels))
     return Recording(
-        source,
-        parts,
-        tracks,
-        form,
-        picked,
-        frames,
-        full_scale,
-        covariance,
-        decoder.timestamp_offsets,
-        notices=tuple(notices),
-        warnings=tuple(text for _, text in notices),
+        source, parts, tracks, form, picked, frames, full_scale, covariance, decoder.timestamp_offsets, tuple(notices)
     )
 
 

@@ -93,10 +93,10 @@ def test_the_choice_is_told_and_only_the_microphones_are_written(call, channels,
 
 
 def test_a_video_with_both_ends_gives_a_video_and_a_report(call, folder, command):
-    ffmpeg("-f lavfi -i testsrc=s=32x32:r=1:d=14 -i far.wav -i mic.wav -map 0 -map 1 -map 2 -c:a flac screen.mkv")
+    ffmpeg("-f lavfi -i testsrc=s=32x32:r=1:d=14 -i far.wav -i mic.wav -map 0 -map 1 -map 2 -c:a alac screen.mkv")
     result = command("process", "screen.mkv", "screen.mkv", "out.mp4", "--report", "page.html", "--json")
     assert (result.status, json.loads(result.out)["warnings"]) == (0, [])
-    assert reduction_db(call.mic, np.frombuffer(ffmpeg("-i out.mp4 -map 0:a:0 -f f32le -"), "<f4"), 3, 9.5) > 30
+    assert reduction_db(call.mic, np.frombuffer(ffmpeg("-i out.mp4 -map 0:a:1 -f f32le -"), "<f4"), 3, 9.5) > 30
     assert "track 2 of screen.mkv" in Path("page.html").read_text("utf-8")
 
 

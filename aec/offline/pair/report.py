@@ -17,7 +17,7 @@ from aec.offline.signal import Signal
 
 def render_report(run: Run, output: Output) -> str:
     result, timeline = run.result, run.cleaning.timeline
-    out = Signal.of(read_back(output, run.mic, result.out or "not written", run.cleaning.runner.channels))
+    out = Signal.of(read_back(output, run.mic, result.out or "not written", run.cleaning.runner.channels, run.far))
     mic, paths = Signal.of(run.mic), {*filter(None, [result.far, result.mic, result.out]), str(output.path)}
     signals = {"Far end": Signal.of(run.far) if run.far else None, "Microphone": mic, "Result": out}
     facts = {label: describe(signal) for label, signal in signals.items() if signal}
