@@ -12,31 +12,19 @@ from aec.canceller.settings import checked_change, checked_config
 from aec.canceller.stream import Stream
 from aec.config import MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.integrations.dumps import Dumps
-from aec.integrations.timing import GAP_S, MicrophoneWatch, Playback
+from aec.integrations.line import Line
+from aec.integrations.timing import GAP_S, Playback
 from aec.streams.far_queue import MAX_QUEUED_S
 from aec.streams.problems import ProblemLog
-from aec.streams.samples import PCM16, as_samples, to_float32
+from aec.streams.samples import PCM16, to_float32
 from aec.support.checks import check_range
 
 USUAL_MIC_RATE, USUAL_FAR_RATE = 16000, 24000
 GONE_S = 60  # a participant whose microphone has been away for this long is forgotten
 
 
-@dataclasses.dataclass
-class _Line:
-    """One participant's microphone."""
-
-    stream: Stream
-    format: tuple[int, int, int]  # its rate and channels, and the player's rate
-    watch: MicrophoneWatch
-    stale_bytes: int = 0  # of output that still holds an earlier caller's sound
-
-
 class Duplex:
     """Both directions of one call, as interleaved 16-bit PCM. For one thread, the event loop's.
-
-    A canceller's queue moves at its microphone's pace, so it falls behind the player whenever the microphone is
-    away. It is then filled afresh from `Playback`, as is the new canceller that a change of format calls for.
 
     Attributes:
         problems: The filter's own, which go to `log`. The cancellers' go to the logger `aec`.
@@ -47,7 +35,7 @@ class Duplex:
     ) -> None:
         self.config, self.problems, self._logged = checked_config(config), ProblemLog(log), set[str]()
         self._dumps = None if dump is None else Dumps(dump)
-        self._lines: dict[Hashable, _Line] = {}
+        self._lines: dict[Hashable, Line] = {}
         self._lock = threading.Lock()  # while lines come and go, or are configured
         self._last = self._new_stream(USUAL_MIC_RATE, 1, USUAL_FAR_RATE)  # which has the kernels loaded
         self.restart()
@@ -55,16 +43,21 @@ class Duplex:
     @property
     def stats(self) -> Stats:
         """Of several participants, it describes one with echo, as a canceller's does one of its channels."""
-        every = [line.stream.stats() for line in self._lines.values() if not line.watch.absent] or [self._last.stats()]
+        lines = [line for line in list(self._lines.values()) if not line.watch.absent]
+        every = [line.stream.stats() for line in lines] or [self._last.stats()]
         if len(every) == 1 and not self.problems.codes:
             return every[0]
+        latest_s = max((line.watch.heard_s for line in lines), default=0)
+        heard = [
+            each for each, line in zip(every, lines, strict=False) if line.watch.heard_s > latest_s - GAP_S
+        ] or every
         echoing = [each for each in every if each.echo_found] or every
         return dataclasses.replace(
             echoing[0],
             converged=all(each.converged for each in echoing) and "no_far_end" not in self.problems.codes,
             echo_lost=any(each.echo_lost for each in every),
-            talking=any(each.talking for each in every),
-            talker_probability=max(each.talker_probability for each in every),
+            talking=any(each.talking for each in heard),
+            talker_probability=max(each.talker_probability for each in heard),
             problems=tuple(dict.fromkeys(sum((each.problems for each in every), self.problems.codes))),
         )
 
@@ -81,9 +74,7 @@ class Duplex:
 
     def restart(self) -> None:
         """Forget the call, and end its dumps. `stats` keeps its last values until the next one starts."""
-        with self._lock:
-            for name in list(self._lines):
-                self._remove(name)
+        self.change_caller()
         self._playback, self._has_played = Playback(USUAL_FAR_RATE), False
 
     def wait_for_dumps(self) -> None:
@@ -133,39 +124,42 @@ class Duplex:
                 changed
                 and abs(len(self._playback.unplayed()) / self._playback.rate - line.stream.queue.waiting_s) < GAP_S
             ):
-                self._refill(line.stream)
+                line.refill()
             self._share_pause(line.stream)
 
     def change_caller(self) -> None:
-        """The next audio may be someone else's, so it must not come out with the last of this caller's."""
-        for line in self._lines.values():
-            line.stale_bytes = 2 * (2 * line.stream.engine.latency * line.format[1])  # the frames overlap as far again
+        """The next audio may be someone else's, so it gets a new canceller, which holds nothing of this caller."""
+        with self._lock:
+            for name in list(self._lines):
+                self._remove(name)
 
     def clean(self, audio: bytes, rate: int, channels: int, participant: Hashable = None) -> bytes:
-        """The microphone's `audio` without echo."""
-        frames = len(as_samples("mic", audio, channels))
+        """The microphone's `audio` without echo. What cannot be cleaned passes, as raising would end the filter."""
         line, wanted = self._lines.get(participant), (rate, channels, self._playback.rate)
+        if not audio:
+            return audio
         if line is None or line.format != wanted:
-            line = self._add(participant, wanted)
-        if line.watch.lost_audio_before(frames / rate):
-            self._refill(line.stream)
-        clean = line.stream.clean_pcm(audio)
+            try:
+                line = self._add(participant, wanted)
+            except (TypeError, ValueError) as error:
+                self.problems.report("bad_format", f"EchoFilter passes audio on as it is, with any echo. {error}.")
+                return audio
+        self.problems.clear("bad_format")
+        clean = line.clean(audio)
         if self._playback.paused and not line.stream.queue.paused:  # the microphone has heard the player go on
             self._playback.set_paused(False)
             self._playback.keep_last(line.stream.queue.waiting)
         if self._dumps and (failure := self._dumps.failure):
             self.problems.report("dump_failed", failure)
-        if stale := min(line.stale_bytes, len(clean)):
-            clean, line.stale_bytes = bytes(stale) + clean[stale:], line.stale_bytes - stale
         return clean
 
-    def _add(self, participant: Hashable, wanted: tuple[int, int, int]) -> _Line:
+    def _add(self, participant: Hashable, wanted: tuple[int, int, int]) -> Line:
         with self._lock:
             self._last = stream = self._new_stream(*wanted)
             for name, line in list(self._lines.items()):
                 if name == participant or line.watch.silent_s > GONE_S:
                     self._remove(name)
-            self._lines[participant] = line = _Line(stream, wanted, MicrophoneWatch())
+            self._lines[participant] = line = Line(stream, wanted[1], self._playback)
         if self._dumps:
             stream.tap = self._dumps.begin(participant, *wanted[:2])
         return line
@@ -180,12 +174,6 @@ class Duplex:
         check_range("The player's rate", far_rate, MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, whole=True)
         check_range("The microphone's channels", channels, 1, MAX_MIC_CHANNELS, whole=True)
         return Stream(rate, self.config, far_rate, 1, channels, ProblemLog(logged=self._logged))
-
-    def _refill(self, stream: Stream) -> None:
-        stream.queue.resume()  # the player has flushed nothing
-        stream.queue.flush()
-        stream.push(to_float32(self._playback.unplayed()))
-        stream.queue.paused = self._playback.paused
 
     def _share_pause(self, stream: Stream) -> None:
         if self._playback.paused:

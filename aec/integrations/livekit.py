@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from aec.config import Config
-from aec.integrations.base import DuplexFilter
+from aec.integrations.base import DuplexFilter, callers_variable
 from aec.integrations.duplex import Duplex
 
 try:
@@ -37,7 +37,7 @@ class EchoFilter(DuplexFilter, rtc.FrameProcessor[rtc.AudioFrame]):
         self._session: AgentSession | None = None
         self._player: object = None
         self._enabled, self._has_mic, self._has_far = True, False, False
-        self._without_far_s = 0.0
+        self._without_far_s, self._caller = 0.0, ""
 
     @property
     def enabled(self) -> bool:
@@ -65,13 +65,20 @@ class EchoFilter(DuplexFilter, rtc.FrameProcessor[rtc.AudioFrame]):
         self._duplex.problems.clear("no_microphone")
         self._follow_output()
         self._check_far_end(frame.duration)
-        clean = self._duplex.clean(bytes(frame.data), frame.sample_rate, frame.num_channels)
+        # Frames of the last caller's stream may still come after the next one's has been announced.
+        stream = callers_variable("self", rtc.AudioStream)
+        clean = self._duplex.clean(bytes(frame.data), frame.sample_rate, frame.num_channels, stream)
         return rtc.AudioFrame(  # writable, as the room's gain control works in place
             bytearray(clean), frame.sample_rate, frame.num_channels, frame.samples_per_channel, userdata=frame.userdata
         )
 
+    def _on_stream_info_updated(self, *, participant_identity: str, **_: str) -> None:
+        if participant_identity != self._caller:
+            self._caller = participant_identity
+            self._duplex.change_caller()
+
     def _close(self) -> None:
-        """LiveKit calls this when a track ends, and may go on with the next, which may be someone else's."""
+        """If a selector gave the filter, LiveKit calls this when a track ends, and may go on with the next."""
         self._duplex.change_caller()
 
     def _follow_output(self) -> None:

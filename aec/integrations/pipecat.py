@@ -1,12 +1,12 @@
 """Keep a pipecat agent from hearing itself."""
 
 import asyncio
-import inspect
 import os
 import time
+from collections.abc import Hashable
 
 from aec.config import Config
-from aec.integrations.base import DuplexFilter
+from aec.integrations.base import DuplexFilter, callers_variable
 from aec.integrations.duplex import Duplex
 
 try:
@@ -21,6 +21,7 @@ try:
         InterruptionFrame,
         OutputAudioRawFrame,
     )
+    from pipecat.transports.base_input import BaseInputTransport
     from pipecat.transports.base_output import BaseOutputTransport
 except ModuleNotFoundError as error:
     raise ImportError('This needs pipecat: pip install "mlapa-aec[pipecat]"') from error
@@ -44,6 +45,7 @@ class EchoFilter(DuplexFilter, BaseAudioFilter):
 
     def __init__(self, config: Config | None = None, *, dump: str | os.PathLike[str] | None = None) -> None:
         self._duplex = Duplex(config, logger.warning, dump)
+        self._input: BaseInputTransport | None = None
         self._output: BaseOutputTransport | None = None
         self._enabled, self._had_client = True, False
         self._mic_rate = self._missed_frames = 0
@@ -96,10 +98,25 @@ class EchoFilter(DuplexFilter, BaseAudioFilter):
             )
         else:
             self._duplex.expect(self._output.sample_rate)
-        # A filter is not told the microphone's channels, but both halves of a transport share their parameters.
-        channels = self._output._params.audio_in_channels if self._output else 1
-        clean = self._duplex.clean(audio, self._mic_rate, channels, _participant())
+        if self._input is None and (transport := callers_variable("self", BaseInputTransport)):
+            self._input = transport
+            transport.add_event_handler("on_before_push_frame", self._change_if_connected)
+        clean = self._duplex.clean(audio, *self._source(audio))
         return clean if self._enabled else audio
+
+    def _source(self, audio: bytes) -> tuple[int, int, Hashable]:
+        """Its rate and channels, and whose it is. Without its frame, both halves of a transport share their format."""
+        frame = callers_variable("frame", InputAudioRawFrame)
+        names = (getattr(frame, "user_id", None) or None, frame.transport_source) if frame else ()
+        participant = names if any(names) else None
+        if frame and len(frame.audio) == len(audio):  # unless a filter before this one has converted it
+            return frame.sample_rate, frame.num_channels, participant
+        return self._mic_rate, self._output._params.audio_in_channels if self._output else 1, participant
+
+    def _change_if_connected(self, _: object, frame: Frame) -> None:
+        """The input says so before the new client's first audio, which may come before the output has heard of it."""
+        if isinstance(frame, ClientConnectedFrame) and not self._duplex.has_named_participants:
+            self._duplex.change_caller()
 
     def _queue(self, frame: OutputAudioRawFrame) -> bool:
         self._missed_frames = 0
@@ -122,7 +139,7 @@ class EchoFilter(DuplexFilter, BaseAudioFilter):
         if isinstance(frame, InterruptionFrame) or replaced:
             self._duplex.flush()
             self._duplex.problems.clear("several_destinations")
-        if replaced:
+        if replaced and self._input is None:
             self._duplex.change_caller()
         self._had_client |= connected
 
@@ -144,22 +161,6 @@ class EchoFilter(DuplexFilter, BaseAudioFilter):
                 f"Call listen_to after anything that replaces the output's {_audio_writer(output)}. "
                 "If nothing does, this pipecat writes audio in a new way: upgrade mlapa-aec, or use pipecat 1.19.",
             )
-
-
-def _participant() -> tuple[str | None, str | None] | None:
-    """Whose audio, and from which of their sources, is being filtered, if its frame says.
-
-    pipecat passes a filter only the bytes, also where each participant has a track, and has no hook before it. But
-    the frame is a variable of the transport's loop, which awaits the filter.
-    """
-    caller = inspect.currentframe()
-    while caller := caller and caller.f_back:
-        if "frame" in caller.f_code.co_varnames and isinstance(
-            frame := caller.f_locals.get("frame"), InputAudioRawFrame
-        ):
-            names = getattr(frame, "user_id", None) or None, frame.transport_source
-            return names if any(names) else None
-    return None
 
 
 def _audio_writer(output: BaseOutputTransport) -> str:

@@ -130,15 +130,14 @@ class Room:
         self.session.on("user_state_changed", lambda e: e.new_state == "speaking" and self.voices_s.append(clock.now_s))
         self.session.on("agent_false_interruption", lambda e: e.resumed and self.resumed_s.append(clock.now_s))
 
-    async def converse(self, near, sentences, on_tick=None):
+    async def converse(self, near, sentences, on_tick=None, muted_s=(0, 0)):
         """The user says `near` and the agent `{start_s: speech}`. Returns the raw and the filtered microphone."""
         air, filtered = Air(self.loudspeaker, near, MIC_RATE), np.zeros(len(near))
-        async with self._running(sentences.get(0)) as (microphone, ear):
+        async with self.running(sentences.get(0)):
             await settle(self.loudspeaker)
             for span in air:
-                for block in air.mic[span].reshape(-1, MIC_RATE // 100):
-                    await microphone.capture_frame(rtc.AudioFrame(pcm(block), MIC_RATE, 1, len(block)))
-                filtered[span] = await asyncio.wait_for(ear.heard.get(), 60)
+                if not muted_s[0] <= self.clock.now_s < muted_s[1]:
+                    filtered[span] = await self.hear(air.mic[span])
                 if on_tick:
                     on_tick(self.clock.now_s)
                 if self.clock.now_s and self.clock.now_s in sentences:
@@ -146,30 +145,42 @@ class Room:
                 await settle(self.loudspeaker)
         return air.mic, filtered
 
+    async def hear(self, sound):
+        """What the session gets of one tick of the present caller's `sound`."""
+        for block in sound.reshape(-1, MIC_RATE // 100):
+            await self.microphones[-1].capture_frame(rtc.AudioFrame(pcm(block), MIC_RATE, 1, len(block)))
+        return await asyncio.wait_for(self.ear.heard.get(), 60)
+
+    def join(self, identity):
+        """The session turns to a new caller, whose track the server announces."""
+        self.microphones.append(rtc.AudioSource(MIC_RATE, 1, queue_size_ms=0))
+        self.session.room_io.set_participant(identity)
+        self.room.emit(
+            "track_subscribed",
+            rtc.LocalAudioTrack.create_audio_track("microphone", self.microphones[-1]),
+            SimpleNamespace(sid=identity, source=rtc.TrackSource.SOURCE_MICROPHONE, audio_features=[]),
+            SimpleNamespace(identity=identity, track_publications={}),
+        )
+
     @contextlib.asynccontextmanager
-    async def _running(self, greeting):
-        room, microphone = rtc.Room(), rtc.AudioSource(MIC_RATE, 1, queue_size_ms=0)
+    async def running(self, greeting=None):
+        self.room, self.microphones = (room := rtc.Room()), []
         options = RoomOptions(audio_input=AudioInputOptions(noise_cancellation=self.echo_filter), text_output=False)
         room._local_participant = SimpleNamespace(identity="agent", sid="", kind=0, attributes={})
         with mock.patch.object(rtc, "AudioSource", Source):
             await self.session.start(Greeter(greeting), room=room, room_options=options, session_host=False)
-        self.session.input.audio = ear = Ear(self.session.input.audio)
+        self.session.input.audio = self.ear = Ear(self.session.input.audio)
 
         # What a server would bring about: each side subscribes to the other's track.
         output = self.session.room_io.audio_output
         output._audio_source.loudspeaker = self.loudspeaker
         output._forwarding_task = asyncio.create_task(output._forward_audio())
         output.subscribed.set_result(None)
-        self.session.room_io.set_participant("user")
-        room.emit(
-            "track_subscribed",
-            rtc.LocalAudioTrack.create_audio_track("microphone", microphone),
-            SimpleNamespace(sid="", source=rtc.TrackSource.SOURCE_MICROPHONE, audio_features=[]),
-            SimpleNamespace(identity="user", track_publications={}),
-        )
+        self.join("user")
         try:
-            yield microphone, ear
+            yield
         finally:
             await self.session.interrupt(force=True)
             await self.session.aclose()
-            await microphone.aclose()
+            for microphone in self.microphones:
+                await microphone.aclose()

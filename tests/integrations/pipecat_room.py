@@ -87,7 +87,7 @@ class Room:
         self.loudspeaker = Loudspeaker(buffer_s, TICK_S, clock, offbeat=True)
         self.microphone, self.speaker, self.agent = Microphone(params), speaker(params, self.loudspeaker), Agent(clock)
 
-    async def converse(self, near, sentences, mic_from_s=0, on_tick=None):
+    async def converse(self, near, sentences, muted_s=(0, 0), on_tick=None):
         """The user says `near` and the agent `{start_s: speech}`. Returns the raw and the filtered microphone."""
         air, filtered = Air(self.loudspeaker, near, MIC_RATE), np.zeros(len(near))
         async with self.running():
@@ -96,7 +96,7 @@ class Room:
                     await on_tick(self.clock.now_s)
                 if self.clock.now_s in sentences:
                     await self.agent.say(sentences[self.clock.now_s])
-                if self.clock.now_s >= mic_from_s:
+                if not muted_s[0] <= self.clock.now_s < muted_s[1]:
                     await self.microphone.push_audio_frame(InputAudioRawFrame(pcm(air.mic[span]), MIC_RATE, 1))
                     filtered[span] = await asyncio.wait_for(self.agent.heard.get(), 60)
                 await settle(self.loudspeaker)

@@ -7,7 +7,7 @@ import soxr
 from acoustics import Clock, pcm
 from helpers import RATE, reduction_db
 
-from aec import example
+from aec import Config, example
 from aec.integrations import duplex, timing
 from aec.streams import recorder
 
@@ -47,6 +47,68 @@ def test_the_far_end_keeps_up_with_the_player_while_the_microphone_is_away(line,
     hear(line, clock, call.mic, 0, 3)
     hear(line, clock, call.mic, 3 + lost_s, 5 + lost_s)
     assert hear(line, clock, call.mic, 5 + lost_s, 9.5) > 25
+
+
+@pytest.mark.parametrize("away_s", [0.3, 3.5])
+def test_no_echo_passes_when_a_microphone_comes_back_in_mid_reply(line, clock, call, away_s):
+    hear(line, clock, call.mic, 0, 3)
+    clock.into_tick_s = 0.007  # the network's jitter
+    assert hear(line, clock, call.mic, 3 + away_s, 3.5 + away_s) > 35
+
+
+@pytest.mark.parametrize("away_s", [2, 20])
+def test_nor_if_the_reply_began_while_it_was_away(line, clock, call, away_s):
+    hear(line, clock, call.mic, 0, 3)
+    line.flush()
+    clock.now_s = 2 + away_s
+    line.play(pcm(call.far[3 * RATE :]), RATE, 1)
+    mic = np.pad(call.mic, ((away_s - 1) * RATE, 0))
+    assert hear(line, clock, mic, 3 + away_s, 4 + away_s) > 20
+
+
+@pytest.mark.parametrize(("echo", "playing", "most_s"), [(1, True, 0.12), (0, True, 0), (1, False, 0)])
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_gap_costs_the_talker_little_and_nothing_unless_echo_may_pass(line, clock, call, echo, playing, most_s, lost):
+    hear(line, clock, call.mic - (1 - echo) * call.echo, 0, 3)
+    if not playing:
+        line.flush()
+    hum, silent_s = pcm(0.1 * np.sin(np.arange(BLOCK) * np.pi / 16)), 0
+    for block in range(200):
+        clock.now_s = 5 + block / 50 if lost else max(5, 3 + block / 50)
+        silent_s += (not any(line.clean(hum, RATE, 1))) / 50
+    assert silent_s <= most_s + 1e-9
+
+
+@pytest.mark.parametrize("sizes", [[641, 639], [1, 1279], [640, 0, 640]])
+def test_blocks_may_be_cut_within_a_sample(clock, call, sizes):
+    audio, (cut, whole) = pcm(call.near[-RATE:]), (duplex.Duplex(None, pytest.fail) for _ in range(2))
+    blocks = np.split(np.frombuffer(audio, np.uint8), np.cumsum(sizes * 24))
+    assert b"".join(cut.clean(block.tobytes(), RATE, 1) for block in blocks) == whole.clean(audio, RATE, 1)
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(4000, 1), (RATE, 0), (RATE, 40)])
+def test_a_format_that_cannot_be_cleaned_passes_and_costs_nothing(line, clock, call, warned, rate, channels):
+    hear(line, clock, call.mic, 0, 3)
+    assert line.clean(b"odd frame", rate, channels) == b"odd frame" and line.stats.problems == ("bad_format",)
+    assert hear(line, clock, call.mic, 3, 3.5) > 35
+    assert not line.stats.problems and len(warned) == 1
+
+
+def test_a_change_of_settings_holds_for_every_participant_now_and_later(clock):
+    line, hiss = duplex.Duplex(None, pytest.fail), np.random.default_rng(0).normal(0, 3e-3, 3 * RATE)
+    line.clean(bytes(640), RATE, 1, "early")
+    line.configure(Config(denoise=True))
+    for name in "early", "late":
+        assert reduction_db(hiss, np.frombuffer(line.clean(pcm(hiss), RATE, 1, name), np.int16) / 32768, 2) > 15
+
+
+def test_someone_who_left_in_mid_word_is_no_longer_talking(clock):
+    line = duplex.Duplex(None, pytest.fail)
+    line.clean(pcm(example.speech("near", 1)), RATE, 1, "left")
+    assert line.stats.talking
+    clock.now_s = 1
+    line.clean(bytes(640), RATE, 1, "stayed")
+    assert not line.stats.talking
 
 
 def test_blocks_that_come_late_and_all_at_once_cost_nothing(line, clock, call):

@@ -6,7 +6,7 @@ import soundfile
 from acoustics import Clock, agent, import_example, pcm, user
 from helpers import import_optional, reduction_db
 
-from aec import cancel
+from aec import Config, cancel, example
 from aec.integrations import timing
 
 integration = import_optional("aec.integrations.livekit")
@@ -30,14 +30,14 @@ def warned(caplog):
 def converse(clock):
     """Runs a call, and returns its room and a measure of what the filter removed between two times."""
 
-    def run(near, sentences, on_tick=lambda room, now_s: None, *, listening=True, filtering=True):
+    def run(near, sentences, on_tick=lambda room, now_s: None, *, listening=True, filtering=True, muted_s=(0, 0)):
         echo = integration.EchoFilter()
 
         async def call():
             room = Room(echo if filtering else None, clock)
             if listening:
                 echo.listen_to(room.session)
-            raw, filtered = await room.converse(near, sentences, lambda now_s: on_tick(room, now_s))
+            raw, filtered = await room.converse(near, sentences, lambda now_s: on_tick(room, now_s), muted_s)
             return room, lambda start_s, stop_s: reduction_db(raw, filtered, start_s, stop_s, MIC_RATE)
 
         return asyncio.run(asyncio.wait_for(call(), 300))
@@ -108,6 +108,50 @@ def test_a_filter_that_was_switched_off_finds_its_place_in_the_reply(converse):
     _, removed_db = converse(silence(5), agent((0.25, 6)), switch)
     assert removed_db(2.1, 3) < 1
     assert removed_db(3.5, 5) > 25
+
+
+@pytest.mark.parametrize("sentences", [[(0, 8)], [(0, 3.5), (4, 8)]], ids=["one reply", "the next reply"])
+def test_a_participant_who_unmutes_in_mid_reply_does_not_interrupt_it(converse, sentences):
+    room, removed_db = converse(silence(8), agent(*sentences), muted_s=(3, 6.5))
+    assert not room.voices_s
+    assert removed_db(6.5, 7) > 25
+
+
+def test_the_next_participant_gets_none_of_the_last_ones_voice(clock):
+    async def call():
+        room, ticks = Room(integration.EchoFilter(), clock), example.speech("near", 1, MIC_RATE).reshape(20, -1)
+        async with room.running():
+            last = [await room.hear(tick) for tick in ticks[: ticks.std(axis=1).argmax() + 1]]
+            room.join("next")
+            return last[-1], [await room.hear(0 * tick + 1e-4) for tick in ticks]
+
+    last, following = asyncio.run(asyncio.wait_for(call(), 300))
+    assert np.abs(last).max() > 0.01 and np.abs(np.concatenate(following)).max() < 1e-3
+
+
+@pytest.mark.parametrize("how", ["announced", "closed"])
+def test_nor_if_the_filter_is_only_told_of_the_change(how):
+    echo, voice = integration.EchoFilter(), example.speech("near", 1, MIC_RATE)
+    echo._process(rtc.AudioFrame(pcm(voice), MIC_RATE, 1, len(voice)))
+    if how == "announced":
+        echo._on_stream_info_updated(room_name="", participant_identity="next", publication_sid="")
+    else:
+        echo._close()
+    assert np.abs(echo._process(rtc.AudioFrame(pcm(0 * voice + 1e-4), MIC_RATE, 1, len(voice))).data).max() < 30
+
+
+@pytest.mark.parametrize(("rate", "channels", "samples"), [(MIC_RATE, 1, 0), (MIC_RATE, 2, 1), (4000, 1, 40)])
+def test_an_odd_frame_comes_back_in_its_own_format(rate, channels, samples):
+    frame = integration.EchoFilter()._process(rtc.AudioFrame(bytes(2 * channels * samples), rate, channels, samples))
+    assert (frame.sample_rate, frame.num_channels, len(frame.data)) == (rate, channels, channels * samples)
+
+
+def test_denoise_can_go_on_in_mid_call(converse):
+    hiss = 0.01 * np.random.default_rng(1).standard_normal(3 * MIC_RATE)
+    _, removed_db = converse(
+        hiss, {}, lambda room, now_s: now_s == 1 and room.echo_filter.configure(Config(denoise=True))
+    )
+    assert removed_db(0.5, 1) < 1 and removed_db(2.5, 3) > 10
 
 
 def test_without_listen_to_the_agent_hears_itself_and_says_so_once(converse, warned):

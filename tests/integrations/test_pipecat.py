@@ -3,6 +3,7 @@ import asyncio
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from acoustics import AGENT, SPEAKER_RATE, Clock, agent, import_example, pcm, settle, user
 from helpers import import_optional, reduction_db
 
@@ -16,6 +17,7 @@ from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer  # noqa: E402
 from pipecat.frames.frames import (  # noqa: E402
     ClientConnectedFrame,
     FilterEnableFrame,
+    InputAudioRawFrame,
     OutputAudioRawFrame,
     UserAudioRawFrame,
 )
@@ -106,10 +108,79 @@ def test_denoise_quietens_the_room_while_the_agent_is_silent(make_room):
     assert reduction_db(raw, filtered, 2, 3) > 10
 
 
+def test_denoise_can_go_on_in_mid_call(make_room):
+    room, hiss = make_room(), 0.01 * np.random.default_rng(1).standard_normal(3 * MIC_RATE)
+
+    async def switch(now_s):
+        if now_s == 1:
+            room.echo_filter.configure(Config(denoise=True))
+
+    raw, filtered = asyncio.run(room.converse(hiss, {}, on_tick=switch))
+    assert reduction_db(raw, filtered, 0.5, 1) < 1 and reduction_db(raw, filtered, 2.5, 3) > 10
+    with pytest.raises(AttributeError, match="configure"):
+        room.echo_filter.config = Config()
+
+
 def test_a_greeting_may_start_before_the_microphone(make_room):
     room = make_room(buffer_s=UNPACED_S)
-    raw, filtered = asyncio.run(room.converse(user(6), agent((0, 6)), mic_from_s=2))
+    raw, filtered = asyncio.run(room.converse(user(6), agent((0, 6)), muted_s=(0, 2)))
     assert reduction_db(raw, filtered, 4, 6) > 25
+
+
+@pytest.mark.parametrize("buffer_s", [0.08, UNPACED_S], ids=["a sound card", "faster than real time"])
+@pytest.mark.parametrize("sentences", [[(0, 8)], [(0, 3.5), (4, 8)]], ids=["one reply", "the next reply"])
+def test_a_participant_who_unmutes_in_mid_reply_does_not_interrupt_it(make_room, buffer_s, sentences):
+    room = make_room(buffer_s=buffer_s)
+    raw, filtered = asyncio.run(room.converse(user(8), agent(*sentences), muted_s=(3, 6.5)))
+    assert not room.agent.interrupted_s
+    assert reduction_db(raw, filtered, 6.5, 7) > 25
+
+
+def test_a_new_client_gets_none_of_the_last_ones_voice(make_room):
+    room, faint = make_room(), pcm(np.random.default_rng(0).normal(0, 1e-4, 320))
+
+    async def change_clients():
+        async with room.running():
+            for audio in pcm(example.speech("near", 1)), faint:
+                await room.microphone.push_frame(ClientConnectedFrame())
+                await room.microphone.push_audio_frame(InputAudioRawFrame(audio, MIC_RATE, 1))
+                heard = await room.agent.heard.get()
+                await settle(room.loudspeaker)
+        return heard
+
+    assert np.abs(asyncio.run(asyncio.wait_for(change_clients(), 60))).max() < 1e-3
+
+
+def test_odd_frames_do_not_end_the_filter(make_room, warned):
+    room = make_room()
+    odd = {1: (bytes(641), MIC_RATE, 1), 1.5: (bytes(640), 100, 1)}
+
+    async def send(now_s):
+        if now_s in odd:
+            await room.microphone.push_audio_frame(InputAudioRawFrame(*odd[now_s]))
+            await asyncio.wait_for(room.agent.heard.get(), 10)
+
+    raw, filtered = asyncio.run(room.converse(user(5), agent((2, 5)), on_tick=send))
+    assert reduction_db(raw, filtered, 4, 5) > 25
+    assert "rate" in warned.pop()
+
+
+def test_a_frames_own_rate_and_channels_count(make_room):
+    room, mic = (
+        make_room(buffer_s=UNPACED_S),
+        example.echo_of(AGENT[: 3 * SPEAKER_RATE], example.room(SPEAKER_RATE), 2400),
+    )
+    mic = soxr.resample(mic, SPEAKER_RATE, 48000).repeat(2)
+
+    async def converse():
+        async with room.running():
+            await room.agent.say(AGENT[: 3 * SPEAKER_RATE])
+            while len(room.loudspeaker.unplayed) < 3 * SPEAKER_RATE:
+                await settle(room.loudspeaker)
+            await room.microphone.push_audio_frame(InputAudioRawFrame(pcm(mic), 48000, 2))
+            return await room.agent.heard.get()
+
+    assert reduction_db(mic, asyncio.run(asyncio.wait_for(converse(), 60)), 2, rate=2 * 48000) > 25
 
 
 @pytest.mark.parametrize("left_at_s", [0, 0.6], ids=["nobody was there", "the client left"])
