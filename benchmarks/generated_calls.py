@@ -88,7 +88,8 @@ def generate(seed: int, speech: Path | None = None, music: Path | None = None) -
 
     def voice(name: str) -> np.ndarray:
         if speech:
-            return example.SPEECH_RMS * excerpt(speech, 2 * seed + (name == "far"), count, RATE)
+            parts = (excerpt(speech, 8 * seed + 4 * (name == "far") + part, 6 * RATE, RATE) for part in range(4))
+            return example.SPEECH_RMS * np.concatenate(list(parts))[:count]
         return np.resize(np.roll(example.speech(name), random.integers(count)), count)
 
     near_turns, far_turns = _turns(random, time)

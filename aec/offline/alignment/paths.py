@@ -67,8 +67,9 @@ class Path:
         return statistics.median(each.room_db for each in self.evidence)
 
     @property
-    def has_room(self) -> bool:
-        return self.room_db > CLEAR_DB
+    def directness(self) -> float:
+        """The share that the direct sound has where nothing else is heard."""
+        return max(match.share for match in self.matches)
 
     @property
     def both_ways(self) -> bool:
@@ -80,7 +81,7 @@ class Path:
 
     @property
     def strength(self) -> float:
-        return sum(match.length * (1 + match.share) for match in self.matches)
+        return sum(1 + match.share for match in self.matches)
 
     def centres(self, in_source: bool) -> np.ndarray:
         return np.array([match.start + match.length // 2 - in_source * match.lag for match in self.matches])
@@ -106,7 +107,7 @@ def main_route(paths: list[Path]) -> list[Path]:
 
 def is_copy(source: Coarse, target: Coarse, path: Path) -> bool:
     """Whether the two are one recording but for offset, level and coding: the direct sound explains nearly all."""
-    if path.has_room:
+    if path.room_db > CLEAR_DB:
         return False
     first, end = max(0, path.lag), min(target.frames, source.frames + path.lag)
     shares = []
@@ -208,19 +209,22 @@ def _joined(sightings: list[Path]) -> list[Path]:
         path.forward = (
             statistics.median(each.forward_db for each in path.evidence) + ORDER_DB * path.in_order > CLEAR_DB
         )
-    for path, later in itertools.permutations([path for path in paths if path.forward], 2):
-        if later.lag > path.lag and _is_original(path, later):
+    for path, other in itertools.permutations([path for path in paths if path.forward], 2):
+        if _is_original(path, other):
             path.forward = False
     return sorted(paths, key=lambda path: -path.strength)
 
 
-def _is_original(path: Path, later: Path) -> bool:
-    """Of two paths at one time, the later cannot run backwards. The earlier does, if only it lacks a room."""
-    if path.has_room or _precedes(path, later) or _precedes(later, path):
+def _is_original(path: Path, other: Path) -> bool:
+    """Whether `path` runs backwards after all: it passes through no room, although an echo in this microphone does."""
+    if path.directness > COPIED > other.directness:
+        return other.room_db > CLEAR_DB
+    # A codec blurs a copy. But of two paths at one time, only the earlier can run backwards.
+    if path.room_db > CLEAR_DB or path.lag > other.lag or _precedes(path, other) or _precedes(other, path):
         return False
-    if path.in_order and max(match.share for match in path.matches) < COPIED / 2:  # a device that hardly rings
+    if path.in_order and path.directness < COPIED / 2:  # a device that hardly rings
         return False
-    return later.room_db + ORDER_DB * later.in_order > path.room_db + ORDER_DB * path.in_order + CLEAR_DB
+    return other.room_db + ORDER_DB * other.in_order > path.room_db + ORDER_DB * path.in_order + CLEAR_DB
 
 
 def _precedes(one: Path, other: Path) -> bool:
