@@ -10,7 +10,7 @@ import numpy as np
 from aec.canceller import EchoCanceller
 from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.dsp.resampler import Resampler
-from aec.live.backends.pulse.streams import BLOCK_S, StreamLoop
+from aec.live.backends.pulse.streams import BLOCK_S
 from aec.live.backends.stream import SOUND_SERVER, STEREO, Device, Lost
 from aec.live.reporting.meter import LevelMeter
 from aec.live.reporting.notices import Notices
@@ -25,6 +25,8 @@ FLUSH_S = 0.5  # of silence, which leaves nothing of one call in the canceller t
 
 class Session(ABC):
     """A route's base. Either `run` it, or `start`, `poll` and `close` it."""
+
+    batch_s = 0.0  # see `StreamGroup`
 
     def __init__(self, config: Config | None, mic: Device, far_channels: int) -> None:
         """`mic` gives the rate for the whole run."""
@@ -120,7 +122,7 @@ class Session(ABC):
         far_rate = (self.rate if served else far.sample_rate) if far else None
         block = round(BLOCK_S * self.rate) if served and mic else 1
         synchroniser = StreamSynchroniser(self.rate, far_rate, channels, block)
-        self._group = StreamGroup(self.canceller, synchroniser, self.observers, StreamLoop() if served else None)
+        self._group = StreamGroup(self.canceller, synchroniser, self.observers, served=served, batch_s=self.batch_s)
         return self._group
 
     def _new_canceller(self, _devices: object, channels: int) -> EchoCanceller:

@@ -13,7 +13,6 @@ import soxr
 
 import aec
 from aec import example
-from aec.live import session
 from aec.live.backends.stream import Device, Stream
 from aec.live.routes import listening
 from aec.live.transport import stream_group
@@ -39,13 +38,18 @@ class Server:
         self._signals = dict(zip(("speaker.monitor", "mic"), signals(ppm), strict=True))
         self._sent = dict.fromkeys(self._signals, 0)
 
+    def as_loop(self, batch_s):
+        """The real one serves several cycles at once while they are steady."""
+        self._batch = 1 if self._mishap else 1 + int(batch_s * RATE / CYCLE)
+        return self
+
     def __call__(self):
         if not self.is_read():
             time.sleep(0.005)
             return
-        self._cycles += 1
+        self._cycles += self._batch
         due = self._cycles * CYCLE / RATE
-        late = {name: self._mishap(name, due) for name in self._signals}
+        late = {name: self._mishap(name, due) if self._mishap else 0 for name in self._signals}
         self.now = max(self.now, due + self._jitter[self._cycles % 997] + max(each or 0 for each in late.values()))
         for name, signal in self._signals.items():
             start, self._sent[name] = self._sent[name], round(due / LOOP_S * len(signal))
@@ -74,14 +78,13 @@ class ServerStream(Stream):
 
 
 @contextlib.contextmanager
-def simulated_listener(sample_rate, config=None, ppm=0, mishap=lambda *_: 0):
+def simulated_listener(sample_rate, config=None, ppm=0, mishap=None):
     """The call goes on as fast as the listener is read."""
     server = Server(ppm, mishap)
     watcher = mock.Mock(wait=lambda **_: time.sleep(0.25))
     with (
         mock.patch.object(time, "perf_counter", lambda: server.now),
-        mock.patch.object(session, "StreamLoop", lambda: server),
-        mock.patch.object(stream_group, "PulseStream", ServerStream),
+        mock.patch.multiple(stream_group, StreamLoop=server.as_loop, PulseStream=ServerStream),
         mock.patch.multiple(listening, served_devices=lambda: DEVICES, ServerWatcher=lambda: watcher),
         aec.Listener(sample_rate, config) as listener,
     ):

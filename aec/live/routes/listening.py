@@ -19,7 +19,6 @@ from aec.live.routes.preference import Preference
 from aec.live.transport.timeline import Timeline
 
 RATE = 48000  # whatever the devices' are, as they may change
-BATCH_S = 0.075  # nobody waits to hear this audio
 
 
 class Listening(Following):
@@ -28,6 +27,8 @@ class Listening(Following):
     Without a default device, its side is silent until there is one again. Any other loss ends the session, unless it
     is mended within `LOST_AFTER_S`.
     """
+
+    batch_s = 0.075  # nobody waits to hear this audio
 
     def __init__(self, config: Config | None, mic: str | None, speaker: str | None, far_from: str | None) -> None:
         if speaker is not None and far_from is not None:
@@ -77,9 +78,7 @@ class Listening(Following):
         for preference, device in zip(self._preferences, self.devices, strict=True):
             if preference.named and not device:
                 raise Lost.device(preference.named)
-        group = self._listen(*self.devices)
-        group.batch_s = BATCH_S
-        group.start()
+        self._listen(*self.devices).start()
 
     def _disconnect(self) -> None:
         super()._disconnect()

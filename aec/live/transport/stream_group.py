@@ -38,26 +38,26 @@ Observer = Callable[[Blocks], None]  # runs on the cancelling thread, so it must
 
 
 class StreamGroup(contextlib.ExitStack):
-    """Add streams, and `start` it.
-
-    Attributes:
-        batch_s: How long audio may gather before it is cancelled. Most of a block's cost is in starting on it.
-    """
+    """Add streams, and `start` it."""
 
     def __init__(
         self,
         canceller: EchoCanceller,
         synchroniser: StreamSynchroniser,
         observers: Iterable[Observer],
-        loop: StreamLoop | None = None,
+        *,
+        served: bool = False,
+        batch_s: float = 0.0,
     ) -> None:
-        """With a `loop`, the devices are all the sound server's, and the cancelling thread serves their streams."""
+        """If it is `served`, the devices are all the sound server's, and the cancelling thread serves their streams.
+
+        Audio may gather for `batch_s` before it is cancelled, since most of a block's cost is in starting on it.
+        """
         super().__init__()
         self.canceller, self.synchroniser, self.inbox = canceller, synchroniser, Inbox(synchroniser)
-        self.loop, self._receive = loop, loop or self.inbox.deliver
-        if loop:
-            self.callback(loop.close)
-        self.batch_s, self._taken_at = 0.0, -math.inf
+        self.loop = self.enter_context(contextlib.closing(StreamLoop(batch_s))) if served else None
+        self._receive = self.loop or self.inbox.deliver
+        self._batch_s, self._taken_at = batch_s, -math.inf
         self._silent_until: float | None = None
         self.has_audio = False
         self._observers = list(observers)
@@ -154,7 +154,7 @@ class StreamGroup(contextlib.ExitStack):
     def _cancel(self) -> None:
         self._receive()
         now, rate = time.perf_counter(), self.synchroniser.rate
-        if now < self._taken_at + self.batch_s:
+        if now < self._taken_at + self._batch_s:
             return
         self._taken_at = now
         if self._silent_until is not None:

@@ -21,7 +21,7 @@ from aec.live.worker import Worker
 
 BLOCK_S = 512 / 48000  # divides PipeWire's usual cycles, so the server holds back no part of one
 PLAYBACK_BLOCKS = 6
-TIMED_WAKES = 7  # in a row: well within the window in which the synchroniser looks for a punctual block
+TIMED_WAKES = 7  # in a row, which is too few for the two clocks to part
 MAX_CYCLE_S = 2 * BLOCK_S  # a longer one is more likely a stall
 SETTLED_WAKES = 4 * (TIMED_WAKES + 1)  # alike in a row, which show the server's cycle and no stall
 FEED_BLOCKS = 48  # only a ceiling: whoever feeds keeps the buffer much emptier
@@ -34,19 +34,24 @@ class StreamLoop(Mainloop):
     A cycle's blocks come one by one, so waiting for them takes two wakes: for the first, and for the rest. While
     every cycle brings the same, it sleeps straight to the end of the next, and listens only to keep in phase.
     If the server insists on cycles of several blocks, the inputs then ask for each in one piece, which adds no delay.
+    Where audio may wait for `batch_s`, it sleeps through as many cycles at once.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, batch_s: float = 0.0) -> None:
         super().__init__()
+        self._batch_s = batch_s
         self.streams: list[PulseStream] = []
         self.now = 0.0  # when the blocks that are being served arrived
-        self._cycles_s: set[float] = set()  # how much each input last brought
+        self._cycles_s: set[float] = set()  # how much each input last brought in a cycle
         self._steady_wakes, self._wake_at = 0, 0.0
 
     def __call__(self) -> None:
         self.exchange()
-        is_timed = self._steady_wakes % (TIMED_WAKES + 1) > 0
+        is_timed, cycles = self._steady_wakes % (TIMED_WAKES + 1) > 0, 1
         if is_timed:
+            (cycle_s,) = self._cycles_s
+            cycles += int(self._batch_s / cycle_s)
+            self._wake_at += cycles * cycle_s
             time.sleep(max(0, self._wake_at - time.perf_counter()))
         elif not any(stream.is_due() for stream in self.streams):
             self.wait(CHECK_INTERVAL_S)
@@ -57,10 +62,14 @@ class StreamLoop(Mainloop):
             self._wake_at = self.now
             for stream in self.streams:
                 stream.update_state()
-        cycles_s = {seconds for stream in self.streams if (seconds := stream.serve()) is not None}
+        cycles_s = {
+            frames / cycles / stream.device.sample_rate
+            for stream in self.streams
+            if (frames := stream.serve()) is not None
+        }
         cycle_s = max(cycles_s, default=0)
         is_steady = cycles_s == self._cycles_s == {cycle_s} and 0 < cycle_s <= MAX_CYCLE_S
-        self._cycles_s, self._wake_at = cycles_s, self._wake_at + cycle_s
+        self._cycles_s = cycles_s
         self._steady_wakes = self._steady_wakes + 1 if is_steady else 0
         if self._steady_wakes == SETTLED_WAKES:
             for stream in self.streams:
@@ -137,10 +146,10 @@ class PulseStream(Stream):
             self._refusal = self._server.last_error
         self._state = state
 
-    def serve(self) -> float | None:
-        """Returns the seconds that an input brought."""
+    def serve(self) -> int | None:
+        """Returns the frames that an input brought."""
         if self.device.direction == "input":
-            return self._read() / self.device.sample_rate
+            return self._read()
         if self._state == libpulse.STREAM_READY:
             self._fill()
         return None
