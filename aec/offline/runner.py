@@ -15,11 +15,12 @@ from aec.offline.threads import prefetched
 BLOCK_S = 0.25  # the resolution of all figures
 LONG_S, LONG_STEP = 300, 4  # in a longer recording, the canceller is asked how it stands only every so many blocks
 LESSON_S = 8
+LESSON_SHARE = 0.25  # of a short recording, after which a lesson ends as soon as the filter has converged
 JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a lesson
 
 
 class Lesson(NamedTuple):
-    """At `start_s` the canceller starts afresh, having first heard `LESSON_S` from `learn_s` on."""
+    """At `start_s` the canceller starts afresh, having first heard up to `LESSON_S` from `learn_s` on."""
 
     start_s: float
     learn_s: float
@@ -138,6 +139,8 @@ class Runner:
                 self.feed(heard[at : at + block], played[at : at + block])
                 if (stats := self.canceller.stats).converged:
                     delays_ms.append(stats.delay_ms)
+                    if at > frames * LESSON_SHARE:
+                        break
             stats = self.canceller.stats
             jumped = delays_ms and all(abs(each.delay_ms - delays_ms[0]) > JUMP_MS for each in stats.arrivals)
             if stats.echo_lost or jumped:

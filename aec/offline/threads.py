@@ -1,5 +1,6 @@
 """Using a second core. Decoding, NumPy and the kernels all run without the GIL."""
 
+import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -13,10 +14,16 @@ DEPTH = 3
 
 
 def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
-    """The same items, none of which is None, made a little ahead on another thread."""
+    """The same items, none of which is None, made a little ahead on another thread. A few need none."""
+    first = list(itertools.islice(items, DEPTH))
+    if len(first) < DEPTH:
+        yield from first
+        return
     pool = ThreadPoolExecutor(1)
     try:
         pending = deque(pool.submit(next, items, None) for _ in range(DEPTH))
+        while first:
+            yield first.pop(0)
         while (item := pending.popleft().result()) is not None:
             pending.append(pool.submit(next, items, None))
             yield item

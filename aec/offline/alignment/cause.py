@@ -4,6 +4,7 @@ Neither the lag's sign nor the level can say, as the starts and the gains of two
 physics can: a room's reflections follow its direct sound, and an effect holds all of its cause.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,10 @@ class Evidence(NamedTuple):
         return self.room_db + self.whole_db
 
 
-def evidence(source: np.ndarray, target: np.ndarray) -> Evidence:
-    """From a second or more of each at `RATE`, aligned to within a few milliseconds."""
-    x, y, white_x, white_y = (
-        band_spectra(each, _WINDOW) for each in (source, target, whiten(source, 0), whiten(target, 0))
-    )
+def evidence(source: np.ndarray, target: np.ndarray, whitened: Sequence[np.ndarray] = ()) -> Evidence:
+    """From a second or more of each at `RATE`, aligned to within a few milliseconds. They may come `whitened` too."""
+    whitened = whitened or [whiten(each, 0) for each in (source, target)]
+    x, y, white_x, white_y = (band_spectra(each, _WINDOW) for each in (source, target, *whitened))
     return Evidence(2 * (_tail_db(white_x, white_y) - _tail_db(white_y, white_x)), _added_db(y, x) - _added_db(x, y))
 
 

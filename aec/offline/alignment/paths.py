@@ -107,20 +107,21 @@ def main_route(paths: list[Path]) -> list[Path]:
 
 def is_copy(source: Coarse, target: Coarse, path: Path) -> bool:
     """Whether the two are one recording but for offset, level and coding: the direct sound explains nearly all."""
-    if path.room_db > CLEAR_DB:
+    if path.room_db > CLEAR_DB or path.directness < COPIED:
         return False
     first, end = max(0, path.lag), min(target.frames, source.frames + path.lag)
     shares = []
     for start in np.unique(np.linspace(first, max(first, end - RATE), 2 * WINDOW // RATE).astype(int)).tolist():
         if (heard := target.samples(start, RATE)).any():
-            matches = _seconds(source.samples(start - path.lag, RATE), heard, start, path.lag)
+            matches = _sighting(source.samples(start - path.lag, RATE), heard, start, path.lag).matches
             shares.append(matches[0].share if matches else 0)
     return bool(np.quantile(shares or [0], 1 - COPIED) > COPIED)
 
 
-def _seconds(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> list[Match]:
-    """The whole seconds of two aligned excerpts in which they plainly share a sound."""
-    x, y = (whiten(each, 0).reshape(-1, RATE) for each in (source, target))
+def _sighting(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> Path:
+    """The whole seconds of two aligned excerpts in which they plainly share a sound. There may be none."""
+    whitened = whiten(source, 0), whiten(target, 0)
+    x, y = (each.reshape(-1, RATE) for each in whitened)
     powers = np.fft.irfft(rfft(y) * rfft(x).conj()) ** 2
     energies = np.square(x).sum(axis=1) * np.square(y).sum(axis=1) + SILENCE
     levels_db = [10 * np.log10(np.diff(each.reshape(-1, RATE)).var(axis=1) + SILENCE**2) for each in (source, target)]
@@ -131,7 +132,7 @@ def _seconds(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> li
             share = row[np.arange(shift - 2, shift + 3)].sum() / energies[number]  # a lag may lie between samples
             gain_db = levels_db[1][number] - levels_db[0][number]
             matches.append(Match(start + number * RATE, RATE, lag + shift, float(share), float(gain_db)))
-    return matches
+    return Path(matches, [evidence(source, target, whitened)])
 
 
 def _scan(source: Coarse, target: Coarse, reach: int, progress: Progress) -> Iterator[Path]:
@@ -187,9 +188,9 @@ def _look(
     """A short path for each peak in one window, the best first."""
     heard, found = target.samples(start, length), []
     for peak in find_peaks(heard, start, source, lag, reach, within) if heard.any() else []:
-        played = source.samples(start - peak, length)
-        matches = _seconds(played, heard, start, peak) or [Match(start, length, peak)] * (length > RATE)
-        found += [Path(matches, [evidence(played, heard)])] if matches else []
+        path = _sighting(source.samples(start - peak, length), heard, start, peak)
+        path.matches = path.matches or [Match(start, length, peak)] * (length > RATE)
+        found += [path] if path.matches else []
     return found
 
 
@@ -212,7 +213,8 @@ def _joined(sightings: list[Path]) -> list[Path]:
     for path, other in itertools.permutations([path for path in paths if path.forward], 2):
         if _is_original(path, other):
             path.forward = False
-    return sorted(paths, key=lambda path: -path.strength)
+    # Chance gives a lone match now and then. If it runs forwards, the outcome will tell.
+    return sorted((path for path in paths if path.forward or len(path.matches) > 1), key=lambda path: -path.strength)
 
 
 def _is_original(path: Path, other: Path) -> bool:

@@ -12,6 +12,7 @@ from aec.dsp.gcc_phat import BAND_HZ, PAUSE, RATE, SILENCE, SURROUNDINGS, whiten
 
 EXCERPT = 1 << 18  # samples: about a minute, of which the two must share a good part
 MAX_STRETCH = 6.1  # either way, as from 8 to 48 kHz
+NEARLY_RIGHT = 0.025  # as the rate of any clock is
 FOUND = 5  # standard deviations. Chance seldom gives more, and its ratio then fails the search for the lag
 
 
@@ -31,4 +32,6 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
     reach = SURROUNDINGS * int(np.ceil(np.log(MAX_STRETCH) / step / SURROUNDINGS))
     blocks = np.concatenate([products[-reach:], products[:reach]]).reshape(-1, SURROUNDINGS)
     scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE)
+    near = round(np.log(1 + NEARLY_RIGHT) / step)
+    scores.ravel()[reach - near : reach + near] += 1  # so few ratios give chance fewer tries
     return float(np.exp((reach - scores.argmax()) * step)) if scores.max() > FOUND else None

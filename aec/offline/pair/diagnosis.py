@@ -23,21 +23,21 @@ def diagnose(far: Signal, mic: Signal, plan: Plan, timeline: Timeline, judge: Ju
     echo_found, notices = plan.found or learned, list(plan.notices)
     lost, known_echo = timeline.lost(), timeline.uncancelled()
     notices += loss_notices(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
-    if echo_found and not plan.masked:
-        dropouts, sure = find_dropouts(envelopes := judge.envelopes())
+    envelopes = judge.envelopes()
+    dropouts, sure = find_dropouts(envelopes) if echo_found and not plan.masked else ([], False)
+    if dropouts:
+        text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
+        notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
         known_echo += dropouts * sure
-        if dropouts:
-            text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
-            notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
-        elif silent := find_silent_ends(envelopes):
-            text = f"{far} has no sound {describe_spans(silent)}. If the loudspeaker played then, its echo stays in."
-            notices.append(Notice("far_silent", text))
+    elif envelopes.far.any() and (silent := find_silent_ends(envelopes, plan.covered)):
+        text = f"{far} has no sound {describe_spans(silent)}. If the loudspeaker played then, its echo stays in."
+        notices.append(Notice("far_silent", text))
     judgement = judge.conclude(echo_found, known_echo)
     if judgement.verdict == "clean" and not learned and not timeline.removes():
         text = f"An echo of {far} was found, but little was removed. It is faint, or its path keeps changing."
         notices.append(Notice("not_learned", text))
     judgement = replace(judgement, unsure=any(notice.code in DOUBTS for notice in notices))
-    if judgement.verdict == "no_echo":
+    if plan.reference and not echo_found and not judgement.echo_left:
         notices.append(_no_echo_notice(far, mic))
     return judgement, notices + judgement.notices()
 

@@ -12,10 +12,10 @@ from aec.offline.alignment.paths import MAX_DRIFT, find_paths, is_copy, main_rou
 from aec.offline.alignment.peaks import APART
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.pair.readings import Contest, Reading
-from aec.offline.runner import LESSON_S, Lesson
+from aec.offline.runner import Lesson
 from aec.offline.signal import Signal, stacked
 from aec.offline.threads import part, side_by_side
-from aec.offline.verdict.judgement import clock
+from aec.offline.verdict.judgement import Span, clock
 from aec.support.notice import Notice
 
 ONE_SOURCE = 0.1  # a correlation between two channels that shows that they were recorded together
@@ -29,6 +29,7 @@ class Plan:
     Attributes:
         reference: On the microphone's time line. None if there is no far end, or it would only harm the talker.
         timemap: From the far end's file to the reference.
+        covered: The microphone's times at which the far end's file begins and ends.
         found: Whether the search found an echo.
         masked: Whether the reference falls silent on purpose, wherever the talker speaks.
     """
@@ -37,6 +38,7 @@ class Plan:
     reference: Signal | None = None
     timemap: TimeMap = field(default_factory=TimeMap)
     lessons: list[Lesson] = field(default_factory=list)
+    covered: Span = 0, 0
     found: bool = False
     masked: bool = False
     notices: list[Notice] = field(default_factory=list)
@@ -58,7 +60,12 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
         )
         return Plan(config, notices=[Notice("same_audio", text)])
     if config.delay_ms is not None:
-        return Plan(config, TimeMap().warp(far.compact(MAX_FAR_CHANNELS), mic), found=bool(main_route(paths)))
+        return Plan(
+            config,
+            TimeMap().warp(far.compact(MAX_FAR_CHANNELS), mic),
+            covered=(0, far.seconds),
+            found=bool(main_route(paths)),
+        )
     contest, notices = Contest(heard, mic.rate, config), []
     reading = contest.best(far.compact(MAX_FAR_CHANNELS), played, paths)
     each_apart = [contest.best(one, low, find_paths(low, heard)) for one, low in zip(channels, apart, strict=True)]
@@ -80,7 +87,7 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
         )
         return Plan(config, notices=[Notice("swapped", text)])
     firsts_s = [min(path.matches[0].start / RATE for path in route)] if route else []
-    lessons = [Lesson(0, max(0, min(first_s, mic.seconds - LESSON_S))) for first_s in firsts_s]
+    lessons = [Lesson(0, first_s) for first_s in firsts_s]
     lessons += [Lesson(start_s, start_s) for start_s in reading.restarts_s]
     reference, timemap = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds]), reading.timemap
     if abs(reading.stretch - 1) > MAX_DRIFT:  # the figures are then those of the far end at its true rate
@@ -88,7 +95,8 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
     else:
         timemap = timemap._replace(stretch=reading.stretch)
     notices += [_jump_notice(far, mic, timemap)] if len(timemap.lags_s) > 1 else []
-    return Plan(reading.fitted(config), reference, timemap, lessons, bool(route), bool(masked), notices)
+    covered = timemap.lags_s[0], timemap.lags_s[-1] + far.seconds * reading.stretch
+    return Plan(reading.fitted(config), reference, timemap, lessons, covered, bool(route), bool(masked), notices)
 
 
 def _independent_channels(far: Signal) -> list[int]:

@@ -90,8 +90,12 @@ class Timeline:
 
 def _powers(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Of each block, without any offset."""
-    blocks = np.split(np.ascontiguousarray(samples.T), starts[1:], axis=1)
-    return np.array([block.var(axis=1).mean() for block in blocks])
+    counts = np.diff(starts, append=len(samples))
+    channels = np.ascontiguousarray(samples.T)
+    centred = channels - np.repeat(
+        np.add.reduceat(channels, starts, axis=1) / counts.astype(np.float32), counts, axis=1
+    )
+    return np.add.reduceat(np.square(centred, out=centred), starts, axis=1).mean(axis=0) / counts
 
 
 def median(values: np.ndarray) -> float | None:

@@ -6,7 +6,7 @@ was talking, and the microphone goes on as before. The same holds, backwards, wh
 
 import numpy as np
 
-from aec.offline.verdict.judgement import Span, spans_of, total_s
+from aec.offline.verdict.judgement import Span, merged, spans_of, total_s
 from aec.offline.verdict.spectrogram import TINY, Envelopes, loud_power
 
 SILENT_DB, SOUNDING_DB = -70, -25  # against a signal's loud passages
@@ -15,7 +15,7 @@ MIN_FRAMES = 12  # of a dropout
 BEFORE, AFTER = np.arange(2, 5), np.arange(3, 11)
 REMOVED_DB = -15  # the output against the echo: it is weaker beside a cut, and nearer than this within it
 BY_CHANCE = 0.25  # of all cuts. A talker who answers at once looks so at one in ten
-SILENT_END_S = 5
+ENDS_S = 5  # the least that a far end is missing at either end, before that counts
 
 
 def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
@@ -42,20 +42,26 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
     dropouts = [span for span, pair in cuts.items() if any(pair)]
     outer = [(start, end) for start, end in dropouts if start == 0 or end == len(far)]  # for which one cut is enough
     spans = [(round(start * frame_s, 2), round(end * frame_s, 2)) for start, end in (dropouts if often else outer)]
-    return spans, sum(shown) > 2 if often else total_s(spans) > SILENT_END_S
+    return spans, sum(shown) > 2 if often else total_s(spans) > ENDS_S
 
 
-def find_silent_ends(envelopes: Envelopes) -> list[Span]:
-    """Where the far end has not yet begun or has ended, if that far outlasts its pauses and the output has sound."""
+def find_silent_ends(envelopes: Envelopes, covered: Span) -> list[Span]:
+    """Where the output has sound, and the far end has not yet begun or has ended.
+
+    That is outside the times that its file has `covered`, or in a silence that far outlasts its pauses.
+    """
     far, mic, out, frame_s = envelopes
     silences, sounding = _silences(far), out > loud_power(mic) * 10 ** (SOUNDING_DB / 10)
     pause = max((end - start for start, end in silences if 0 < start < end < len(far)), default=0)
-    return [
-        (start * frame_s, end * frame_s)
-        for start, end in silences
-        if end - start > max(2 * pause, SILENT_END_S / frame_s)
-        and sounding[start:end].sum() > SILENT_END_S / 2 / frame_s
-    ]
+    first, last = (max(0, round(each / frame_s)) for each in covered)
+    ends = [(start, end) for start, end in silences if end - start > 2 * pause] + [(0, first), (last, len(far))]
+    return merged(
+        [
+            (start * frame_s, end * frame_s)
+            for start, end in ends
+            if sounding[start:end].sum() * frame_s > ENDS_S / 2 and (end - start) * frame_s > ENDS_S
+        ]
+    )
 
 
 def _silences(far: np.ndarray) -> list[tuple[int, int]]:
