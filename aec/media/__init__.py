@@ -1,1 +1,1 @@
-"""Audio files of every format: finding, reading and writing them. Nothing here knows of echo."""
+"""Audio files of every format: finding, reading, writing and safely replacing them. Nothing here knows of echo."""

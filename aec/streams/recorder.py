@@ -3,6 +3,7 @@
 They cannot be made again, so none replaces a file: it takes the next free number. Only the user may read them.
 """
 
+import abc
 import atexit
 import contextlib
 import itertools
@@ -33,7 +34,7 @@ def check_target(path: Path) -> None:
         raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
 
 
-class Take:
+class Take(abc.ABC):
     """Files that grow in step. After trouble with the disk, `failure` says what it was and nothing more is kept.
 
     Attributes:
@@ -75,9 +76,9 @@ class Take:
             f"{self.path} ends after {self._saved / self._rate:.1f} s. {reason} Make room, or use another disk."
         )
 
+    @abc.abstractmethod
     def _create(self, path: Path) -> list[FileIO]:
         """Raises FileExistsError if that name is taken."""
-        raise NotImplementedError
 
     def _open(self) -> None:
         wanted = self.path
