@@ -139,7 +139,8 @@ def test_a_recording_follows_the_devices_and_keeps_both_sides_and_the_time(room,
 
 @in_a_room
 def test_it_records_for_exactly_so_long_and_a_kill_loses_under_a_second(room):
-    assert recording(room, "--seconds", "0.7").wait(TIMEOUT_S) == 0
+    """The first microphone is PortAudio's, beside the server's speaker."""
+    assert recording(room, "--seconds", "0.7", "--mic", "default").wait(TIMEOUT_S) == 0
     assert soundfile.read(room.home / "out.wav")[0].shape == (round(0.7 * RATE), 2)
     (room.home / "out.wav").unlink()
     command = recording(room)

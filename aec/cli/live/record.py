@@ -14,7 +14,7 @@ from aec.cli.terminal import announce_compiling
 @with_settings
 def record(
     out: Annotated[Path, typer.Argument(help="The WAV file. If it exists, the new one gets a number.")],
-    seconds: Annotated[float | None, typer.Option(metavar="N", help="Stop after so long, and not at Ctrl-C.")] = None,
+    seconds: Annotated[float | None, typer.Option(metavar="N", help="Stop after so many seconds.")] = None,
     mic: MicOption = None,
     speaker: SpeakerOption = None,
     far_from: Annotated[

@@ -122,8 +122,11 @@ class CoreAudioTap(Loopback):
         self._serve(block)
 
 
+LOOPBACKS = {WASAPI: WasapiLoopback, CORE_AUDIO: CoreAudioTap}
+
+
 def open_loopback(speaker: Device, channels: int, callback: Callback) -> Loopback:
-    if not (kind := {WASAPI: WasapiLoopback, CORE_AUDIO: CoreAudioTap}.get(speaker.host)):
+    if not (kind := LOOPBACKS.get(speaker.host)):
         raise OSError(
             f"What {speaker} [{speaker.host}] plays cannot be recorded. On Linux, start PipeWire or PulseAudio and use "
             "its devices; on Windows, use WASAPI's. Or name a loopback device as the far end's input."

@@ -11,6 +11,7 @@ import numpy as np
 from aec.config import Config
 from aec.live.backends import portaudio
 from aec.live.backends.devices import choose, list_devices, served_devices
+from aec.live.backends.loopbacks import LOOPBACKS
 from aec.live.backends.stream import LOST_AFTER_S, SOUND_SERVER, STEREO, Device, Direction, Lost
 from aec.live.backends.watchers import PortAudioWatcher, ServerWatcher
 from aec.live.reporting.status import NO_MIC, Status
@@ -40,8 +41,10 @@ class Listening(Following):
         self._watcher = ServerWatcher() if self._is_served else PortAudioWatcher()
         source, far = self.devices = self._pick(listed)
         if not (source and far):
-            missing = "speaker" if source else "microphone"
-            raise OSError(f"There is no {missing}. Connect one, and see that `aec devices` lists it.")
+            raise OSError(
+                f"There is no {'microphone' if far else 'speaker whose sound can be recorded'}. Connect one, and see "
+                "that `aec devices` lists it. On Linux, PipeWire or PulseAudio must be running."
+            )
         if source == far:
             raise ValueError(f"{source} would be both the microphone and the far end. Name the real microphone.")
         super().__init__(config, dataclasses.replace(source, sample_rate=RATE), min(far.channels, STEREO))
@@ -70,7 +73,8 @@ class Listening(Following):
 
     def _pick(self, listed: list[Device]) -> list[Device | None]:
         mics, fars = self._preferences
-        far = fars.pick(listed, any_will_do=self._is_served)
+        recordable = [device for device in listed if fars.named or device.host in (SOUND_SERVER, *LOOPBACKS)]
+        far = fars.pick(recordable, any_will_do=self._is_served)
         others = listed if mics.named else [device for device in listed if device != far]
         return [mics.pick(others, any_will_do=self._is_served), far]
 
