@@ -75,7 +75,7 @@ def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lam
             for each in each_apart
         ]
         together = replace(found[0], feeds=feeds, paths=[main_route(each.paths)[0] for each in found])
-        if np.ptp([path.lag for path in together.paths]) > APART or contest.beats(together, reading):
+        if np.ptp([path.lag for path in together.paths]) > APART or contest.beats(together, reading, together.paths):
             reading, notices = together, [_offsets_notice(far, each_apart)]
     if masked := _masked(far, mic, heard, reading, contest, part(progress, _SCANNED, 1)):
         reading, notices = masked[0], [masked[1]]
@@ -127,7 +127,7 @@ def _masked(
             "person's was removed. `aec tracks` cleans both tracks at once."
         )
         return masked, Notice("one_room", text)
-    if not main_route(masked.paths) or contest.beats(reading, masked):
+    if not main_route(masked.paths) or contest.beats(reading, masked, reading.paths):
         return None
     text = f"{far} also holds the voice of {mic}, as a call's own recording does. Only the other side was removed."
     return masked, Notice("far_has_talker", text)

@@ -83,12 +83,13 @@ class Contest:
             return aligned
         if any(-APART < path.lag < RATE * reach_ms(self._config) / 1000 and not path.forward for path in plain.paths):
             return aligned  # to remove the talker is no merit
-        plain_db, aligned_db = self._trial(plain, aligned)
-        as_good = plain_db.mean() > MARGIN_DB and (plain_db > aligned_db - MARGIN_DB).all()
+        plain_db, aligned_db = self._trial(aligned.paths, plain, aligned)
+        as_good = not jumps and plain_db.mean() > MARGIN_DB and (plain_db > aligned_db - MARGIN_DB).all()
         return plain if as_good or plain_db.mean() > aligned_db.mean() + MARGIN_DB else aligned
 
-    def beats(self, challenger: Reading, champion: Reading) -> bool:
-        challenger_db, champion_db = self._trial(challenger, champion)
+    def beats(self, challenger: Reading, champion: Reading, paths: list[Path]) -> bool:
+        """Whether it removes clearly more where `paths` were found."""
+        challenger_db, champion_db = self._trial(paths, challenger, champion)
         return bool(challenger_db.mean() > champion_db.mean() + MARGIN_DB)
 
     def _aligned(self, far: Signal, played: Coarse, paths: list[Path]) -> Reading:
@@ -112,7 +113,9 @@ class Contest:
                 (each for other in route for each in other.matches), key=lambda each: abs(each.start - match.start)
             )
             feeds = [*reading.feeds, Feed(far, played, timemap.moved((match.lag - main.lag) / RATE))]
-            if len(feeds) * far.channels <= MAX_FAR_CHANNELS and self.beats(replace(reading, feeds=feeds), reading):
+            if len(feeds) * far.channels <= MAX_FAR_CHANNELS and self.beats(
+                replace(reading, feeds=feeds), reading, [path]
+            ):
                 reading = replace(reading, feeds=feeds)
         return reading
 
@@ -136,12 +139,10 @@ class Contest:
                 return stretch if abs(stretch - 1) * heard.frames > STEP else None
         return None
 
-    def _trial(self, *readings: Reading) -> np.ndarray:
-        """What the filter removes under each, in dB, in the same few windows: on each path, and across jumps."""
-        centres = [RATE * start_s for reading in readings for start_s in reading.timemap.starts_s[1:PEAKS]]
-        for reading in readings:
-            centres += [path.matches[len(path.matches) // 2].start for path in reading.paths[:PEAKS]]
-            centres += [path.matches[end].start for path in reading.paths[:1] for end in (0, -1)]
+    def _trial(self, paths: list[Path], *readings: Reading) -> np.ndarray:
+        """What the filter removes under each, in dB, in a few windows: amid each path, and at the ends of the first."""
+        centres = [path.matches[len(path.matches) // 2].start for path in paths[:PEAKS]]
+        centres += [paths[0].matches[end].start for end in (0, -1) if len(paths[0].matches) > WINDOW / RATE]
         last = max(0, self._heard.frames - WINDOW)
         starts = sorted({min(last, max(0, round(2 * centre / WINDOW - 1) * WINDOW // 2)) for centre in centres})
         return np.array([[self._removed_db(reading, start) for start in starts] for reading in readings])

@@ -29,8 +29,7 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
             return None
         if np.median(out[beside] - removed * mic[beside]) > 0:
             return None
-        steps = inwards * np.arange(1, 4)
-        levels = out[edge + steps] / (mic[edge - steps].mean() + TINY)
+        levels = out[[edge, edge + inwards]] / (mic[edge - inwards * np.arange(1, 4)].mean() + TINY)
         return bool(removed < levels.min() <= levels.max() < 1 / removed)
 
     cuts = {
