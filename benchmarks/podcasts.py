@@ -24,6 +24,7 @@ from aec import example
 
 RATE = 16000
 SPEEDS = 1, 1, 1.25, 0.8  # of the two shipped voices, to make four people
+SETTINGS = "room", "room", "call", "room and call"
 SOUND_M_PER_S = 343
 HARM_DB = 1.5  # of a speaker's energy, cell by cell
 GONE_DB, INAUDIBLE_DB = 15, -40  # others must be this much weaker than they were, or than the track's own speaker
@@ -80,19 +81,19 @@ class Conversation:
 
     def __post_init__(self) -> None:
         self._random = random = np.random.default_rng(self.seed)
-        people, setting = random.choice([2, 2, 3, 4]), random.choice(["room", "room", "call", "room and call"])
+        people, setting = random.choice([2, 2, 3, 4]), str(random.choice(SETTINGS))
         self.traits.append(setting)
         self._talks = self._turns(people)
         self._time = np.arange(self._talks.shape[1]) / RATE
         speech = [self._said(person) for person in range(people)]
-        together = {"room": people, "call": 1, "room and call": max(2, people - 1)}[setting]
-        own, others = self._room(speech[:together])
+        together = {"room": people, "call": 0, "room and call": max(2, people - 1)}[setting]
+        own, others = self._room(speech[:together]) if together else ([], [])
         own += speech[together:]
         others += [np.zeros_like(each) for each in speech[together:]]
         for listener in range(people):
             if listener == 0 or random.random() < 0.5:  # on a loudspeaker
                 afar = [each for each in range(people) if each != listener and max(each, listener) >= together]
-                others[listener] += self._loudspeaker(sum((self._network(speech[each]) for each in afar), 0 * own[0]))
+                others[listener] += self._loudspeaker(sum((self._network(own[each]) for each in afar), 0 * own[0]))
         gated, apart = self._drawn("gates", 0.15), self._drawn("own recorders", 0.5)
         self.tracks = [self._recorded(*each, gated, apart) for each in zip(own, others, self._talks, strict=True)]
         if self._drawn("music", 0.25):
@@ -132,7 +133,7 @@ class Conversation:
         """Round a table. Direct sound falls with distance, and the reverberation is the same everywhere."""
         random, count = self._random, len(speech)
         seats = random.uniform(0.4, 1) * np.exp(2j * np.pi * (np.arange(count) + random.random(count) / 3) / count)
-        nearest = min((abs(seats[one] - seats[one - 1]) for one in range(1, count)), default=1)
+        nearest = np.abs(seats - np.roll(seats, 1)).min()
         close = nearest * (self._level(-5, -3) if self._drawn("lavaliers", 0.15) else self._level(-20, -9))
         dry = self._drawn("dry", 0.3)
         reverberant, ring_ms = self._level(-12, -6) if dry else self._level(-3, 2), random.uniform(150, 450)
@@ -180,7 +181,7 @@ class Conversation:
                 at = random.integers(len(parts) // 3, 2 * len(parts) // 3)
                 parts = np.delete(parts, np.s_[at : at + random.integers(RATE // 50, 2 * RATE)], axis=0)
             early = np.outer(random.standard_normal(random.integers(12 * RATE)), [own[: RATE // 4].std(), 0, 0])
-            rate = random.choice([8000, 16000, 22050])
+            rate = random.choice([16000, 22050, 32000])
             parts = soxr.resample(np.r_[early * np.min(gain), parts], RATE, rate * (1 + random.uniform(-1e-4, 1e-4)))
         return Track(parts[:, 0], parts[:, 1], parts[:, 2] > 0.5, rate)
 

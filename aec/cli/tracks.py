@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 OPENINGS = {
     "clean": "Clean: each track holds only its own speaker.",
     "no_echo": "No echo: nobody was heard in another's track.",
+    "unsure": "Unsure: the tracks cannot show whether {} holds only its own speaker. The warnings say why.",
     "echo_left": "Echo left: someone else can still be heard in {}.",
     "talker_harmed": "Talker harmed: some of the speaker's own sound was removed from {}.",
 }

@@ -117,7 +117,7 @@ def test_a_copy_is_left_alone_and_not_called_clean():
     track = with_hiss(turns(2))[0]
     result, outs = clean([track, track / 2])
     assert np.array_equal(outs, np.float32([track, track / 2]))
-    assert (result.verdict, [track.codes for track in result.tracks]) == ("echo_left", [[], ["echo_left", "duplicate"]])
+    assert (result.verdict, [track.codes for track in result.tracks]) == ("unsure", [[], ["duplicate"]])
 
 
 def test_people_who_only_keep_time_with_each_other_are_left_alone():
@@ -136,8 +136,7 @@ def test_a_stereo_track_keeps_its_balance():
 
 
 def test_the_verdict_says_where_bleed_is_left(monkeypatch):
-    monkeypatch.setattr("aec.offline.tracks.cleaner.SLACK_S", np.inf)
-    monkeypatch.setattr("aec.offline.tracks.cleaner.LEAD_S", 2)  # so that no filter can reach it
+    monkeypatch.setattr("aec.offline.tracks.canceller.LEAD_S", 2)  # so that no filter can reach it
     result, _ = clean(in_a_room(turns(2))[1], suppress=False)
     assert result.verdict == result.tracks[0].verdict == "echo_left"
     assert any(start < 6 < end for start, end in result.tracks[0].echo_left)

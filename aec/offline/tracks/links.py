@@ -1,5 +1,6 @@
 """Who is heard in whose track, from what each pair of tracks shares."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ from aec.offline.alignment.timemap import TimeMap
 from aec.offline.tracks.bands import FRAME_RATE, neighbours, to_power, widened
 from aec.offline.tracks.moments import SHARED, reversed_moments
 from aec.offline.tracks.order import APART_S, Source, sources_of
-from aec.offline.tracks.search import MIN_MOMENTS, find_shared
+from aec.offline.tracks.search import MAX_OFFSET_S, MIN_MOMENTS, find_shared
 from aec.offline.tracks.track import MOMENT, Track
 
 MOST = 0.8  # of a track's moments, or of a source's
+GATED_DB = -20  # the least bleed that a mask allows for, between two voices of one level
+RETURN = 8  # moments
 FITTED = 100  # moments, from which a link's colour is measured
 
 
@@ -29,15 +32,19 @@ class Pair(NamedTuple):
         return Pair(self.second, self.first, sources, -self.drift)
 
     def time_map(self) -> TimeMap:
-        """From the second track's time to the first's. The nearest moment counts, as a lag may jump."""
+        """From the second track's time to the first's. A lag that soon returns has not jumped, but has a reflection."""
         moments = _joined(self.sources)
         moments = moments[np.argsort(moments["time_s"] + moments["lag_s"])]
         times_s, lags_s = (moments["time_s"] + moments["lag_s"]), moments["lag_s"] - self.drift * moments["time_s"]
-        pieces = {0.0: float(lags_s[0])}
-        for start_s, lag_s in zip(((times_s[:-1] + times_s[1:]) / 2).tolist(), lags_s[1:].tolist(), strict=True):
-            if abs(lag_s - next(reversed(pieces.values()))) > APART_S:
-                pieces[start_s] = lag_s
-        return TimeMap(tuple(pieces), tuple(pieces.values()), 1 + self.drift)
+        starts_s, pieces = [0.0], [[lags_s[0]]]
+        for index in range(1, len(lags_s)):
+            same = np.abs(lags_s[index : index + RETURN] - pieces[-1][0]) < APART_S / 2
+            if same[0]:
+                pieces[-1].append(lags_s[index])
+            elif not same.any():
+                starts_s.append(float(times_s[index - 1] + times_s[index]) / 2)
+                pieces.append([lags_s[index]])
+        return TimeMap(tuple(starts_s), tuple(float(np.median(each)) for each in pieces), 1 + self.drift)
 
 
 class Link:
@@ -45,20 +52,30 @@ class Link:
 
     Attributes:
         sure_s, unsure_s: The target's times at which it holds that speaker, and sound that may be either track's.
+        fills_source, fills_target: In which moments of each track that speaker is plainly the main sound.
         gain_db: From the source's level to the target's, as it usually is.
+        level_db: How loud that speaker is in the target, against the target's loud passages.
         time_map: From the target's time to the source's.
     """
 
     def __init__(self, tracks: list[Track], pair: Pair) -> None:
         self.source, self.target, self.pair = pair.first, pair.second, pair
+        source, target = tracks[pair.first], tracks[pair.second]
         sure, unsure = (_joined(each for each in pair.sources if each.leader == leader) for leader in (1, 0))
         self.sure_s, self.unsure_s = (np.sort(each["time_s"] + each["lag_s"]) for each in (sure, unsure))
         self.time_map = pair.time_map()
         # Where someone talks over the source, the gain seems too high. There the peak is low, so take the high ones.
-        pure = _joined(each._replace(moments=_purest(each.moments)) for each in pair.sources)
+        pure = _purest(pair.sources, 1)
+        plain = _purest([each for each in pair.sources if each.leader], MOST)
+        self.fills_source = _flags(source, reversed_moments(plain))
+        self.fills_target = _flags(target, plain)
         self.gain_db = float(np.median(pure["gain_db"]))
-        self._times_s, self._gains = pure["time_s"], to_power(neighbours(pure["gain_db"], 1, 1).max(axis=0))
-        self._colour = _colour(tracks[self.source], tracks[self.target], pure[:: 1 + len(pure) // FITTED])
+        balance_db = 10 * math.log10(target.speech_level / source.speech_level)
+        self.level_db = self.gain_db - balance_db
+        # A gate hides the bleed from most moments, but lets it in whenever the target's own speaker talks.
+        gains_db = np.maximum(neighbours(pure["gain_db"], 1, 1).max(axis=0), balance_db + GATED_DB)
+        self._times_s, self._gains = pure["time_s"], to_power(gains_db)
+        self._colour = _colour(source, target, pure[:: 1 + len(pure) // FITTED])
 
     def gains(self, source_s: np.ndarray) -> np.ndarray:
         """Of each band's power at these times. They follow a speaker who leans away, and a gate."""
@@ -67,7 +84,7 @@ class Link:
 
 def compare(tracks: list[Track], first: int, second: int) -> Pair:
     ends = tracks[first], tracks[second]
-    return Pair(first, second, *sources_of(*ends, find_shared(*ends)))
+    return Pair(first, second, *sources_of(*ends, find_shared(*ends, MAX_OFFSET_S / math.comb(len(tracks), 2))))
 
 
 def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[int, list[Pair]]]:
@@ -120,17 +137,23 @@ def _direct(tracks: list[Track], pair: Pair, heard: np.ndarray) -> list[Source]:
 
 def _covered(second: Track, sources: Iterable[Source]) -> np.ndarray:
     """Which of the second track's moments hold one of the sources, or are next to one that does."""
-    flags, moments = np.zeros(len(second.levels), bool), _joined(sources)
+    return widened(_flags(second, _joined(sources)), 1, 1)
+
+
+def _flags(second: Track, moments: np.ndarray) -> np.ndarray:
+    flags = np.zeros(len(second.levels), bool)
     flags[second.moments_at(moments["time_s"] + moments["lag_s"])] = True
-    return widened(flags, 1, 1)
+    return flags
 
 
 def _joined(sources: Iterable[Source]) -> np.ndarray:
     return np.sort(np.concatenate([np.zeros(0, SHARED), *(each.moments for each in sources)]), order="time_s")
 
 
-def _purest(moments: np.ndarray) -> np.ndarray:
-    return moments[moments["score"] >= np.median(moments["score"])]
+def _purest(sources: list[Source], share: float) -> np.ndarray:
+    """The moments with at least that share of their source's median score."""
+    chosen = (each.moments["score"] >= share * np.median(each.moments["score"]) for each in sources)
+    return _joined(each._replace(moments=each.moments[kept]) for each, kept in zip(sources, chosen, strict=True))
 
 
 def _colour(source: Track, target: Track, moments: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ class Source(NamedTuple):
 
 def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[Source], float]:
     """And the drift: by how much the lag grows in a second."""
-    drift, sources = _drift(moments), []
+    drift, sources = 0.0 if first.starts_with(second) else _drift(moments), []
     paths = [moments[members] for members in _paths(moments["time_s"], moments["lag_s"] - drift * moments["time_s"])]
     for path in paths:
         room, whole = np.clip(np.array(_evidence(first, second, path)) / SURE_DB, -1, 1)
@@ -45,7 +45,14 @@ def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[S
         votes = acoustic + WEAK_VOTE * (whole + _clock(first, second, path))
         straight = abs(acoustic) < MIN_VOTES and np.median(path["score"]) > STRAIGHT_SCORE
         sources.append(Source(path, int(np.sign(votes)) * (abs(votes) >= MIN_VOTES), bool(straight)))
-    return sources, drift
+    return [each if each.leader else each._replace(leader=_like(each, sources)) for each in sources], drift
+
+
+def _like(source: Source, sources: list[Source]) -> int:
+    """The leader of the sources that have its gain, if they agree: after a jump, one person has a new lag."""
+    gain_db = np.median(source.moments["gain_db"])
+    alike = {each.leader for each in sources if abs(np.median(each.moments["gain_db"]) - gain_db) < 2 * CONTRAST_DB[0]}
+    return sum(alike)
 
 
 def _drift(moments: np.ndarray) -> float:

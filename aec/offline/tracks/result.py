@@ -37,7 +37,7 @@ class TrackResult:
         name: The file, after the channel or audio track if it has several.
         out: The file that was written.
         start_s: When it starts after the earliest track, as in the mix, or None if nothing shows that.
-        verdict: "clean", "echo_left", "talker_harmed", or "no_echo" if nobody else was heard in it.
+        verdict: "clean", "echo_left", "talker_harmed", "unsure", or "no_echo" if nobody else was heard in it.
         heard: Who was, the loudest first.
         echo_left, talker_harmed: The start and the end of each such passage.
         codes: One for each of `warnings`.
@@ -71,15 +71,15 @@ def track_result(
 ) -> TrackResult:
     number, names = cleaner.number, [track.signal.name for track in ownership.tracks]
     recording, links, judgement = ownership.tracks[number].signal, ownership.heard_in(number), cleaner.judgement()
-    heard = [Heard(names[link.source], round(ownership.level_db(link), 1)) for link in links]
-    left = [*judgement.echo_left, *cleaner.spared]
+    heard = [Heard(names[link.source], round(link.level_db, 1)) for link in links]
+    unsure = False
     if not recording.covariance.any():
         notices.append(Notice("silent", f"{recording} is silent. Check how it was recorded."))
     elif originals := ownership.copies.get(number):
         others = " and ".join(names[pair.first] for pair in originals)
         text = f"{recording} only repeats {others}, so it was left as it is, and no mix includes it. Leave it out."
         notices.append(Notice("duplicate", text))
-        left.append((0, round(recording.seconds, 2)))
+        unsure = True
     elif links and not ownership.talking[number].any():
         text = f"{recording} holds only the others, so little is left of it. If it is a spare, leave it out."
         notices.append(Notice("no_speaker", text))
@@ -91,8 +91,8 @@ def track_result(
                 "is, so it was left in both. It may be someone without a microphone, or the two may stand too close."
             )
             notices.append(Notice("inseparable", text))
-            left += spans
-    judgement = replace(judgement, echo_left=merged(left, PAUSE_S))
+            unsure = True
+    judgement = replace(judgement, unsure=unsure)
     notices = [*judgement.notices(), *notices]
     return TrackResult(
         name=str(recording),
@@ -113,7 +113,7 @@ def tracks_result(
 ) -> TracksResult:
     if mix:
         notices = [*notices, *_mix_notices(tracks, placements)]
-    worst_first: list[Verdict] = ["talker_harmed", "echo_left", "clean", "no_echo"]
+    worst_first: list[Verdict] = ["talker_harmed", "echo_left", "unsure", "clean", "no_echo"]
     verdict = min((track.verdict for track in tracks), key=worst_first.index)
     return TracksResult(
         verdict, tracks, str(mix) if mix else None, [each.text for each in notices], [each.code for each in notices]

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aec.dsp.fft import rfft
+from aec.dsp.gcc_phat import RATE
+from aec.offline.alignment.paths import find_paths
 from aec.offline.tracks.bands import FRAME_RATE, SPEECH, to_db
-from aec.offline.tracks.moments import REACH_S, SHARED, shared_moments
+from aec.offline.tracks.moments import MIN_MOMENTS, REACH_S, SHARED, SIZE, shared_moments
 from aec.offline.tracks.track import MOMENT, Track
 
 MAX_OFFSET_S = 15 * 60
@@ -20,28 +22,51 @@ WINDOW = 16  # moments that are searched for together: about 5 s
 FRAMES = WINDOW * MOMENT
 WINDOWS_AT_ONCE = 64
 MIN_PEAK = 4.5  # standard deviations
+PATIENCE, STRIDE = 24, 3  # after so many windows without a new lag, only one in so many is searched
 LAGS = 3  # that are tried in a window: a call has one for each direction, and a jump leaves two
-MIN_MOMENTS, SAME_LAG_S = 3, 0.001  # so many with one lag are no accident
+SAME_LAG_S = 0.001
 
 
-def find_shared(first: Track, second: Track) -> np.ndarray:
-    """All their `SHARED` moments, in order."""
-    windows = range(-(-len(first.levels) // WINDOW))
-    proposer, anchors, recent = _Proposer(first, second), [], [0.0]
-    sounding = first.sounding()
-    for window in windows:
-        if not sounding[window * WINDOW :][:WINDOW].any():
-            continue
-        for lag_s in itertools.chain(recent, proposer.lags_s(window)):
-            if (found_s := _agreed(shared_moments(first, second, window * WINDOW, WINDOW, [lag_s]))) is not None:
-                anchors.append((window, found_s))
-                recent = _distinct([found_s, *recent])
+def find_shared(first: Track, second: Track, thorough_s: float) -> np.ndarray:
+    """All their `SHARED` moments, in order. An echo that is too faint for flux is found within `thorough_s`."""
+    if anchors := list(_anchors(first, second)):
+        places, lags_s = np.array(anchors).T
+        windows = range(0, len(first.levels), WINDOW)
+        nearby = (_distinct(lags_s[np.abs(places - start).argsort()].tolist()) for start in windows)
+        return np.concatenate(
+            [shared_moments(first, second, *each, WINDOW) for each in zip(nearby, windows, strict=True)]
+        )
+    return _faint(first, second, thorough_s)
+
+
+def _anchors(first: Track, second: Track) -> Iterator[tuple[int, float]]:
+    """A window's first moment, and a lag that holds there. New lags are sought for what the recent ones leave over."""
+    proposer, recent, loud, fruitless = _Proposer(first, second), [0.0], first.sounding(), 0
+    for start in range(0, len(loud), WINDOW):
+        left = set((start + np.flatnonzero(loud[start : start + WINDOW])).tolist())
+        fruitless += 1
+        searches = fruitless <= PATIENCE or fruitless % STRIDE == 0
+        for lag_s in itertools.chain(recent, proposer.lags_s(start // WINDOW) if searches else ()):
+            if len(left) < MIN_MOMENTS:
                 break
-    if not anchors:
-        return np.zeros(0, SHARED)
-    places, lags_s = np.array(anchors).T
-    nearby = (_distinct(lags_s[np.abs(places - window).argsort()].tolist()) for window in windows)
-    return np.concatenate([shared_moments(first, second, n * WINDOW, WINDOW, each) for n, each in enumerate(nearby)])
+            moments = shared_moments(first, second, [lag_s], start, WINDOW)
+            indices = first.moments_at(moments["time_s"])
+            if (found_s := _agreed(moments[np.isin(indices, list(left))])) is not None:
+                yield start, found_s
+                fruitless *= lag_s in recent
+                recent = _distinct([found_s, *recent])
+                left -= set(indices.tolist())
+
+
+def _faint(first: Track, second: Track, reach_s: float) -> np.ndarray:
+    """By the search of `aec process`, which adds up seconds. At a known lag, a lower peak is enough."""
+    found = [np.zeros(0, SHARED)]
+    for path in find_paths(first.coarse, second.coarse, max_offset_s=reach_s):
+        for match in path.matches:
+            start, count = round((match.start - match.lag) / SIZE), match.length // SIZE
+            found.append(shared_moments(first, second, [match.lag / RATE], start, count, SAME_LAG_S))
+    moments = np.concatenate(found)
+    return moments[np.unique(moments["time_s"], return_index=True)[1]]
 
 
 def _agreed(moments: np.ndarray) -> float | None:

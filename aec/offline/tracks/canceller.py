@@ -1,0 +1,71 @@
+"""The canceller for one speaker in one other track."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aec.config import Config
+from aec.offline.runner import Runner
+from aec.offline.signal import Signal
+from aec.offline.tracks.bands import runs, to_power, widened
+from aec.offline.tracks.links import Link
+from aec.offline.tracks.order import PLENTY
+from aec.offline.tracks.ownership import Ownership
+from aec.offline.tracks.track import MOMENT_S
+
+STEP_S = MOMENT_S / 2  # in which it starts and stops
+SETTLING, RINGING = 1, 4  # steps: that it only listens for when it starts, and that it runs on for
+LEAD_S, MAX_DELAY_MS = 0.15, 375  # by which a reference is put before its bleed, and how far the canceller searches
+LESSON_S = 5
+
+
+class LinkCanceller:
+    """It runs only while its source talks, so all of a track's together take about as long as one that never rests.
+
+    Attributes:
+        lesson: Where the samples for `learn` start.
+    """
+
+    def __init__(self, ownership: Ownership, link: Link, reference: Signal, config: Config) -> None:
+        target = ownership.tracks[link.target]
+        track = target.signal
+        self._rate, self._step = track.rate, round(STEP_S * track.rate)
+        self._read_far, self._gain = link.time_map.warp(reference, track).reader(1), float(to_power(link.gain_db / 2))
+        self._runner = Runner(track.rate, replace(config, delay_ms=None, max_delay_ms=MAX_DELAY_MS), 1, track.channels)
+        self._runner.finish()  # from now on, it gives as many samples as it takes
+        self.latency, self._fed = self._runner.canceller.latency_samples, 0
+
+        times_s = np.arange(0, track.frames + 1, self._step) / track.rate
+        talking = ownership.talking_at(link.source, link.time_map.source_s(times_s))
+        # Where the track is silent, the source is not heard in it, as its intro music is not. That would only mislead.
+        sounding = widened(target.sounding(), 2, 2)[target.moments_at(times_s)]
+        self._needed = widened(talking & sounding, SETTLING + 1, RINGING)
+        early_s = link.sure_s[:PLENTY]
+        counts = np.searchsorted(link.sure_s, early_s + LESSON_S) - np.arange(len(early_s))
+        self.lesson = max(0, round((early_s[counts.argmax()] - MOMENT_S) * track.rate))
+
+    def learn(self, lesson: np.ndarray, room_tone: np.ndarray) -> None:
+        """Hear the source where it first talks alone, as its first words may be over someone else's.
+
+        That then rings out with the microphone muted, after which the suppressor has to learn the noise floor again.
+        """
+        self._feed(lesson, self.lesson)
+        mic = np.concatenate([np.zeros_like(room_tone), room_tone])
+        self._runner.feed(mic, np.zeros_like(mic[:, :1]))
+
+    def clean(self, samples: np.ndarray, start: int) -> None:
+        """In place: the whole steps of `samples`, which begin at `start`, before the last `latency` of them."""
+        steps = start // self._step + np.arange((len(samples) - self.latency) // self._step)
+        for first, end in runs(self._needed.take(steps, mode="clip"), self._step):
+            if self._fed != start + first + self.latency:
+                self._feed(samples[first : first + SETTLING * self._step + self.latency], start + first)
+                first += SETTLING * self._step
+            samples[first:end] = self._feed(samples[self.latency :][first:end], start + first + self.latency)
+
+    def arriving(self, start: int, count: int) -> np.ndarray:
+        """The source's voice, about as it sounds in the track."""
+        return self._gain * self._read_far(start, count)
+
+    def _feed(self, mic: np.ndarray, start: int) -> np.ndarray:
+        self._fed, far = start + len(mic), self._read_far(start + round(LEAD_S * self._rate), len(mic))
+        return self._runner.feed(mic, far)
