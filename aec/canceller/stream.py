@@ -81,9 +81,7 @@ class Stream:
         self._losses: LossDetector | None = None
         self.splicer = Splicer(self.engine.latency, self._outs)
         self._period = round(PERIOD_S * rate)  # frames between reviews
-        self._heard, self._heard_before = np.zeros(
-            (2, self._period * mic_channels), FLOAT32
-        )  # in this one and the last
+        self._heard, self._heard_before = np.zeros((2, self._period * mic_channels), FLOAT32)  # this one's, the last's
         self._played = np.zeros(self._period * far_channels, FLOAT32)
         self._filled = self._recorded = 0  # frames of this period
         self._pcm = _PcmBlock(0, mic_channels, self._outs)
@@ -132,6 +130,11 @@ class Stream:
             self.splicer.splice(out)
         if self.search.listening:
             self.search.write(mic, far)
+
+    def _count_for_search(self, frames: int) -> None:
+        self.until_search -= frames
+        if self.until_search <= 0:
+            self._review_search()
 
     def _review_search(self) -> None:
         self.until_search, values = REVIEW_S * self.rate, self.engine.report
@@ -216,6 +219,7 @@ class Stream:
         """Go on as if the microphone had been muted for that long, but give no output for it."""
         self.record()
         self._mic.write(self._fill_gap(frames, np.zeros(0, FLOAT32)))
+        self._count_for_search(frames)
 
     def _fill_gap(self, frames: int, ending: np.ndarray) -> np.ndarray:
         """Move the queue on, as the filter needs the far end of that time. Returns what stood in for the microphone.
@@ -248,9 +252,7 @@ class Stream:
             # The last audio, heard again, lies at the new delay. So the filter finds that while its output is unused.
             self._fill_gap(round(behind_s * self.rate), np.concatenate([self._heard_before, self._heard]))
         self._heard, self._heard_before, self._filled, self._recorded = self._heard_before, self._heard, 0, 0
-        self.until_search -= self._period
-        if self.until_search <= 0:
-            self._review_search()
+        self._count_for_search(self._period)
         if not self._resync.expects_losses:
             self._losses = None
         elif not self._losses:

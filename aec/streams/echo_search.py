@@ -1,38 +1,27 @@
 """A coarse search for an echo that the filter does not remove, at delays that the core does not search.
 
-The microphone's last seconds are sought in the far end by GCC-PHAT. An echo that is only beyond the core's present
-reach is handed to the core, and one that can never be removed is named as a problem.
+This keeps the last seconds of both ends, and decides when to look at them. An echo that is only beyond the core's
+present reach is handed to the core, and one that can never be removed is named as a problem.
 """
 
-import itertools
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from aec.dsp.decimator import decimate, is_steady
-from aec.dsp.fft import rfft
-from aec.dsp.gcc_phat import BAND_HZ, PAUSE, RATE, prominences, whiten
+from aec.dsp.gcc_phat import RATE
 from aec.streams.problems import ProblemLog
 from aec.streams.resync import EARLY_S
+from aec.streams.sighting import REACHABLE, Sighting, are_identical, sight
 
 HEARD_S = 2  # of the microphone, that a look seeks
-EARLIEST_S, LATEST_S = -1.2, 6  # the delays that it covers, and at least a second beyond the longest allowed
+LATEST_S = 6  # the longest delay that it covers, and at least a second beyond the longest allowed
 REVIEW_S = 1  # between reviews, and between looks at first
 PATIENCE, REST = 4, 5  # looks in vain before they thin out, and the reviews between them then
 WORKING_RESTS = 20, 60  # the same while the filter has an echo: before the call's first look, and between later ones
-SIGHTED = 6.0  # the prominence of an echo: unrelated sound stays under 5.2, and poor devices reach 7
-SAME_DELAY_S = 0.03  # two sightings that are this close are of one echo
 LOOKS, TO_REACH, TO_NAME = 5, 2, 3  # that are remembered, and how many of them must agree
-REPEATED = 0.3  # the correlation between two stretches of far end that hold the same sound
-IDENTICAL, SPACING = (
-    0.01,
-    101,
-)  # two copies of a signal differ by less than this share of its peak, at frames so far apart
-DIRECT_S, RING_S = 0.001, 0.05  # around the direct sound, and the reflections on either side of that
-# The reflections after it exceed the sum of these shares: of those before it, of itself, and of what chance gives.
-OF_BEFORE, OF_DIRECT, OF_CHANCE = 0.7, 0.05, 0.7
+FAINT = 0.01  # of full scale: a steady far end that stays under this is a noise floor
 
 _ADVICE = {
     "same_audio": "The far end is the microphone's own audio, so the talker is removed and any echo stays in. "
@@ -42,13 +31,6 @@ _ADVICE = {
     "echo_too_late": "The echo comes about {:.1f} s after its far end, later than the canceller looks, so it stays in. "
     "Raise max_delay_ms, or pass the far end only as it starts to play.",
 }
-_REACHABLE = "reachable"
-
-
-class _Sighting(NamedTuple):
-    kind: str  # a problem's code, `_REACHABLE`, or "" if nothing is amiss
-    delay_s: float = 0.0
-    acoustic: float = 1.0  # above 0 if the microphone seems to have it from a loudspeaker
 
 
 class _History:
@@ -57,7 +39,7 @@ class _History:
     def __init__(self, rate: int, channels: int, seconds: float) -> None:
         self.blocks: list[bytes] = []  # since the last review: nothing is quicker to copy a block to
         self.parts: deque[np.ndarray] = deque(maxlen=math.ceil(seconds / REVIEW_S))  # as `(frames, channels)`
-        self._rate, self._channels = rate, channels
+        self._rate, self._channels, self._seconds = rate, channels, seconds
 
     def gather(self) -> np.ndarray:
         """Make a part of the `blocks`, and return it."""
@@ -71,6 +53,12 @@ class _History:
     def latest(self, seconds: float) -> np.ndarray:
         """Fewer frames, if there are no more."""
         return np.concatenate(self.parts)[-round(seconds * self._rate) :]
+
+    def coarse(self, turn: int | None = None) -> np.ndarray:
+        """All of it at `RATE`: the channel whose `turn` it is, or the mix of all."""
+        frames = self.latest(self._seconds)
+        frames = frames if turn is None else frames[:, turn % self._channels, None]
+        return decimate(frames.ravel(), self._rate, frames.shape[1])
 
 
 class EchoSearch:
@@ -86,7 +74,7 @@ class EchoSearch:
         self._rate, self._problems, (self._reach_s, self._limit_s) = rate, problems, delays_s
         self._past_s = max(LATEST_S, self._limit_s + 1) + HEARD_S
         self._far, self._mic = _History(rate, far_channels, self._past_s), _History(rate, mic_channels, HEARD_S)
-        self._sightings: deque[_Sighting] = deque(maxlen=LOOKS)
+        self._sightings: deque[Sighting] = deque(maxlen=LOOKS)
         self.listening, self._has_looked, self._channel = True, False, 0
         self._differ = False  # the filter has an echo without delay, and the two ends were seen not to be the same
         self._start_over()
@@ -107,11 +95,11 @@ class EchoSearch:
         """
         if self.listening:
             mic, far = self._mic.gather(), self._far.gather()
-            if _are_identical(mic, far):
-                return self._weigh(_Sighting("same_audio"))
-            if mic.any():
+            if not are_identical(mic, far) and mic.any():
                 self._differ = True
                 self._problems.clear("same_audio")
+            elif mic.any() and not is_steady(self._mic.coarse()):  # two idle lines may be alike by themselves
+                return self._weigh(Sighting("same_audio"))
         instant = delay_s is not None and delay_s < EARLY_S  # as the filter takes the same audio to be
         self._differ &= instant
         if delay_s is not None:
@@ -126,11 +114,15 @@ class EchoSearch:
 
     def _rest(self, working: bool) -> int:
         """The reviews from one look to the next. A look takes as long as the core does for a second of sound."""
-        if self._sightings and not self._vain:  # the last one found something new
+        if self._is_on_trail():
             return 1
         if working:  # what is left is likelier a talker or distortion than a second loudspeaker
             return WORKING_RESTS[self._has_looked]
         return REST if self._vain >= PATIENCE else 1
+
+    def _is_on_trail(self) -> bool:
+        """The last look found something new."""
+        return bool(self._sightings) and not self._vain
 
     def _listen(self, listening: bool) -> None:
         self.listening = listening
@@ -138,55 +130,35 @@ class EchoSearch:
             self._mic.parts.clear()
             self._far.parts.clear()
 
-    def _look(self) -> _Sighting | None:
+    def _look(self) -> Sighting | None:
         """None if either end holds no more than a noise floor, which shows nothing."""
         if not self._far.parts or not self._mic.parts:
             return None
-        mics = self._mic.latest(HEARD_S)
-        mic = decimate(np.ascontiguousarray(mics[:, self._channel % mics.shape[1]]), self._rate, 1)
-        if is_steady(mic):
+        mic = self._mic.coarse(self._channel)
+        quiet = is_steady(mic)
+        if quiet and self._waited % REST and not self._is_on_trail():  # most likely a headset
             self._channel += 1
             return None
-        fars = self._far.latest(self._past_s)
-        far = decimate(fars.ravel(), self._rate, fars.shape[1])
-        if is_steady(far[:-RATE]):  # what is newer, the core has hardly had time to find
+        far = self._far.coarse()
+        earlier = far[:-RATE]  # what is newer, the core has hardly had time to find
+        drones = is_steady(earlier)  # as its echo then does
+        faint = np.abs(earlier).max(initial=0) * RATE / self._rate < FAINT
+        if (drones and faint) or (quiet and not drones):
+            self._channel += quiet
             return None
-        sighting, self._has_looked = self._find(mic, far), True
+        sighting, self._has_looked = sight(mic, far, self._reach_s, self._limit_s), True
         self._channel += not sighting.kind
         return sighting
 
-    def _find(self, mic: np.ndarray, far: np.ndarray) -> _Sighting:
-        """Both are at `RATE`, and end now."""
-        margins = min(len(mic), max(0, round(self._past_s * RATE) - len(far))), round(-EARLIEST_S * RATE)
-        far, pattern = np.pad(far, margins), np.pad(whiten(far, PAUSE), margins)
-        heights = prominences(whiten(mic, 0), pattern)
-        now = len(heights) - margins[1]  # the place of an echo without delay
-        reached = slice(max(0, now - round(self._reach_s * RATE)), now + round(EARLY_S * RATE))
-        within, strongest = reached.start + int(heights[reached].argmax()), int(heights.argmax())
-        rival, heights[reached] = heights[within], 0
-        place = int(heights.argmax())
-        if heights[place] < SIGHTED or (rival > SIGHTED and _repeats(pattern, place, within, len(mic))):
-            return _Sighting("")
-        delay_s = (now - place) / RATE
-        if self._reach_s < delay_s <= self._limit_s:  # also beside a nearer loudspeaker
-            return _Sighting(_REACHABLE, delay_s)
-        if place == strongest and delay_s > self._limit_s + SAME_DELAY_S:
-            return _Sighting("echo_too_late", delay_s)
-        if place == strongest and delay_s < 0:
-            return _Sighting("far_too_late", delay_s, _ringing(mic, far[place:][: len(mic)]))
-        return _Sighting("")
-
-    def _weigh(self, sighting: _Sighting) -> tuple[np.ndarray, np.ndarray] | None:
+    def _weigh(self, sighting: Sighting) -> tuple[np.ndarray, np.ndarray] | None:
         kind, delay_s, _ = sighting
         self._sightings.append(sighting)
         self._problems.clear(*_ADVICE.keys() - {each.kind for each in self._sightings})
-        agreeing = [
-            each for each in self._sightings if each.kind == kind and abs(each.delay_s - delay_s) < SAME_DELAY_S
-        ]
+        agreeing = list(filter(sighting.agrees, self._sightings))
         self._waited, self._vain = 0, 0 if kind and len(agreeing) < TO_NAME else self._vain + 1
         if kind in _ADVICE and len(agreeing) >= TO_NAME and sum(each.acoustic for each in agreeing) > 0:
             self._problems.report(kind, _ADVICE[kind].format(abs(delay_s)))
-        if kind != _REACHABLE or len(agreeing) < TO_REACH:
+        if kind != REACHABLE or len(agreeing) < TO_REACH:
             return None
         self._reach_s = self._limit_s
         self._start_over()
@@ -194,34 +166,3 @@ class EchoSearch:
         frames = max(len(mic), len(far))
         mic, far = (np.pad(each, ((frames - len(each), 0), (0, 0))).ravel() for each in (mic, far))
         return mic, far
-
-
-def _are_identical(mic: np.ndarray, far: np.ndarray) -> bool:
-    """In any two channels."""
-    pairs = itertools.product(mic[::SPACING].T, far[::SPACING].T)
-    return any(
-        np.abs(heard - played).max(initial=0) < IDENTICAL * np.abs(heard).max(initial=0) for heard, played in pairs
-    )
-
-
-def _repeats(far: np.ndarray, first: int, second: int, count: int) -> bool:
-    """The whitened `far` holds the same sound at both places, as music or a prompt that is played twice may."""
-    one, other = far[first:][:count], far[second:][:count]
-    return bool(abs(one @ other) > REPEATED * np.linalg.norm(one) * np.linalg.norm(other))
-
-
-def _ringing(mic: np.ndarray, far: np.ndarray) -> float:
-    """Above 0 if `mic` is the aligned `far` as a room gives it back, with reflections that follow the direct sound.
-
-    Otherwise the microphone is the source: a program plays users their own voice, or the other end's room returns it.
-    PHAT would make the two directions alike, so this takes the smoothed coherence transform (SCOT).
-    """
-    heard, played = rfft(mic), rfft(far)
-    smoothed = [np.convolve(np.abs(each), np.ones(16), "same") for each in (heard, played)]
-    hertz = np.fft.rfftfreq(len(mic), 1 / RATE)
-    weights = ((hertz > BAND_HZ[0]) & (hertz < BAND_HZ[1])) / (smoothed[0] * smoothed[1] + 1e-20)
-    power = np.fft.irfft(heard * played.conj() * weights) ** 2
-    direct, ring = round(DIRECT_S * RATE), round(RING_S * RATE)
-    before, after, peak = power[-ring:-direct], power[direct + 1 : ring + 1], power[np.arange(-direct, direct + 1)]
-    chance = power[ring:-ring].mean() * len(after) + 1e-30
-    return float((after.sum() - OF_BEFORE * before.sum() - OF_DIRECT * peak.sum()) / chance - OF_CHANCE)

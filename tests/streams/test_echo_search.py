@@ -1,5 +1,7 @@
 """The defaults find an echo up to 4 s late, and `problems` names what can never be cancelled."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import soxr
@@ -9,7 +11,7 @@ from rooms import NOISE
 import aec
 from aec import example
 from aec.canceller.api import AlignedCanceller
-from aec.streams import echo_search
+from aec.streams import sighting
 
 # The example's speech alone would repeat.
 FAR = np.concatenate([example.speech("far", 12), example.speech("far", 12)[::-1]])
@@ -64,6 +66,22 @@ def test_a_late_echo_goes_within_seconds(way, delay_s, caplog):
 def test_a_change_to_a_late_loudspeaker_is_followed(before):
     mic = np.r_[before[: 12 * RATE], heard(3, seed=1)[12 * RATE :]]
     assert reduction_db(mic, in_blocks(FAR, mic)[1], 12 + 8) > 30
+
+
+def test_the_late_echo_of_a_steady_sound_is_found():
+    far = 0.05 * np.random.default_rng(1).standard_normal(14 * RATE)
+    mic = heard(2, far)[3 * RATE :]
+    assert reduction_db(mic, in_blocks(far[3 * RATE :], mic, LINEAR)[1], 8) > 25
+
+
+def test_a_microphone_that_is_only_skipped_fills_no_memory():
+    canceller = aec.EchoCanceller(RATE, LINEAR)
+    tracemalloc.start()
+    for _ in range(60):
+        canceller.skip_mic(RATE // 2)
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 1e6
 
 
 def test_a_late_loudspeaker_is_found_beside_a_near_one():
@@ -133,6 +151,7 @@ SOUND = {
     "and hear it late": (later(NEAR, 0.2), NEAR + HISS),
     "the other end's room returns it": (heard(0.3, NEAR), NEAR + HISS),
     "an echo without delay": (FAR, 0.5 * FAR + HISS),
+    "two idle lines": (0 * FAR + 2**-12, 0 * FAR + 2**-12),
     "silence": (0 * FAR, 0 * FAR),
 }
 
@@ -156,8 +175,8 @@ def test_a_loop_whose_echo_is_faint_is_not_taken_for_a_late_one(caplog):
     [(heard(0.04) + NEAR * (np.arange(len(NEAR)) // RATE % 8 > 2), 0, 0), (HISS, 0, 0), (NEAR, 4, 8)],
 )
 def test_ordinary_calls_are_never_searched_and_a_headset_seldom(monkeypatch, mic, least, most):
-    looks, prominences = [], echo_search.prominences
-    monkeypatch.setattr(echo_search, "prominences", lambda *ends: looks.append(1) or prominences(*ends))
+    looks, prominences = [], sighting.prominences
+    monkeypatch.setattr(sighting, "prominences", lambda *ends: looks.append(1) or prominences(*ends))
     aec.EchoCanceller(RATE, LINEAR).process(far=FAR, mic=mic)
     assert least <= len(looks) <= most
 
