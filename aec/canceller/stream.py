@@ -21,8 +21,6 @@ from aec.streams.splicer import Splicer
 from aec.streams.type_check import SPOT_CHECK_BYTES, SampleTypeCheck
 
 AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
-WORKING = 0.3  # the same on a poor device, or under a talker, while the filter learns
-MOST = 10  # an ERLE, as a ratio of powers, that leaves no room for a second loudspeaker worth seeking
 _MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late", "far_too_late"  # once the filter has converged
 
 
@@ -137,13 +135,8 @@ class Stream:
             self._review_search()
 
     def _review_search(self) -> None:
-        self.until_search, values = REVIEW_S * self.rate, self.engine.report
-        if self._aligned:
-            return
-        removes = values[report.CONVERGED] and values[report.SLOW_MIC_POWER] > MOST * values[report.SLOW_ERROR_POWER]
-        delay_s = values[report.DELAY] / self.rate if removes else None
-        working = values[report.CONVERGED] > 0 or values[report.AGREEMENT] > WORKING
-        if lesson := self.search.review(delay_s, working):
+        self.until_search = REVIEW_S * self.rate
+        if not self._aligned and (lesson := self.search.review(self.engine.report)):
             self.engine.grow(FULL_REACH_MS, *lesson)
             self.memory_s, self._losses = self._full_memory_s, None
 

@@ -6,14 +6,16 @@ present reach is handed to the core, and one that can never be removed is named 
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
+from aec.core import report
 from aec.dsp.decimator import decimate, is_steady
 from aec.dsp.gcc_phat import RATE
 from aec.streams.problems import ProblemLog
 from aec.streams.resync import EARLY_S
-from aec.streams.sighting import REACHABLE, Sighting, are_identical, sight
+from aec.streams.sighting import REACHABLE, REACHED, Sighting, are_identical, sight
 
 HEARD_S = 2  # of the microphone, that a look seeks
 LATEST_S = 6  # the longest delay that it covers, and at least a second beyond the longest allowed
@@ -21,6 +23,7 @@ REVIEW_S = 1  # between reviews, and between looks at first
 PATIENCE, REST = 4, 5  # looks in vain before they thin out, and the reviews between them then
 WORKING_RESTS = 20, 60  # the same while the filter has an echo: before the call's first look, and between later ones
 LOOKS, TO_REACH, TO_NAME = 5, 2, 3  # that are remembered, and how many of them must agree
+MOST = 10  # an ERLE, as a ratio of powers, that leaves no room for a second loudspeaker worth seeking
 FAINT = 0.01  # of full scale: a steady far end that stays under this is a noise floor
 
 _ADVICE = {
@@ -88,10 +91,10 @@ class EchoSearch:
         self._mic.blocks.append(mic.tobytes())
         self._far.blocks.append(far.tobytes())
 
-    def review(self, delay_s: float | None, working: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    def review(self, values: Sequence[float]) -> tuple[np.ndarray, np.ndarray] | None:
         """If the core must grow to its limit, the flat microphone and far end that it should learn from at once.
 
-        `delay_s` is the filter's, if that removes most of what the microphone hears. It is `working` if it removes any.
+        `values` are the core's report.
         """
         if self.listening:
             mic, far = self._mic.gather(), self._far.gather()
@@ -100,25 +103,28 @@ class EchoSearch:
                 self._problems.clear("same_audio")
             elif mic.any() and not is_steady(self._mic.coarse()):  # two idle lines may be alike by themselves
                 return self._weigh(Sighting("same_audio"))
-        instant = delay_s is not None and delay_s < EARLY_S  # as the filter takes the same audio to be
+        erle = values[report.SLOW_MIC_POWER] / values[report.SLOW_ERROR_POWER]
+        removes = values[report.CONVERGED] > 0 and erle > MOST
+        instant = removes and values[report.DELAY] < EARLY_S * self._rate  # as the filter takes the same audio to be
         self._differ &= instant
-        if delay_s is not None:
+        if removes:
             self._start_over()
             self._listen("same_audio" in self._problems.codes or (instant and not self._differ))
             return None
         self._waited += 1
-        sighting = self._look() if self._waited >= self._rest(working) else None
+        sighting = self._look() if self._waited >= self._rest(values) else None
         lesson = sighting and self._weigh(sighting)
-        self._listen(self._rest(working) - self._waited <= self._past_s)
+        self._listen(self._rest(values) - self._waited <= self._past_s)
         return lesson
 
-    def _rest(self, working: bool) -> int:
+    def _rest(self, values: Sequence[float]) -> int:
         """The reviews from one look to the next. A look takes as long as the core does for a second of sound."""
         if self._is_on_trail():
             return 1
-        if working:  # what is left is likelier a talker or distortion than a second loudspeaker
-            return WORKING_RESTS[self._has_looked]
-        return REST if self._vain >= PATIENCE else 1
+        found = values[report.ECHO_FOUND] > 0  # which a held note gives by chance
+        if values[report.CONVERGED] or (found and self._sightings and self._sightings[-1].kind == REACHED):
+            return WORKING_RESTS[self._has_looked]  # what is left is likelier a talker than a second loudspeaker
+        return REST if self._vain >= PATIENCE or found else 1
 
     def _is_on_trail(self) -> bool:
         """The last look found something new."""
@@ -155,7 +161,7 @@ class EchoSearch:
         self._sightings.append(sighting)
         self._problems.clear(*_ADVICE.keys() - {each.kind for each in self._sightings})
         agreeing = list(filter(sighting.agrees, self._sightings))
-        self._waited, self._vain = 0, 0 if kind and len(agreeing) < TO_NAME else self._vain + 1
+        self._waited, self._vain = 0, 0 if kind not in ("", REACHED) and len(agreeing) < TO_NAME else self._vain + 1
         if kind in _ADVICE and len(agreeing) >= TO_NAME and sum(each.acoustic for each in agreeing) > 0:
             self._problems.report(kind, _ADVICE[kind].format(abs(delay_s)))
         if kind != REACHABLE or len(agreeing) < TO_REACH:

@@ -9,7 +9,7 @@ from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import BAND_HZ, PAUSE, RATE, prominences, whiten
 from aec.streams.resync import EARLY_S
 
-REACHABLE = "reachable"  # an echo that the core could remove, if its reach were longer
+REACHED, REACHABLE = "reached", "reachable"  # an echo that the core can remove, and one that takes a longer reach
 LEAD_S = 1.2  # by which the microphone may be ahead of the far end
 SIGHTED = 6.0  # the prominence of an echo: unrelated sound seldom passes 5, and poor devices reach 7
 SAME_DELAY_S = 0.03  # delays that are this close are one echo's
@@ -22,7 +22,7 @@ OF_BEFORE, OF_DIRECT, OF_CHANCE = 0.7, 0.05, 0.7
 
 
 class Sighting(NamedTuple):
-    kind: str = ""  # a problem's code, `REACHABLE`, or "" if nothing is amiss
+    kind: str = ""  # a problem's code, `REACHED`, `REACHABLE`, or "" for no echo
     delay_s: float = 0.0
     acoustic: float = 1.0  # above 0 if the microphone seems to have it from a loudspeaker
 
@@ -40,8 +40,9 @@ def sight(mic: np.ndarray, far: np.ndarray, reach_s: float, limit_s: float) -> S
     within, strongest = reached.start + int(heights[reached].argmax()), int(heights.argmax())
     rival, heights[reached] = heights[within], 0
     place = int(heights.argmax())
+    usual = Sighting(REACHED if rival > SIGHTED and within == strongest else "")
     if heights[place] < SIGHTED or (rival > SIGHTED and _repeats(pattern, place, within, len(mic))):
-        return Sighting()
+        return usual
     delay_s = (now - place) / RATE
     if reach_s < delay_s <= limit_s:  # also beside a nearer loudspeaker
         return Sighting(REACHABLE, delay_s)
@@ -49,7 +50,7 @@ def sight(mic: np.ndarray, far: np.ndarray, reach_s: float, limit_s: float) -> S
         return Sighting("echo_too_late", delay_s)
     if place == strongest and delay_s < 0:
         return Sighting("far_too_late", delay_s, _ringing(mic, far[place:][: len(mic)]))
-    return Sighting()
+    return usual
 
 
 def are_identical(mic: np.ndarray, far: np.ndarray) -> bool:

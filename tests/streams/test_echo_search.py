@@ -11,7 +11,10 @@ from rooms import NOISE
 import aec
 from aec import example
 from aec.canceller.api import AlignedCanceller
+from aec.core import report
 from aec.streams import sighting
+from aec.streams.echo_search import EchoSearch
+from aec.streams.problems import ProblemLog
 
 # The example's speech alone would repeat.
 FAR = np.concatenate([example.speech("far", 12), example.speech("far", 12)[::-1]])
@@ -66,6 +69,15 @@ def test_a_late_echo_goes_within_seconds(way, delay_s, caplog):
 def test_a_change_to_a_late_loudspeaker_is_followed(before):
     mic = np.r_[before[: 12 * RATE], heard(3, seed=1)[12 * RATE :]]
     assert reduction_db(mic, in_blocks(FAR, mic)[1], 12 + 8) > 30
+
+
+def test_a_late_echo_is_found_soon_although_the_core_has_found_one_by_chance():
+    search, values, mic = EchoSearch(RATE, 1, 1, (1, 4), ProblemLog()), np.ones(report.SIZE), heard(2.5)
+    values[report.CONVERGED], lessons = 0, []
+    for second in range(8):
+        search.write(mic[second * RATE :][:RATE], FAR[second * RATE :][:RATE])
+        lessons.append(search.review(values))
+    assert any(lessons)
 
 
 def test_the_late_echo_of_a_steady_sound_is_found():
@@ -163,11 +175,12 @@ def test_a_sound_call_has_no_problem(case, caplog):
     assert not caplog.records
 
 
-def test_a_loop_whose_echo_is_faint_is_not_taken_for_a_late_one(caplog):
+def test_a_loop_whose_echo_is_faint_is_not_taken_for_a_late_one():
     far = np.resize(FAR[RATE : 5 * RATE // 2], 12 * RATE)
     noise = 0.05 * np.random.default_rng(0).standard_normal(len(far))
-    aec.EchoCanceller(RATE, aec.Config(max_delay_ms=1000)).process(far=far, mic=0.5 * heard(0.04, far) + noise)
-    assert not caplog.records
+    canceller = aec.EchoCanceller(RATE, LINEAR)
+    canceller.process(far=far, mic=0.5 * heard(0.04, far) + noise)
+    assert canceller._stream.memory_s < 2
 
 
 @pytest.mark.parametrize(
