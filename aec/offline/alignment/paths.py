@@ -3,7 +3,6 @@
 import itertools
 import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -40,38 +39,18 @@ class Match(NamedTuple):
         return self.start + self.length
 
 
-@dataclass(eq=False)
 class Path:
-    """Matches whose lags follow on from each other, in order of time.
+    """Matches whose lags follow on from each other, with the evidence of their direction from each window."""
 
-    Attributes:
-        evidence: Of its direction, from each window.
-        forward: Whether the source caused the target.
-    """
+    def __init__(self, matches: list[Match], evidence: list[Evidence]) -> None:
+        self.matches, self.evidence = sorted(matches), evidence
+        self.lag = statistics.median_low(match.lag for match in matches)
+        self.directness = max(match.share for match in matches)  # where nothing else is heard
+        self.room_db = statistics.median(each.room_db for each in evidence)
+        self.order_db = ORDER_DB * (0 <= self.lag <= NEAR)
+        # Whether the source caused the target.
+        self.forward = statistics.median(each.forward_db for each in evidence) + self.order_db > CLEAR_DB
 
-    matches: list[Match]
-    evidence: list[Evidence] = field(default_factory=list)
-    forward: bool = False
-
-    @property
-    def lag(self) -> int:
-        return statistics.median_low(match.lag for match in self.matches)
-
-    @property
-    def in_order(self) -> bool:
-        """Whether the lag needs no offset between the files to be an echo's."""
-        return 0 <= self.lag <= NEAR
-
-    @property
-    def room_db(self) -> float:
-        return statistics.median(each.room_db for each in self.evidence)
-
-    @property
-    def directness(self) -> float:
-        """The share that the direct sound has where nothing else is heard."""
-        return max(match.share for match in self.matches)
-
-    @property
     def both_ways(self) -> bool:
         """Whether it is two microphones in one room: then the target is the earlier whenever it is the louder."""
         lags, gains_db = np.diff([(match.lag, match.gain_db) for match in self.matches], axis=0).T
@@ -79,12 +58,11 @@ class Path:
         earlier = np.sign(-lags * gains_db) * (np.abs(lags) > STEP)
         return bool(earlier[turns].sum() > max(1, turns.sum() / 4))
 
-    @property
-    def strength(self) -> float:
-        return sum(1 + match.share for match in self.matches)
-
-    def centres(self, in_source: bool) -> np.ndarray:
-        return np.array([match.start + match.length // 2 - in_source * match.lag for match in self.matches])
+    def precedes(self, other: "Path") -> bool:
+        """In both recordings. The second in which a jump falls may belong to both paths."""
+        last, first = self.matches[-1], other.matches[0]
+        overlap = (last.start + last.end - first.start - first.end) / 2
+        return max(overlap, overlap - last.lag + first.lag) <= RATE
 
 
 def find_paths(
@@ -97,12 +75,12 @@ def find_paths(
 
 
 def main_route(paths: list[Path]) -> list[Path]:
-    """The strongest forward paths that follow each other in both recordings, with a jump between each two."""
+    """The strongest forward paths that follow each other, with a jump between each two."""
     route: list[Path] = []
     for path in paths:
-        if path.forward and all(_precedes(path, other) or _precedes(other, path) for other in route):
+        if path.forward and all(path.precedes(other) or other.precedes(path) for other in route):
             route.append(path)
-    return sorted(route, key=lambda path: path.centres(False).mean())
+    return sorted(route, key=lambda path: path.matches[0].start + path.matches[-1].end)
 
 
 def is_copy(source: Coarse, target: Coarse, path: Path) -> bool:
@@ -113,26 +91,9 @@ def is_copy(source: Coarse, target: Coarse, path: Path) -> bool:
     shares = []
     for start in np.unique(np.linspace(first, max(first, end - RATE), 2 * WINDOW // RATE).astype(int)).tolist():
         if (heard := target.samples(start, RATE)).any():
-            matches = _sighting(source.samples(start - path.lag, RATE), heard, start, path.lag).matches
-            shares.append(matches[0].share if matches else 0)
+            seen = _sighting(source.samples(start - path.lag, RATE), heard, start, path.lag)
+            shares.append(seen.directness if seen else 0)
     return bool(np.quantile(shares or [0], 1 - COPIED) > COPIED)
-
-
-def _sighting(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> Path:
-    """The whole seconds of two aligned excerpts in which they plainly share a sound. There may be none."""
-    whitened = whiten(source, 0), whiten(target, 0)
-    x, y = (each.reshape(-1, RATE) for each in whitened)
-    powers = np.fft.irfft(rfft(y) * rfft(x).conj()) ** 2
-    energies = np.square(x).sum(axis=1) * np.square(y).sum(axis=1) + SILENCE
-    levels_db = [10 * np.log10(np.diff(each.reshape(-1, RATE)).var(axis=1) + SILENCE**2) for each in (source, target)]
-    shifts = powers[:, np.arange(-APART, APART)].argmax(axis=1) - APART
-    matches = []
-    for number, (row, shift) in enumerate(zip(powers, shifts.tolist(), strict=True)):
-        if row[shift] > FOUND**2 * row.mean():
-            share = row[np.arange(shift - 2, shift + 3)].sum() / energies[number]  # a lag may lie between samples
-            gain_db = levels_db[1][number] - levels_db[0][number]
-            matches.append(Match(start + number * RATE, RATE, lag + shift, float(share), float(gain_db)))
-    return Path(matches, [evidence(source, target, whitened)])
 
 
 def _scan(source: Coarse, target: Coarse, reach: int, progress: Progress) -> Iterator[Path]:
@@ -150,7 +111,7 @@ def _scan(source: Coarse, target: Coarse, reach: int, progress: Progress) -> Ite
             steady = 0
             continue
         # A new lag is checked widely too: music repeats itself, and a test call plays its user back.
-        plain = any(each.in_order for each in found) and (held or count == 1)
+        plain = any(each.order_db for each in found) and (held or count == 1)
         allowance = min(WIDE_SEARCHES, allowance + 1 / STRIDE)
         if not plain and (not held or steady < STEADY) and allowance > 0:
             allowance -= min(1, source.frames / (2 * reach))
@@ -186,35 +147,43 @@ def _look(
     source: Coarse, target: Coarse, start: int, length: int, lag: int, reach: int, within: tuple[int, int] | None = None
 ) -> list[Path]:
     """A short path for each peak in one window, the best first."""
-    heard, found = target.samples(start, length), []
-    for peak in find_peaks(heard, start, source, lag, reach, within) if heard.any() else []:
-        path = _sighting(source.samples(start - peak, length), heard, start, peak)
-        path.matches = path.matches or [Match(start, length, peak)] * (length > RATE)
-        found += [path] if path.matches else []
-    return found
+    heard = target.samples(start, length)
+    peaks = find_peaks(heard, start, source, lag, reach, within) if heard.any() else []
+    return [path for peak in peaks if (path := _sighting(source.samples(start - peak, length), heard, start, peak))]
+
+
+def _sighting(source: np.ndarray, target: np.ndarray, start: int, lag: int) -> Path | None:
+    """The seconds of two aligned excerpts in which they plainly share a sound, or else all of a longer one."""
+    whitened = whiten(source, 0), whiten(target, 0)
+    x, y = (each.reshape(-1, RATE) for each in whitened)
+    powers = np.fft.irfft(rfft(y) * rfft(x).conj()) ** 2
+    energies = np.square(x).sum(axis=1) * np.square(y).sum(axis=1) + SILENCE
+    played, heard = (np.diff(each.reshape(-1, RATE)).var(axis=1) + SILENCE**2 for each in (source, target))
+    matches, shifts = [], powers[:, np.arange(-APART, APART)].argmax(axis=1) - APART
+    for number, (row, shift) in enumerate(zip(powers, shifts.tolist(), strict=True)):
+        if row[shift] > FOUND**2 * row.mean():
+            share = row[np.arange(shift - 2, shift + 3)].sum() / energies[number]  # a lag may lie between samples
+            gain_db = 10 * np.log10(heard[number] / played[number])
+            matches.append(Match(start + number * RATE, RATE, lag + shift, float(share), float(gain_db)))
+    matches = matches or [Match(start, len(target), lag)] * (len(target) > RATE)
+    return Path(matches, [evidence(source, target, whitened)]) if matches else None
 
 
 def _joined(sightings: list[Path]) -> list[Path]:
     """As whole paths, the strongest first, each with its direction."""
-    paths: list[Path] = []
+    chains: list[tuple[list[Match], list[Evidence]]] = []
     for sighting in sorted(sightings, key=lambda each: each.matches[0].start):
         first = sighting.matches[0]
-        path = min(paths, key=lambda path: abs(path.matches[-1].lag - first.lag), default=None)
-        if path and abs((last := path.matches[-1]).lag - first.lag) < APART + MAX_DRIFT * (first.start - last.start):
-            path.matches += sighting.matches
-            path.evidence += sighting.evidence
-        else:
-            paths.append(Path([*sighting.matches], [*sighting.evidence]))
-    for path in paths:
-        path.matches.sort()
-        path.forward = (
-            statistics.median(each.forward_db for each in path.evidence) + ORDER_DB * path.in_order > CLEAR_DB
-        )
+        chain = min(chains, key=lambda chain: abs(chain[0][-1].lag - first.lag), default=None)
+        if not chain or abs(chain[0][-1].lag - first.lag) >= APART + MAX_DRIFT * (first.start - chain[0][-1].start):
+            chains.append(chain := ([], []))
+        chain[0].extend(sighting.matches)
+        chain[1].extend(sighting.evidence)
+    paths = sorted(itertools.starmap(Path, chains), key=lambda path: -sum(1 + match.share for match in path.matches))
     for path, other in itertools.permutations([path for path in paths if path.forward], 2):
-        if _is_original(path, other):
-            path.forward = False
+        path.forward &= not _is_original(path, other)
     # Chance gives a lone match now and then. If it runs forwards, the outcome will tell.
-    return sorted((path for path in paths if path.forward or len(path.matches) > 1), key=lambda path: -path.strength)
+    return [path for path in paths if path.forward or len(path.matches) > 1]
 
 
 def _is_original(path: Path, other: Path) -> bool:
@@ -222,13 +191,8 @@ def _is_original(path: Path, other: Path) -> bool:
     if path.directness > COPIED > other.directness:
         return other.room_db > CLEAR_DB
     # A codec blurs a copy. But of two paths at one time, only the earlier can run backwards.
-    if path.room_db > CLEAR_DB or path.lag > other.lag or _precedes(path, other) or _precedes(other, path):
+    if path.room_db > CLEAR_DB or path.lag > other.lag or path.precedes(other) or other.precedes(path):
         return False
-    if path.in_order and path.directness < COPIED / 2:  # a device that hardly rings
+    if path.order_db and path.directness < COPIED / 2:  # a device that hardly rings
         return False
-    return other.room_db + ORDER_DB * other.in_order > path.room_db + ORDER_DB * path.in_order + CLEAR_DB
-
-
-def _precedes(one: Path, other: Path) -> bool:
-    """The second in which a jump falls may belong to both."""
-    return all(one.centres(in_source)[-1] <= other.centres(in_source)[0] + RATE for in_source in (False, True))
+    return other.room_db + other.order_db > path.room_db + path.order_db + CLEAR_DB

@@ -9,11 +9,34 @@ import numpy as np
 
 from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import BAND_HZ, PAUSE, RATE, SILENCE, SURROUNDINGS, whiten
+from aec.offline.alignment.cause import FLOOR
+from aec.offline.alignment.coarse import Coarse, coarse
+from aec.offline.alignment.paths import Path, find_paths
+from aec.offline.alignment.peaks import APART, STEP
 
-EXCERPT = 1 << 18  # samples: about a minute, of which the two must share a good part
+DRIFTING = 150e-6  # a canceller follows less by itself
+EXCERPT = (1 << 18) - 1  # samples: about a minute, of which the two must share a good part
 MAX_STRETCH = 6.1  # either way, as from 8 to 48 kHz
-NEARLY_RIGHT = 0.025  # as the rate of any clock is
 FOUND = 5  # standard deviations. Chance seldom gives more, and its ratio then fails the search for the lag
+
+
+def retimed(source: Coarse, target: Coarse, paths: list[Path]) -> tuple[float, Coarse, list[Path]]:
+    """The stretch under which `source` explains most of `target`, and `source` and its `paths` under that.
+
+    Only then does a path show its direction, as drift blurs a copy like a room.
+    """
+    starts = [(0, 0), *[(source.frames // 2, target.frames // 2)] * (target.frames > EXCERPT)]
+    if paths and (half := len(paths[0].matches) // 2):
+        times, lags = np.array([(match.start, match.lag) for match in paths[0].matches]).T
+        slope = np.median((lags[half:] - lags[:-half]) / np.maximum(times[half:] - times[:-half], RATE))
+        starts = [(times[0] - lags[0], times[0])] if abs(slope) > DRIFTING or np.ptp(lags) > APART else []
+    for one, other in starts:
+        stretch = find_stretch(_excerpt(source, one), _excerpt(target, other))
+        if stretch and abs(stretch - 1) * target.frames > STEP:
+            (stretched,) = coarse(source.signal().at(RATE, stretch))
+            if _explained(found := find_paths(stretched, target)) > _explained(paths):
+                return stretch, stretched, found
+    return 1, source, paths
 
 
 def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
@@ -32,6 +55,14 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
     reach = SURROUNDINGS * int(np.ceil(np.log(MAX_STRETCH) / step / SURROUNDINGS))
     blocks = np.concatenate([products[-reach:], products[:reach]]).reshape(-1, SURROUNDINGS)
     scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE)
-    near = round(np.log(1 + NEARLY_RIGHT) / step)
-    scores.ravel()[reach - near : reach + near] += 1  # so few ratios give chance fewer tries
     return float(np.exp((reach - scores.argmax()) * step)) if scores.max() > FOUND else None
+
+
+def _excerpt(signal: Coarse, start: int) -> np.ndarray:
+    return signal.samples(start, min(EXCERPT, signal.frames - start))
+
+
+def _explained(paths: list[Path]) -> float:
+    """By the best match in each second. A faint one counts a little."""
+    matches = sorted((match for path in paths for match in path.matches), key=lambda match: match.share)
+    return sum({match.start: max(match.share, FLOOR) for match in matches}.values())

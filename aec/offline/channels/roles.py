@@ -30,14 +30,8 @@ class Channel(NamedTuple):
     channel: int
 
 
-class Roles(NamedTuple):
-    """Both are empty if no channel is the echo of another."""
-
-    far: list[Channel]
-    mic: list[Channel]
-
-
-def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> Roles:
+def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> tuple[list[Channel], list[Channel]]:
+    """The far end's and the microphone's. Both are empty if no channel is the echo of another."""
     sounds = _excerpts(tracks, lines)
     redundant = _copies_and_mixes(sounds)
     lines = [line for line in lines if line.track not in redundant]
@@ -48,7 +42,7 @@ def find_roles(tracks: dict[int, Recording], lines: list[Channel]) -> Roles:
             echoes.add((one, other) if forward_db > 0 else (other, one))
     effects = {effect for _, effect in echoes}
     far = {cause for cause, _ in echoes} - effects
-    return Roles(sorted(far), sorted({effect for cause, effect in echoes if cause in far}))
+    return sorted(far), sorted({effect for cause, effect in echoes if cause in far})
 
 
 def _forward_db(one: np.ndarray, other: np.ndarray) -> list[float]:

@@ -10,7 +10,7 @@ from aec.offline.pair.timeline import Timeline
 from aec.offline.runner import BLOCK_S
 from aec.offline.signal import Signal
 from aec.offline.verdict.dropouts import find_dropouts, find_silent_ends
-from aec.offline.verdict.judge import Judge
+from aec.offline.verdict.judge import PAUSE_S, Judge
 from aec.offline.verdict.judgement import Judgement, describe_spans, loss_notices
 from aec.support.notice import Notice
 
@@ -20,11 +20,14 @@ DOUBTS = "same_audio", "swapped", "far_dropouts", "far_silent", "echo_lost", "no
 
 def diagnose(far: Signal, mic: Signal, plan: Plan, timeline: Timeline, judge: Judge) -> tuple[Judgement, list[Notice]]:
     learned = bool(timeline["converged"].any())
-    echo_found, notices = plan.found or learned, list(plan.notices)
+    echo_found, notices = bool(plan.found_s) or learned, list(plan.notices)
     lost, known_echo = timeline.lost(), timeline.uncancelled()
+    for found_s in plan.found_s:  # there the far end is still the cause, so the judge would see its echo
+        lost[max(0, round((found_s - PAUSE_S) / BLOCK_S)) : round((found_s + PAUSE_S) / BLOCK_S)] = False
     notices += loss_notices(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
     envelopes = judge.envelopes()
-    dropouts, sure = find_dropouts(envelopes) if echo_found and not plan.masked else ([], False)
+    masked = any(code in ("one_room", "far_has_talker") for code, _ in notices)  # and so silent on purpose
+    dropouts, sure = find_dropouts(envelopes) if echo_found and not masked else ([], False)
     if dropouts:
         text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
         notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
@@ -46,8 +49,5 @@ def _no_echo_notice(far: Signal, mic: Signal) -> Notice:
     for signal in far, mic:
         if not signal.covariance.any():
             return Notice("no_echo", f"{signal} is silent, so there is no echo to remove. Check how it was recorded.")
-    return Notice(
-        "no_echo",
-        f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from "
-        f"one call and start within {MAX_OFFSET_S // 60} minutes of each other.",
-    )
+    text = f"Found no echo of {far} in {mic}. Unless a headset was used, check that they come from one call"
+    return Notice("no_echo", f"{text} and start within {MAX_OFFSET_S // 60} minutes of each other.")

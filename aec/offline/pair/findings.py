@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from aec.config import SUBBAND
-from aec.offline.pair.arrivals import LASTING, describe, lasting_arrivals
 from aec.offline.pair.clean import Run
+from aec.offline.pair.timeline import Timeline
 from aec.offline.runner import BLOCK_S, JUMP_MS
 from aec.offline.verdict.judgement import MAX_NAMED_SPANS, clock, spans_of
 
@@ -14,6 +14,7 @@ CLIPPING = 1e-4  # of the samples
 STRONG_DRIFT_PPM, FASTEST_DRIFT_PPM = 20, 500
 LAST_PART, RINGING_DB = 0.2, -25  # a path whose last part holds more of its energy has been cut short
 UNSETTLED = 0.3  # of the time that the far end plays
+LASTING = round(3 / BLOCK_S)  # blocks: the aftermath of a jump or of clipping is over sooner
 NOTABLE_S = 1  # of a lost echo, or a late far end
 TOLD_ELSEWHERE = "echo_left", "talker_harmed", "echo_lost"  # by the verdict, and by each loss with its cause
 
@@ -42,11 +43,9 @@ def _causes(run: Run) -> Iterator[str]:
             f"The microphone clips in {clipped.mean():.2%} of its samples, most at "
             f"{clock(clipped.argmax() * BLOCK_S)}. No filter can model that: lower its gain or the volume."
         )
-    if len(arrivals := lasting_arrivals(timeline)) > 1:
-        yield (
-            f"The echo arrives {len(arrivals)} times, as from several loudspeakers: after {describe(arrivals)}. "
-            "The filter models each."
-        )
+    if len(arrivals := _lasting_arrivals(timeline)) > 1:
+        after = ", ".join(f"{delay_ms:.0f} ms ({level_db:z.0f} dB)" for delay_ms, level_db in arrivals)
+        yield f"The echo arrives {len(arrivals)} times, as from several loudspeakers: after {after}. Each is modelled."
     jumps = _jumps(run)
     losses = _losses(run)
     yield from (_describe_loss(run, start, end, jumps) for start, end in losses)
@@ -79,11 +78,24 @@ def _causes(run: Run) -> Iterator[str]:
         )
 
 
+def _lasting_arrivals(timeline: Timeline) -> np.ndarray:
+    """Rows of a delay in ms and a level in dB, from the last time at which the most were heard for long."""
+    arrivals = timeline["arrivals"][timeline.locked()]
+    if not len(arrivals):
+        return np.empty((0, 2))
+    counts = np.isfinite(arrivals[:, :, 0]).sum(axis=1)
+    held = np.lib.stride_tricks.sliding_window_view(counts, min(LASTING, len(counts)))
+    start = np.flatnonzero(held.min(axis=1) == held.min(axis=1).max())[-1]
+    count = held[start].min()
+    return np.median(arrivals[start + np.flatnonzero(held[start] == count), :count], axis=0)
+
+
 def _jumps(run: Run) -> np.ndarray:
     """The blocks in which the delay changes, other than from one lasting arrival to another."""
     locked = np.flatnonzero(run.cleaning.timeline.locked())
     delays_ms, arrivals_ms = run.cleaning.timeline["delay_ms"][locked], run.cleaning.timeline["arrivals"][locked, :, 0]
-    steps = np.flatnonzero(np.abs(np.diff(delays_ms)) > JUMP_MS + _drift_ms(run, np.diff(locked)))
+    drift_ms = abs(run.result.drift_ppm or 0) * 1e-3 * BLOCK_S * np.diff(locked)
+    steps = np.flatnonzero(np.abs(np.diff(delays_ms)) > JUMP_MS + drift_ms)
 
     def heard(delay_at: np.ndarray, then: np.ndarray) -> np.ndarray:
         apart_ms = np.abs(arrivals_ms[then.clip(0, len(locked) - 1)] - delays_ms[delay_at, None])
@@ -124,10 +136,6 @@ def _late_far_end(run: Run) -> Iterator[str]:
             f"From {clock(late.argmax() * BLOCK_S)}, the far end comes just after the same sound in the microphone, "
             "and no filter can remove that. Either it was recorded late, or it carries the near talker's own voice."
         )
-
-
-def _drift_ms(run: Run, blocks: np.ndarray) -> np.ndarray:
-    return abs(run.result.drift_ppm or 0) * 1e-3 * BLOCK_S * blocks
 
 
 def _ringing_db(run: Run) -> float:

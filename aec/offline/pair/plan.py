@@ -1,6 +1,7 @@
 """From a far end and a microphone to the reference that is cancelled, and what was found on the way."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from aec.config import MAX_FAR_CHANNELS, Config
 from aec.dsp.gcc_phat import RATE
 from aec.media.recording import Progress
 from aec.offline.alignment.coarse import Coarse, coarse
-from aec.offline.alignment.paths import MAX_DRIFT, find_paths, is_copy, main_route
+from aec.offline.alignment.paths import MAX_DRIFT, Path, find_paths, is_copy, main_route
 from aec.offline.alignment.peaks import APART
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.pair.readings import Contest, Reading
@@ -19,7 +20,8 @@ from aec.offline.verdict.judgement import Span, clock
 from aec.support.notice import Notice
 
 ONE_SOURCE = 0.1  # a correlation between two channels that shows that they were recorded together
-_DECODED, _SCANNED = 0.5, 0.7  # of the time
+_READ, _SCANNED = 0.5, 0.7  # of the time
+Choice = tuple[Reading, list[Notice]]
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,7 @@ class Plan:
         reference: On the microphone's time line. None if there is no far end, or it would only harm the talker.
         timemap: From the far end's file to the reference.
         covered: The microphone's times at which the far end's file begins and ends.
-        found: Whether the search found an echo.
-        masked: Whether the reference falls silent on purpose, wherever the talker speaks.
+        found_s: The microphone's times at which the search found the echo.
     """
 
     config: Config
@@ -39,64 +40,47 @@ class Plan:
     timemap: TimeMap = field(default_factory=TimeMap)
     lessons: list[Lesson] = field(default_factory=list)
     covered: Span = 0, 0
-    found: bool = False
-    masked: bool = False
+    found_s: list[float] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
 
 def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lambda _: None) -> Plan:
-    channels = [far.pick([channel]) for channel in _independent_channels(far)]
-    mixes = np.hstack([far.mono_mix(), np.eye(far.channels)[:, _independent_channels(far)]])
-    fars, mics = side_by_side(
-        lambda progress: coarse(far.mixed(mixes), progress),
-        lambda progress: coarse(mic.mono(), progress),
-        part(progress, 0, _DECODED),
-    )
+    channels = _independent_channels(far)
+    mixes = np.hstack([far.mono_mix(), np.eye(far.channels)[:, channels]])
+    fars, mics = side_by_side(partial(coarse, far.mixed(mixes)), partial(coarse, mic.mono()), part(progress, 0, _READ))
     (played, *apart), (heard,) = fars, mics
-    paths = find_paths(played, heard, part(progress, _DECODED, _SCANNED))
+    paths = find_paths(played, heard, part(progress, _READ, _SCANNED))
     if paths and is_copy(played, heard, paths[0]):
-        text = (
-            f"{far} and {mic} hold the same audio, so nothing was cancelled. Give what was played, then the microphone."
-        )
-        return Plan(config, notices=[Notice("same_audio", text)])
+        text = f"{far} and {mic} hold the same audio, so nothing was cancelled."
+        return Plan(config, notices=[Notice("same_audio", f"{text} Give what was played, then what was recorded.")])
+    compact, contest = far.compact(MAX_FAR_CHANNELS), Contest(heard, mic.rate, config)
     if config.delay_ms is not None:
-        return Plan(
-            config,
-            TimeMap().warp(far.compact(MAX_FAR_CHANNELS), mic),
-            covered=(0, far.seconds),
-            found=bool(main_route(paths)),
-        )
-    contest, notices = Contest(heard, mic.rate, config), []
-    reading = contest.best(far.compact(MAX_FAR_CHANNELS), played, paths)
-    each_apart = [contest.best(one, low, find_paths(low, heard)) for one, low in zip(channels, apart, strict=True)]
-    if found := [each for each in each_apart if main_route(each.paths)]:
-        feeds = [
-            each.feeds[0]._replace(timemap=(each if main_route(each.paths) else found[0]).timemap)
-            for each in each_apart
-        ]
-        together = replace(found[0], feeds=feeds, paths=[main_route(each.paths)[0] for each in found])
-        if np.ptp([path.lag for path in together.paths]) > APART or contest.beats(together, reading, together.paths):
-            reading, notices = together, [_offsets_notice(far, each_apart)]
-    if masked := _masked(far, mic, heard, reading, contest, part(progress, _SCANNED, 1)):
-        reading, notices = masked[0], [masked[1]]
-    route = main_route(reading.paths)
-    if reading.paths and not route:
-        text = (
-            f"The files look swapped: {far} holds the sound of {mic}, and not the other way round. Nothing was "
-            "cancelled, as that would remove the talker. Give the far end first."
-        )
+        return Plan(config, compact.at(mic.rate), covered=(0, far.seconds), found_s=_found_s(paths))
+    reading = contest.best(compact, played, paths)
+    each_apart = {
+        channel: contest.best(far.pick([channel]), low, find_paths(low, heard))
+        for channel, low in zip(channels, apart, strict=True)
+    }
+    other = _apart(far, each_apart, reading, contest)
+    reading, notices = other or _masked(far, mic, heard, reading, contest, part(progress, _SCANNED, 1)) or (reading, [])
+    found_s, timemap = _found_s(reading.paths), reading.timemap
+    if reading.paths and not found_s:
+        text = f"The files look swapped: {far} holds the sound of {mic}, and not the other way round. Nothing was"
+        text += " cancelled, as that would remove the talker. Give the far end first."
         return Plan(config, notices=[Notice("swapped", text)])
-    firsts_s = [min(path.matches[0].start / RATE for path in route)] if route else []
-    lessons = [Lesson(0, first_s) for first_s in firsts_s]
-    lessons += [Lesson(start_s, start_s) for start_s in reading.restarts_s]
-    reference, timemap = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds]), reading.timemap
+    lessons = [Lesson(0, first_s) for first_s in found_s[:1]] + [Lesson(at_s, at_s) for at_s in reading.restarts_s]
+    reference = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds])
     if abs(reading.stretch - 1) > MAX_DRIFT:  # the figures are then those of the far end at its true rate
         notices.append(_rate_notice(far, mic, reading.stretch))
     else:
         timemap = timemap._replace(stretch=reading.stretch)
     notices += [_jump_notice(far, mic, timemap)] if len(timemap.lags_s) > 1 else []
     covered = timemap.lags_s[0], timemap.lags_s[-1] + far.seconds * reading.stretch
-    return Plan(reading.fitted(config), reference, timemap, lessons, covered, bool(route), bool(masked), notices)
+    return Plan(reading.fitted(config), reference, timemap, lessons, covered, found_s, notices)
+
+
+def _found_s(paths: list[Path]) -> list[float]:
+    return [match.start / RATE for path in main_route(paths) for match in path.matches]
 
 
 def _independent_channels(far: Signal) -> list[int]:
@@ -107,40 +91,40 @@ def _independent_channels(far: Signal) -> list[int]:
     return channels.tolist() if (np.abs(covariance) < ONE_SOURCE * np.outer(levels, levels)).any() else []
 
 
-def _masked(
-    far: Signal, mic: Signal, heard: Coarse, reading: Reading, contest: Contest, progress: Progress
-) -> tuple[Reading, Notice] | None:
-    """The far end without the talker, if it holds them. What of their voice was played has an echo, and stays in it."""
-    one_room = any(path.both_ways for path in reading.paths)
-    if not one_room and not (main_route(reading.paths) and any(not path.forward for path in reading.paths)):
+def _apart(far: Signal, readings: dict[int, Reading], mixed: Reading, contest: Contest) -> Choice | None:
+    """Each channel by its own reading, if they differ. One whose echo was not found goes with the strongest."""
+    found = {channel: route[0] for channel, each in readings.items() if (route := main_route(each.paths))}
+    if not found:
+        return None
+    first, paths = readings[next(iter(found))], list(found.values())
+    feeds = [each.feeds[0]._replace(timemap=(each if n in found else first).timemap) for n, each in readings.items()]
+    together = replace(first, feeds=feeds, paths=paths)
+    if np.ptp([path.lag for path in paths]) < APART and not contest.beats(together, mixed, paths):
+        return None
+    lags = ", ".join(f"{path.lag / RATE:+.2f} s for channel {channel + 1}" for channel, path in found.items())
+    text = f"The channels of {far} have offsets of their own, so each was aligned by itself. The echo comes at {lags}."
+    return together, [Notice("far_offsets", text)]
+
+
+def _masked(far: Signal, mic: Signal, heard: Coarse, whole: Reading, contest: Contest, done: Progress) -> Choice | None:
+    """The far end without the talker, if it holds them. But if their voice was played, its echo has to go too."""
+    one_room = any(path.both_ways() for path in whole.paths)
+    if not one_room and len({path.forward for path in whole.paths}) < 2:
         return None
     from aec.offline.tracks.pair import without_talker
 
-    if not (others := without_talker(far.at(far.rate, reading.stretch), mic, progress)):
+    if not (others := without_talker(far.at(far.rate, whole.stretch), mic, done)):
         return None
     (played,) = coarse(others)
     masked = contest.best(others, played, find_paths(played, heard))
-    masked = replace(masked, stretch=masked.stretch * reading.stretch)
+    masked = replace(masked, stretch=masked.stretch * whole.stretch)
     if one_room:
-        text = (
-            f"{far} and {mic} are two microphones in one room, and each holds both voices. Only the other "
-            "person's was removed. `aec tracks` cleans both tracks at once."
-        )
-        return masked, Notice("one_room", text)
-    if not main_route(masked.paths) or contest.beats(reading, masked, reading.paths):
+        text = f"{far} and {mic} are two microphones in one room, and each holds both voices. Only the other person's"
+        return masked, [Notice("one_room", f"{text} was removed. `aec tracks` cleans both tracks at once.")]
+    if not main_route(masked.paths) or contest.beats(whole, masked, whole.paths):
         return None
     text = f"{far} also holds the voice of {mic}, as a call's own recording does. Only the other side was removed."
-    return masked, Notice("far_has_talker", text)
-
-
-def _offsets_notice(far: Signal, readings: list[Reading]) -> Notice:
-    lags = ", ".join(
-        f"{route[0].lag / RATE:+.2f} s for channel {channel + 1}"
-        for channel, reading in zip(_independent_channels(far), readings, strict=True)
-        if (route := main_route(reading.paths))
-    )
-    text = f"The channels of {far} have offsets of their own, so each was aligned by itself. The echo comes at {lags}."
-    return Notice("far_offsets", text)
+    return masked, [Notice("far_has_talker", text)]
 
 
 def _rate_notice(far: Signal, mic: Signal, stretch: float) -> Notice:

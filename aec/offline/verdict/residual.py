@@ -74,24 +74,14 @@ def _projections(far: np.ndarray, *signals: np.ndarray) -> list[np.ndarray]:
     """
     count = len(signals[0]) // SLICE
     firsts = PAST * SLICE - _LAGS  # the frame of `far` that each lag puts at a slice's start
-    sums, powers = (_slice_sums(each) for each in (far, np.square(far).sum(axis=1)))
+    sums, powers = far, np.square(far).sum(axis=1)
+    for width in 2 ** np.arange(SLICE.bit_length() - 1):  # until each is the sum of a slice's worth of frames
+        sums, powers = sums[:-width] + sums[width:], powers[:-width] + powers[width:]
     spreads = np.maximum(powers - np.square(sums).sum(axis=1) / SLICE, 1e-4 * powers)
     norms = np.sqrt(spreads + TINY)[SLICE * np.arange(count)[:, None] + firsts].astype(np.float32)
     slices, results = far.reshape(-1, SLICE, far.shape[1]).swapaxes(1, 2), []
     for centred in map(_centred, signals):  # slice by slice, as larger products would start the BLAS's threads
         products = np.concatenate([centred @ slices[first : first + count] for first in range(PAST + 1)], axis=2)
-        results.append(_diagonals(products).sum(axis=1)[:, firsts] / norms)
+        diagonals = sliding_window_view(products.reshape(count, -1), len(_LAGS), axis=1)[:, :: products.shape[2] + 1]
+        results.append(diagonals.sum(axis=1)[:, firsts] / norms)
     return results
-
-
-def _diagonals(products: np.ndarray) -> np.ndarray:
-    """`[s, f, l]` is `products[s, f, f + l]`."""
-    flat = sliding_window_view(products.reshape(len(products), -1), len(_LAGS), axis=1)
-    return flat[:, :: products.shape[2] + 1]
-
-
-def _slice_sums(values: np.ndarray) -> np.ndarray:
-    """Of a slice's worth of frames from each frame on."""
-    for width in 2 ** np.arange(SLICE.bit_length() - 1):
-        values = values[:-width] + values[width:]
-    return values
