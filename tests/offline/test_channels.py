@@ -73,7 +73,18 @@ def test_tracks_are_told_apart_and_their_mix_is_passed_over(folder):
 def test_a_file_without_clear_ends_is_listed_and_the_flags_are_named(channels, command, letters):
     result = command("process", channels(letters), "both.wav", "out.wav")
     assert "channel 1 (" in result.err and "channel 2 (" in result.err and "--far-channel" in result.err
-    assert result.status == 1 or "same audio" in result.err
+    assert result.status == 1 and not Path("out.wav").exists()
+
+
+@pytest.mark.parametrize(("letters", "flags"), [("m", ""), ("fm", "--far-channel 2 --mic-channel 2")])
+def test_one_channel_named_twice_is_refused(channels, command, letters, flags):
+    result = command("process", channels(letters), "both.wav", "out.wav", *flags.split())
+    assert result.status == 1 and "there is no far end" in result.err and not Path("out.wav").exists()
+
+
+def test_both_ends_are_found_in_a_short_clip(call, folder):
+    soundfile.write("both.wav", np.c_[call.mic, call.far][: 3 * RATE], RATE)
+    assert found("both.wav") == ("channel 2", "channel 1")
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from conversation import ECHO, FAR, HISS, MIC, NEAR, SECONDS, TIME, during, process, removed_db
+from conversation import ECHO, FAR, HISS, MIC, NEAR, SECONDS, TIME, during, kept, process, removed_db
 from helpers import RATE
 from rooms import heard
 
 from aec import example
 from aec.offline.pair.result import figures, headline
 from aec.offline.verdict.judge import Judge
+from aec.offline.verdict.residual import PAST, SLICE, ResidualEcho
 
 pytestmark = pytest.mark.usefixtures("folder")
 PERFECT = NEAR + HISS
@@ -125,3 +126,52 @@ def test_the_terminal_the_json_the_report_and_the_summary_all_tell_it(call, comm
     for _ in "cleaned", "skipped":
         assert command("batch", "in", "cleaned", "--jobs", 1).out.startswith("Verdicts: 1 echo left")
         assert Path("cleaned/summary.csv").read_text().rstrip().endswith(",echo_left,far_dropouts echo_left")
+
+
+def test_echo_is_seen_seconds_after_where_the_far_end_was_put():
+    late = PERFECT + heard(FAR, delay_ms=3800)
+    assert judged(late, late + ECHO).verdict == "echo_left"
+
+
+def test_one_loud_bump_hides_no_fault():
+    bump = 30 * during((3, 3.05)) * np.sin(np.arange(len(TIME)))
+    assert judged(0.2 * PERFECT + bump, MIC + bump).verdict == "talker_harmed"
+
+
+@pytest.mark.parametrize(("slices", "left"), [(30, True), (3600, False)])
+def test_a_longer_recording_needs_more_evidence(slices, left):
+    residual, correlations = ResidualEcho(), np.zeros((slices, PAST * SLICE + 1))
+    correlations[10:14, 0] = 0.2
+    residual._correlations, residual._sizes = [correlations], [np.ones((2, slices))]
+    assert residual.slices(1).any() == left
+
+
+@pytest.mark.parametrize(("far", "mic"), [(FAR[: round(19.5 * RATE)], MIC), (FAR[8 * RATE :], MIC)])
+def test_a_far_file_that_does_not_cover_the_microphone_is_not_vouched_for(far, mic):
+    result, _ = process(far, mic)
+    assert (result.verdict, result.codes) == ("unsure", ["far_silent"])
+
+
+@pytest.mark.parametrize(("far", "code"), [(MIC, "same_audio"), (heard(MIC), "swapped")])
+def test_what_is_no_far_end_removes_nothing(far, code):
+    result, out = process(far, MIC)
+    assert (result.verdict, result.codes) == ("unsure", [code]) and kept(out, MIC) > 0.98
+
+
+def test_an_echo_that_is_found_and_never_learned_is_not_called_gone():
+    far, near = (example.speech(voice, SECONDS) for voice in ("far", "near"))
+    result, _ = process(far, near + 0.1 * heard(far) + HISS, algorithm="de-iml-apa", taps=16, suppress=False)
+    assert (result.verdict, result.codes) == ("unsure", ["not_learned"])
+
+
+def test_an_echo_that_is_lost_is_not_called_gone():
+    far = example.speech("far", SECONDS)
+    result, _ = process(np.where(TIME < 16, far, far[::-1]), heard(far) + HISS)
+    assert result.verdict != "clean" and "echo_lost" in result.codes
+
+
+def test_a_lost_filter_is_no_fault_while_the_echo_goes():
+    far = example.speech("far", SECONDS)
+    moving = heard(far) * np.where(TIME < 8, 1, np.sign(np.sin(9 * TIME)))
+    result, out = process(far, moving + HISS)
+    assert removed_db(moving, out, TIME > 9) > 15 and "echo_lost" not in result.codes
