@@ -28,7 +28,9 @@ class Audit:
     def add(self, start_s: float, mic: np.ndarray, out: np.ndarray) -> list[Span]:
         """Takes `(moments, samples, channels)` of each, and gives the stretches in which the speaker is harmed."""
         moments = self._track.moments_at(start_s + MOMENT_S * (np.arange(len(mic)) + 0.5))
-        before, after = (each[:, ::3].var(axis=1).mean(axis=1) for each in (mic, out))
+        before, after = (
+            np.ascontiguousarray(each[:, ::3].swapaxes(1, 2)).var(axis=2).mean(axis=1) for each in (mic, out)
+        )
         self._left[moments] = self._others[moments] & (after > np.maximum(before * to_power(LEFT_DB), self._audible))
         harmed = self._own[moments] & (after < before * to_power(HARMED_DB))
         return [(start_s + first_s, start_s + end_s) for first_s, end_s in spans_of(harmed, MOMENT_S)]

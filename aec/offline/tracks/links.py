@@ -88,7 +88,7 @@ def compare(tracks: list[Track], first: int, second: int) -> Pair:
 
 
 def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[int, list[Pair]]]:
-    """The links, and the tracks that only repeat others, each with those others. Such a track has no links."""
+    """The links, and the tracks that only repeat others, each with those others. Such a track is nobody's source."""
     directed = [*pairs, *(pair.reversed() for pair in pairs)]
     copies: dict[int, list[Pair]] = {}
     # A mix repeats more tracks than each of those does. Of two recordings of one microphone, the better one stays.
@@ -96,7 +96,8 @@ def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[in
     for number in sorted(range(len(tracks)), key=lambda n: (-repeated[n], tracks[n].signal.rate, -n)):
         if originals := _originals(tracks, directed, number):
             copies[number] = originals
-            directed = [pair for pair in directed if number not in (pair.first, pair.second)]
+            within = {(each.first, number) for each in originals}
+            directed = [pair for pair in directed if pair.first != number and (pair.first, pair.second) not in within]
     heard = np.array([{} for _ in tracks])
     for pair in directed:
         heard[pair.second][pair.first] = _covered(tracks[pair.second], (s for s in pair.sources if s.leader > 0))

@@ -9,6 +9,7 @@ from aec.offline.tracks.bands import FRAME_RATE, SILENCE, SPEECH, to_db
 from aec.offline.tracks.track import MOMENT, MOMENT_S, Track
 
 SIZE = round(MOMENT_S * RATE)
+PIECE = SIZE // 20
 REACH_S = 0.1  # searched on each side of a lag
 CHANCE = 1e-5  # that unrelated white noise passes for a match; speech is less random, and does so more often
 MIN_MOMENTS, STEADY = 3, 400  # so many with one lag are no accident, and the share of the reach that is one lag
@@ -47,11 +48,13 @@ def reversed_moments(moments: np.ndarray) -> np.ndarray:
 def _probe(first: Track, second: Track, start: int, count: int, lag_s: float, reach_s: float) -> np.ndarray:
     lag, reach, rows = round(lag_s * RATE), round(reach_s * RATE), np.arange(count)[:, None]
     x = first.whitened.samples(start * SIZE, count * SIZE).reshape(count, SIZE)
-    y = sliding_window_view(second.whitened.samples(start * SIZE + lag - SIZE // 2, (count + 1) * SIZE), 2 * SIZE)
-    cross = rfft(y[::SIZE]) * rfft(x, 2 * SIZE).conj()
+    y = sliding_window_view(second.whitened.samples(start * SIZE + lag - SIZE // 2, (count + 1) * SIZE), 2 * SIZE)[
+        ::SIZE
+    ]
+    cross = rfft(y) * rfft(x, 2 * SIZE).conj()
     # The envelope of the correlation has one peak, whatever the phases of the two microphones.
-    envelopes = np.abs(np.fft.ifft(cross, 2 * SIZE)[:, :SIZE]) ** 2
-    envelopes /= np.median(envelopes[:, ::4], axis=1, keepdims=True) / np.log(2) + SILENCE**2
+    envelopes = np.abs(np.fft.ifft(cross, 2 * SIZE)[:, :SIZE]) ** 2 / _overlaps(x, y)
+    envelopes /= np.median(envelopes[:, ::4], axis=1, keepdims=True) / np.log(2) + SILENCE
     peaks = envelopes[:, SIZE // 2 - reach : SIZE // 2 + reach].argmax(axis=1)[:, None] + SIZE // 2 - reach
     before, top, after = to_db(envelopes[rows, peaks + np.arange(-1, 2)]).T
 
@@ -69,3 +72,10 @@ def _probe(first: Track, second: Track, start: int, count: int, lag_s: float, re
     sounding = (played.sum(axis=1) > 2 * noises[0].sum()) | (heard.sum(axis=1) > 2 * noises[1].sum())
     moments["score"] = sounding * np.sqrt(envelopes[rows, peaks][:, 0])
     return moments
+
+
+def _overlaps(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How much sound meets at each lag. Beside digital silence, that alone would make a peak."""
+    played, heard = (np.square(each).reshape(len(each), -1, PIECE).sum(axis=2) for each in (x, y))
+    sums = np.einsum("mlp,mp->ml", sliding_window_view(heard, played.shape[1], axis=1), played)
+    return np.repeat(np.maximum(sums[:, 1:], sums[:, :-1]) + sums.mean(axis=1, keepdims=True) + SILENCE, PIECE, axis=1)

@@ -13,7 +13,7 @@ from aec.dsp.gcc_phat import RATE
 from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
 from aec.offline.alignment.paths import WINDOW
 from aec.offline.tracks.bands import nearest
-from aec.offline.tracks.moments import SIZE
+from aec.offline.tracks.moments import REACH_S, SIZE
 from aec.offline.tracks.search import MIN_MOMENTS, SAME_LAG_S
 from aec.offline.tracks.track import Track
 
@@ -21,10 +21,11 @@ PAUSE_S = 60  # over which a lag is followed and compared
 LATENCY_S = 1.5  # the longest that a call takes. Further lags are offsets, or repeats as of a jingle
 APART_S = 0.005  # the lags of two people differ by this much at least, unless they sit very close
 CONTRAST_DB = 2, 8  # between the gains of two sources: from what one source varies by, to what none does
+LEAST_DRIFT = 2e-5  # that is believed of tracks which seem to come from one recorder
 PLENTY = 20  # moments
 SURE_DB = 3 * CLEAR_DB
 WEAK_VOTE, MIN_VOTES = 0.5, 0.3
-STRAIGHT_SCORE = 13  # which a copy reaches in spite of a codec, and a loudspeaker's echo does not
+STRAIGHT_SCORE = 15  # which a copy reaches in spite of a codec, and a loudspeaker's echo does not
 
 
 class Source(NamedTuple):
@@ -37,30 +38,46 @@ class Source(NamedTuple):
 
 def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[Source], float]:
     """And the drift: by how much the lag grows in a second."""
-    drift, sources = 0.0 if first.starts_with(second) else _drift(moments), []
+    drift, together = _drift(moments), first.starts_with(second)
+    drift *= not together or abs(drift) > LEAST_DRIFT
     paths = [moments[members] for members in _paths(moments["time_s"], moments["lag_s"] - drift * moments["time_s"])]
+    sources = []
     for path in paths:
         room, whole = np.clip(np.array(_evidence(first, second, path)) / SURE_DB, -1, 1)
-        acoustic = room * np.sqrt(min(1, len(path) / PLENTY)) + _rank(path, paths, drift)
-        votes = acoustic + WEAK_VOTE * (whole + _clock(first, second, path))
-        straight = abs(acoustic) < MIN_VOTES and np.median(path["score"]) > STRAIGHT_SCORE
-        sources.append(Source(path, int(np.sign(votes)) * (abs(votes) >= MIN_VOTES), bool(straight)))
-    return [each if each.leader else each._replace(leader=_like(each, sources)) for each in sources], drift
+        # Tracks of one length most likely started together, and then the lag's sign counts too.
+        lag_s = np.median(path["lag_s"])
+        clock = np.clip(lag_s / SAME_LAG_S, -1, 1) * (together and abs(lag_s) < LATENCY_S)
+        votes = (room + _rank(path, paths, drift)) * np.sqrt(min(1, len(path) / PLENTY)) + WEAK_VOTE * (whole + clock)
+        # A mix may add a room from another of its tracks, but no sound crosses one in no time.
+        dry = abs(room) < MIN_VOTES or (together and abs(lag_s) < 1 / RATE)
+        straight = dry and np.quantile(path["score"], 0.75) > STRAIGHT_SCORE
+        sources.append(Source(path, int(np.sign(votes) * (abs(votes) >= MIN_VOTES)), bool(straight)))
+    straights = [each.moments for each in sources if each.straight]
+    if straights and np.mean([abs(_rank(path, straights, drift)) for path in straights]) >= MIN_VOTES:
+        sources = [each._replace(straight=False) for each in sources]  # two people in a studio are dry too
+    return [each._replace(leader=each.leader or _by_others(each, sources)) for each in sources], drift
 
 
-def _like(source: Source, sources: list[Source]) -> int:
-    """The leader of the sources that have its gain, if they agree: after a jump, one person has a new lag."""
-    gain_db = np.median(source.moments["gain_db"])
-    alike = {each.leader for each in sources if abs(np.median(each.moments["gain_db"]) - gain_db) < 2 * CONTRAST_DB[0]}
-    return sum(alike)
+def _by_others(source: Source, sources: list[Source]) -> int:
+    """For a source that shows too little by itself, what the others say, if they agree."""
+    moments, votes = source.moments, set()
+    for other, leader, _ in sources:
+        later_s = leader * (np.median(other["lag_s"]) - np.median(moments["lag_s"]))
+        if other["time_s"][0] < moments["time_s"][-1] and moments["time_s"][0] < other["time_s"][-1]:
+            votes.add(-leader * (REACH_S < later_s < 2 * LATENCY_S))  # the way back of a call
+        elif abs(np.median(other["gain_db"]) - np.median(moments["gain_db"])) < 2 * CONTRAST_DB[0]:
+            votes.add(leader * (not source.straight))  # the same person, after a jump
+    return int(sum(votes))
 
 
 def _drift(moments: np.ndarray) -> float:
-    """The median slope between moments a few apart, as most of those are of one source."""
-    later, earlier = moments[MIN_MOMENTS:], moments[:-MIN_MOMENTS]
-    rises, spans = (later[name] - earlier[name] for name in ("lag_s", "time_s"))
-    slopes = (rises / spans)[np.abs(rises) <= 2 * SAME_LAG_S]
-    return float(np.median(slopes)) if len(slopes) else 0.0
+    """The median slope between moments a few apart, as most of those are of one source, or 0 if it may be chance."""
+    ends = np.hstack([[moments[apart:], moments[:-apart]] for apart in MIN_MOMENTS * np.array([1, 2, 4])])
+    rises, spans = (ends[0][name] - ends[1][name] for name in ("lag_s", "time_s"))
+    if not len(slopes := (rises / spans)[np.abs(rises) <= 2 * SAME_LAG_S]):
+        return 0.0
+    low, median, high = np.quantile(slopes, [0.25, 0.5, 0.75])
+    return float(median) * bool(abs(median) > 3 * (high - low) / np.sqrt(len(slopes)))
 
 
 def _paths(times_s: np.ndarray, lags_s: np.ndarray) -> list[list[int]]:
@@ -110,9 +127,3 @@ def _rank(path: np.ndarray, paths: list[np.ndarray], drift: float) -> float:
             votes += weight * np.interp(np.sign(later_s) * weaker_db, CONTRAST_DB, [0, 1])
             total += abs(weight)
     return votes / total
-
-
-def _clock(first: Track, second: Track, path: np.ndarray) -> float:
-    """Tracks of one length most likely started together, and then the lag's sign counts."""
-    lag_s = np.median(path["lag_s"])
-    return float(np.clip(lag_s / SAME_LAG_S, -1, 1)) * (first.starts_with(second) and abs(lag_s) < LATENCY_S)

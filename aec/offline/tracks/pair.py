@@ -11,9 +11,9 @@ _ANALYSED = 0.7  # of the time
 
 
 def without_talker(far: Signal, mic: Signal, progress: Progress = lambda _: None) -> Signal | None:
-    """`far` in mono without the microphone's own speaker, if each holds the other's, or else None."""
+    """`far` in mono without the microphone's own speaker, or None if it does not hold them."""
     ownership = analyse([far, mic], part(progress, 0, _ANALYSED))
-    if not (ownership.heard_in(0) and ownership.heard_in(1)):
+    if not any(link.target == 0 for link in ownership.links):
         return None
     reference = Reference(far, ownership.masks[0])
     run_all([reference.make()], part(progress, _ANALYSED, 1))

@@ -13,6 +13,7 @@ from aec.media.encoder import read_back, writer
 from aec.media.outputs import Output, Outputs
 from aec.media.recording import Progress, Recording
 from aec.offline.alignment.coarse import Spool
+from aec.offline.report.page import check_report_name
 from aec.offline.signal import Signal, stacked
 from aec.offline.threads import part
 from aec.offline.tracks.analysis import analyse
@@ -22,6 +23,7 @@ from aec.offline.tracks.jobs import Job, run_all
 from aec.offline.tracks.mix import check_mix_format, write_mix
 from aec.offline.tracks.placement import place
 from aec.offline.tracks.reference import Reference
+from aec.offline.tracks.report import render_report
 from aec.offline.tracks.result import TracksResult, track_result, tracks_result
 from aec.support.notice import Notice
 
@@ -36,6 +38,7 @@ def process_tracks(
     *,
     mix: PathLike | None = None,
     split: bool = False,
+    report: PathLike | None = None,
     overwrite: bool = False,
     config: Config | None = None,
     progress: Progress | None = None,
@@ -47,6 +50,7 @@ def process_tracks(
         out: The folder to write to, which is made if need be.
         mix: Also write the cleaned tracks in step, as this one file.
         split: A stereo file among others holds two people, and not one.
+        report: Also write a page that shows and plays each track.
         overwrite: Also replace files that aec did not write, or that were edited since.
         progress: Is called in this thread with the fraction that is done. It may raise an error to stop the work.
 
@@ -57,11 +61,13 @@ def process_tracks(
     paths = [Path(path) for path in ([tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
     if mix is not None:
         check_mix_format(Path(mix))
+    if report is not None:
+        check_report_name(Path(report))
     with Outputs(paths, overwrite=overwrite) as outputs:
         inputs = read_inputs(paths, Path(out), split, part(progress, 0, _READ))
         outputs.make_folder(Path(out))
         files = [_File(each, outputs.add(each.out)) for each in inputs]
-        mixed = None if mix is None else outputs.add(Path(mix))
+        mixed, page = (None if path is None else outputs.add(Path(path)) for path in (mix, report))
         recordings = [(track, file) for file in files for track in file.input.tracks]
         ownership = analyse([Signal.of(track) for track, _ in recordings], part(progress, _READ, _ANALYSED))
 
@@ -74,16 +80,22 @@ def process_tracks(
         run_all(jobs, part(progress, _MASKED, _CLEANED))
 
         placements, notices = place(ownership.tracks, ownership.shared()), list[Notice]()
+        written = [track for file in files for track in file.written()] if mixed or page else []
         if mixed:
-            placed = zip((track for file in files for track in file.written()), placements, strict=True)
-            once = [each for number, each in enumerate(placed) if number not in ownership.copies]
+            placed = enumerate(zip(written, placements, strict=True))
+            once = [each for number, each in placed if number not in ownership.copies]
             write_mix(once, mixed, notices.append, part(progress, _CLEANED, 1))
         results = [
             track_result(ownership, cleaner, placement, str(file.output.path), [*track.notices, *file.notices])
             for (track, file), cleaner, placement in zip(recordings, cleaners, placements, strict=True)
         ]
+        result = tracks_result(results, placements, mixed and mixed.path, notices)
+        if page:
+            before, names = [track.signal for track in ownership.tracks], [*paths, *(each.out for each in inputs)]
+            text = render_report(result, before, list(map(Signal.of, written)), list(map(str, names)))
+            page.draft.write_text(text, encoding="utf-8")
         progress(1)
-    return tracks_result(results, placements, mixed and mixed.path, notices)
+    return result
 
 
 class _File:

@@ -15,6 +15,14 @@ from aec.offline.verdict.judge import PAUSE_S
 from aec.offline.verdict.judgement import Span, Verdict, clock, describe_spans, merged
 from aec.support.notice import Notice
 
+HEADLINES: dict[Verdict, str] = {  # the worst first
+    "talker_harmed": "Talker harmed: some of the speaker's own sound was removed from {}.",
+    "echo_left": "Echo left: someone else can still be heard in {}.",
+    "unsure": "Unsure: nothing shows whose some of the sound in {} is. The warnings say more.",
+    "clean": "Clean: the others were taken out of {}.",
+    "no_echo": "No echo: nobody else was heard in {}.",
+}
+
 
 @dataclass(frozen=True)
 class Heard:
@@ -66,6 +74,18 @@ class TracksResult:
     codes: list[str]
 
 
+def headline(verdict: Verdict, names: list[str]) -> str:
+    return HEADLINES[verdict].format(", ".join(names))
+
+
+def figures(track: TrackResult) -> dict[str, str]:
+    shown = {"Taken out": ", ".join(f"{each.name} at {each.level_db:+z.0f} dB" for each in track.heard) or "nobody"}
+    if track.start_s:
+        late = f"{track.start_s:.2f} s" if track.start_s < 60 else clock(track.start_s)
+        shown["Starts"] = f"{late} after the earliest track"
+    return shown | {"Wrote": track.out}
+
+
 def track_result(
     ownership: Ownership, cleaner: TrackCleaner, placement: Placement, out: str, notices: list[Notice]
 ) -> TrackResult:
@@ -77,7 +97,7 @@ def track_result(
         notices.append(Notice("silent", f"{recording} is silent. Check how it was recorded."))
     elif originals := ownership.copies.get(number):
         others = " and ".join(names[pair.first] for pair in originals)
-        text = f"{recording} only repeats {others}, so it was left as it is, and no mix includes it. Leave it out."
+        text = f"{recording} only repeats {others}, which stays in it. No mix includes it, so leave it out."
         notices.append(Notice("duplicate", text))
         unsure = True
     elif links and not ownership.talking[number].any():
@@ -113,8 +133,7 @@ def tracks_result(
 ) -> TracksResult:
     if mix:
         notices = [*notices, *_mix_notices(tracks, placements)]
-    worst_first: list[Verdict] = ["talker_harmed", "echo_left", "unsure", "clean", "no_echo"]
-    verdict = min((track.verdict for track in tracks), key=worst_first.index)
+    verdict = min((track.verdict for track in tracks), key=list(HEADLINES).index)
     return TracksResult(
         verdict, tracks, str(mix) if mix else None, [each.text for each in notices], [each.code for each in notices]
     )

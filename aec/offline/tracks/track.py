@@ -45,7 +45,7 @@ class Track:
             self._powers.append(powers)
             coarse = decimator.resample_chunk(samples[bands.hop :], last=count < BLOCK)
             self.coarse.append(coarse)
-            self.whitened.append(gcc_phat.whiten(coarse, 0))
+            self.whitened.append(gcc_phat.whiten(coarse, gcc_phat.PAUSE))
             levels.append(powers[:, SPEECH].sum(axis=1).reshape(-1, MOMENT).mean(axis=1))
             floors += _noise_floor(powers)
             yield start / max(1, signal.frames)
