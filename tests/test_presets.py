@@ -25,6 +25,7 @@ MEANINGS = {1: MEANING, 2: dataclasses.replace(MEANING, algorithm="de-iml-apa", 
 MEANINGS[3] = dataclasses.replace(
     MEANINGS[2], max_suppression_db=18, max_denoise_db=9.5, gain_control=True, high_pass=False
 )
+MEANINGS[4] = dataclasses.replace(MEANINGS[3], beamform=True)
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])

@@ -13,6 +13,7 @@ from aec.core.linear.subband_stage import FAR_CORNER_HZ, SubbandStage
 from aec.core.linear.time_domain_stage import TimeDomainStage
 from aec.core.models import load_model
 from aec.core.pipeline import Pipeline, process_subband, process_time_domain
+from aec.core.postfilter.beamformer.stage import Beamformer
 from aec.core.postfilter.chain import PostFilters
 from aec.core.postfilter.denoiser import features as denoiser_features
 from aec.core.postfilter.denoiser.network import Weights as DenoiserWeights
@@ -44,7 +45,8 @@ def build(
     """A fresh state, and the kernel that runs it."""
     far = reference(sample_rate, config, far_channels)
     stages = [linear_stage(far, config) for _ in range(mic_channels)]
-    state = Pipeline(stages, _postfilters(far.stft, config, mic_channels), is_direct(config), report)
+    postfilters = _postfilters(far.stft, config, mic_channels)
+    state = Pipeline(stages, postfilters, len(postfilters.suppressors), is_direct(config), report)
     configure(state, config)
     return state, process_subband if config.algorithm == SUBBAND else process_time_domain
 
@@ -53,7 +55,7 @@ def configure(state: Pipeline, config: Config) -> None:
     """Apply the settings that are `CHANGEABLE`, from any thread. `is_direct` must stay as the pipeline was built."""
     postfilters = state.postfilters
     for suppressor, denoiser in zip(postfilters.suppressors, postfilters.denoisers, strict=True):
-        suppressor.active, suppressor.least_gain = config.suppress or config.denoise, _share(config.max_suppression_db)
+        suppressor.active, suppressor.least_gain = _suppresses(config), _share(config.max_suppression_db)
         denoiser.wanted_dry = _dry(config)
     postfilters.gain_control.active = config.gain_control
     postfilters.detecting |= _has_postfilters(config)
@@ -65,7 +67,11 @@ def is_direct(config: Config) -> bool:
 
 
 def _has_postfilters(config: Config) -> bool:
-    return config.suppress or config.denoise or config.gain_control
+    return _suppresses(config) or config.gain_control
+
+
+def _suppresses(config: Config) -> bool:
+    return config.suppress or config.denoise or config.beamform
 
 
 def reference(sample_rate: int, config: Config, far_channels: int) -> ReferenceBuffer:
@@ -102,10 +108,12 @@ def max_lag(stft: Stft, config: Config) -> int:
     return stft.hops(reach_ms(config) if config.delay_ms is None else config.delay_ms)
 
 
-def _postfilters(stft: Stft, config: Config, channels: int) -> PostFilters:
+def _postfilters(stft: Stft, config: Config, microphones: int) -> PostFilters:
+    channels = 1 if config.beamform else microphones
     return PostFilters(
         [Suppressor(stft, _suppressor_weights(config.network), max_lag(stft, config)) for _ in range(channels)],
         [Denoiser(_denoiser_weights(), _dry(config)) for _ in range(channels)],
+        Beamformer(microphones // channels, stft.tiles),
     )
 
 

@@ -30,6 +30,7 @@ class Config:
     )
     suppress: bool = setting(True, "Also remove the residual echo that the linear filter leaves.")
     denoise: bool = setting(False, "Also remove the room's noise. That runs the suppressor too.")
+    beamform: bool = setting(False, "Combine an array's microphones into one channel. That runs the suppressor too.")
     network: str = setting(NETWORKS[0], "The suppressor's network: light is smaller and faster.", choices=NETWORKS)
     taps: int = setting(512, "The length of a de-* filter, in samples.", MIN_TAPS, MAX_TAPS, metavar="L")
     order: int = setting(4, "The projection order of a de-* filter.", 1, MAX_ORDER, metavar="P")

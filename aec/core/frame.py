@@ -25,6 +25,8 @@ class Frame(State):
         self.aligned_far_power = aligned_far_power  # as it reaches the microphone now
 
         self.time_domain = time_domain  # which filter it is
+        self.mic_level = self.mic_floor = 0.0  # its power up to 8 kHz, and the least that this has lately been
+        self.clipped = False  # the subband filter has found a sample of the frame to be
         self.unmuted = False  # no hop of the frame is digital silence
         self.sounded = 0  # a bit for each that is not, the newest lowest
         self.far_active = False  # one delay ago, and `unmuted`

@@ -32,16 +32,23 @@ class Output(State):
 class Pipeline(State):
     """A linear stage for each microphone, the reference that they share, and the `postfilters` behind them.
 
-    If it is `direct`, the result is that of the time-domain filters, without latency. It fills the `report`.
+    The result has so many `channels`. If it is `direct`, it is that of the time-domain filters, without latency. The
+    kernels fill the `report`.
     """
 
     def __init__(
-        self, stages: Sequence[LinearStage], postfilters: Any, direct: bool = False, report: np.ndarray | None = None
+        self,
+        stages: Sequence[LinearStage],
+        postfilters: Any,
+        channels: int = 1,
+        direct: bool = False,
+        report: np.ndarray | None = None,
     ) -> None:
         self.stages, self.far, self.postfilters = States(stages), stages[0].alignment.far, postfilters
         stft = self.far.stft
-        self.frames, self.spectra = States(stage.frame for stage in stages), stft.spectra(len(stages))
-        self.outputs = States(Output(stft, stage.output if direct else None) for stage in stages)
+        self.frames, self.spectra = States(stage.frame for stage in stages), stft.spectra(channels)
+        self.sources = np.arange(channels, dtype=np.int64)  # the microphone that each channel comes from
+        self.outputs = States(Output(stft, stage.output if direct else None) for stage in stages[:channels])
         self.latency = 0 if direct else stft.size - 1  # in samples
         self.filled = 0  # samples of the present hop
         self.primary, self.report = 0, np.empty(SIZE) if report is None else report
@@ -97,14 +104,14 @@ def run_block(
         for linear in s.stages:
             stage.filter_hop(linear)
         s.primary = select_primary(s.stages, s.primary)
-        for index, frame in enumerate(s.frames):
+        for index, source in enumerate(s.sources):
             for tile in range(stft.tiles):
-                s.spectra[index, tile] = frame.error[tile]
-        postfilter(s.postfilters, s.frames, s.spectra)
+                s.spectra[index, tile] = s.frames[source].error[tile]
+        postfilter(s.postfilters, s.frames, s.sources, s.spectra)
         for index, output in enumerate(s.outputs):
             if s.latency:
                 synthesise(stft, s.spectra[index], output.overlap)
-                keep_muted(s.frames[index].sounded, output.overlap[: stft.hop])
+                keep_muted(s.frames[s.sources[index]].sounded, output.overlap[: stft.hop])
                 _interleave(s, index, output.overlap[:1], out, start - 1)  # it had to wait for this hop
 
 

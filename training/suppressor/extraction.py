@@ -33,7 +33,7 @@ class Extracted(NamedTuple):
 
 
 @routine
-def _extract(s: Features, frames: Sequence[Frame], out: np.ndarray) -> None:
+def _extract(s: Features, frames: Sequence[Frame], sources: np.ndarray, out: np.ndarray) -> None:
     """A post-filter that only takes the features."""
     if update_features(s, frames[0])[0]:
         extract_band_features(s)

@@ -56,7 +56,7 @@ def complete_frame(s: LinearStage, path_change: float) -> None:
     for tile in range(len(frame.echo)):
         frame.echo[tile] = frame.mic[tile] - frame.error[tile]
     frame.unmuted, frame.far_active = s.mic.unmuted, alignment.far_active
-    frame.sounded = s.mic.sounded
+    frame.sounded, frame.mic_level, frame.mic_floor = s.mic.sounded, s.mic.level, s.mic.floor
     frame.far_silent, frame.far_peak = far.silent_hops >= far.depth, far.peak
     frame.far_hops, frame.settled_hops = alignment.far_hops, alignment.settled_hops
     frame.echo_found, frame.lag, frame.delay_contrast = estimator.found, estimator.lag, estimator.contrast

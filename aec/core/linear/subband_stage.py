@@ -115,8 +115,8 @@ def filter_hop(s: SubbandStage) -> None:
     align_far(s.alignment)
     estimate_echo(s.subband)
     update_ceiling(s.clipping)
-    if s.alignment.estimator.found and may_be_clipped(s.clipping):
-        clip_estimate(s.clipping, s.mic.spectrum, s.subband.echo)
+    suspect = s.alignment.estimator.found and may_be_clipped(s.clipping)
+    s.frame.clipped = suspect and clip_estimate(s.clipping, s.mic.spectrum, s.subband.echo)
     adapt(s.subband, s.mic.spectrum, s.mic.unmuted)
     measure_error(s, s.subband.error)
     _track_path(s)

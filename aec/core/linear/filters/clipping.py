@@ -62,8 +62,8 @@ def may_be_clipped(s: Clipping) -> bool:
 
 
 @routine
-def clip_estimate(s: Clipping, mic: np.ndarray, echo: np.ndarray) -> None:
-    """Change the `echo` estimate's spectrum so that it leaves no error at the frame's clipped samples."""
+def clip_estimate(s: Clipping, mic: np.ndarray, echo: np.ndarray) -> bool:
+    """Change the `echo` estimate's spectrum so that it leaves no error at the frame's clipped samples. True if any."""
     stft, pole, low, clipped = s.stft, s.framer.high_pass.pole, 0.0, False
     for tile in range(len(echo)):
         s.spectrum[tile] = echo[tile] - mic[tile]
@@ -82,3 +82,4 @@ def clip_estimate(s: Clipping, mic: np.ndarray, echo: np.ndarray) -> None:
         fft.forward(stft.fft, s.noise, s.flat_window, s.spectrum)
         for tile in range(len(echo)):
             echo[tile] -= s.spectrum[tile]
+    return clipped

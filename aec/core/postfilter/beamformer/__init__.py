@@ -1,0 +1,1 @@
+"""One channel from a microphone array."""
