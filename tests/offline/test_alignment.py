@@ -10,7 +10,9 @@ from aec.offline.alignment import paths
 from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
 from aec.offline.alignment.coarse import Coarse
 from aec.offline.alignment.paths import Match, Path, find_paths, is_copy, main_route
-from aec.offline.alignment.stretch import find_stretch
+from aec.offline.alignment.peaks import PEAKS
+from aec.offline.alignment.route import follow
+from aec.offline.alignment.stretch import find_stretch, retimed
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.signal import Signal
 
@@ -109,7 +111,7 @@ def test_the_route_takes_what_follows_in_both_recordings():
         (soxr.resample(late(soxr.resample(ONE, 1, 2), 1 / RATE), 2, 1), True),  # half a sample later
         (ONE + 0.5 * (np.abs(TIME - 8) < 0.02) * np.sin(TIME * RATE), True),  # with a bump
         (ONE + OTHER * (TIME > 16), False),
-        (ONE + heard(ONE), False),  # a very dry room
+        (ONE + 0.45 * heard(ONE), False),  # a very dry room
     ],
 )
 def test_a_copy_is_known_whatever_its_offset(target, copy):
@@ -122,6 +124,26 @@ def test_two_microphones_in_one_room_hear_their_own_speaker_first(bleed, both_wa
     theirs, mine = ONE * TURNS, OTHER * (TIME % 8 > 3)
     ends = theirs + bleed * heard(mine, 0.004, seed=1), mine + 0.2 * heard(theirs, 0.004) + HISS
     assert find_paths(*map(stored, ends))[0].both_ways() == both_ways
+
+
+def test_an_echo_too_faint_for_any_one_second_is_found():
+    far, noise = np.random.default_rng(3).normal(0, 0.05, (2, len(TIME)))
+    (only,) = find_paths(stored(far), stored(0.11 * late(far, 0.04) + noise))
+    assert only.forward and any(match.length > RATE for match in only.matches)
+
+
+def test_each_short_turn_may_have_a_lag_of_its_own():
+    far = np.random.default_rng(4).normal(0, 0.05, 16 * RATE)
+    mic = np.pad(far.reshape(16, RATE), ((0, 0), (0, RATE // 2))).ravel()
+    assert len(main_route(find_paths(stored(far), stored(heard(mic) + HISS)))) > 3 * PEAKS  # more than the windows show
+
+
+def test_a_jump_is_measured_to_a_fraction_of_a_sample():
+    echo = soxr.resample(heard(ONE), 1, 4)
+    ends = stored(ONE), stored(soxr.resample(np.insert(echo, 44 * RATE, np.zeros(8002)), 4, 1))
+    timemap, restarts_s = follow(*ends, main_route(find_paths(*ends)))
+    assert np.diff(timemap.lags_s) * RATE == pytest.approx(2000.5, abs=0.1) and not restarts_s
+    assert timemap.starts_s[1] == pytest.approx(11.5, abs=0.1)
 
 
 def test_of_equal_repeats_the_nearest_is_taken():
@@ -140,7 +162,7 @@ def test_an_echo_that_keeps_its_lag_takes_few_searches(monkeypatch, seconds, mos
     monkeypatch.setattr(paths, "find_peaks", lambda *each: reaches.append(each[4]) or find_peaks(*each))
     far = np.random.default_rng(2).normal(0, 0.05, seconds * RATE)
     assert found(far, heard(far, 0.04)) == {0.04: True}
-    assert len(reaches) <= most and len(reaches) - reaches.count(paths.NEAR) <= (seconds > 10)
+    assert len(reaches) <= most and len(reaches) - reaches.count(paths.NEAR) == (seconds > 10)
 
 
 def test_files_that_share_nothing_take_few_wide_searches(monkeypatch):
@@ -154,6 +176,13 @@ def test_files_that_share_nothing_take_few_wide_searches(monkeypatch):
 def test_any_ratio_of_rates_is_measured_whatever_the_offset(stretch):
     target = late(heard(ONE), 3) + OTHER * TURNS
     assert find_stretch(soxr.resample(ONE, stretch, 1), target) == pytest.approx(stretch, rel=2e-5)
+
+
+def test_a_ratio_that_explains_less_is_not_taken(monkeypatch):
+    monkeypatch.setattr("aec.offline.alignment.stretch.find_stretch", lambda *_: 1.0005)
+    ends = stored(ONE), stored(heard(ONE) + HISS)
+    one_match = Path([Match(0, RATE, 0, 20)], [Evidence(5, 5)])
+    assert retimed(*ends, [one_match])[0] == 1
 
 
 def test_unrelated_sounds_have_no_ratio():

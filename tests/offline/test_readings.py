@@ -11,6 +11,7 @@ from rooms import heard
 
 import aec
 from aec import example
+from aec.offline.signal import Signal
 from aec.offline.verdict.restore import restored
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -43,6 +44,12 @@ def test_a_far_file_that_holds_both_voices_is_an_ordinary_case():
     result, out = process(FAR + late(NEAR, 0.15), MIC)
     assert (result.verdict, result.codes) == ("clean", ["far_has_talker"])
     assert kept(out) > 0.9 and removed_db(MIC, out) > 20
+
+
+def test_a_voice_that_came_back_and_was_played_stays_in_the_far_end(monkeypatch):
+    monkeypatch.setattr(WITHOUT_TALKER, lambda *_: Signal.of_array(FAR[:, None], RATE))
+    far = FAR + 0.5 * heard(NEAR, 700, seed=2)
+    assert process(far, heard(far) + NEAR + HISS)[0].codes == []
 
 
 def test_leaving_the_files_as_they_are_does_not_win_by_removing_the_talker(monkeypatch):
@@ -80,14 +87,19 @@ def test_drift_is_taken_out_from_the_first_moment_and_still_told(ppm):
 
 
 def test_small_jumps_may_add_up_to_more_than_the_canceller_searches():
-    far = np.random.default_rng(0).normal(0, 0.03, 70 * RATE).astype(np.float32)
-    mic = np.insert(heard(far), np.repeat(np.arange(1, 17) * 4 * RATE, RATE // 12), 0)
-    assert reduction_db(mic, aec.cancel(far=far, mic=mic, sample_rate=RATE, align=True), 67, 70) > 20
+    far = np.random.default_rng(0).normal(0, 0.03, 130 * RATE).astype(np.float32)
+    mic = np.insert(heard(far), np.repeat(np.arange(1, 31) * 4 * RATE, RATE // 25), 0)
+    assert reduction_db(mic, aec.cancel(far=far, mic=mic, sample_rate=RATE, align=True), 126, 130) > 20
 
 
 def test_the_room_is_known_from_the_first_sample():
     mic = (ECHO + HISS)[3 * RATE // 2 :]
     assert reduction_db(mic, process(FAR, mic, suppress=False)[1], 0, 0.1) > 25
+
+
+def test_a_lesson_in_which_the_delay_jumps_is_forgotten():
+    mic = np.insert(ECHO + HISS, 3 * RATE, np.zeros(RATE // 20))
+    assert reduction_db(mic, process(FAR, mic, suppress=False)[1], 1, 3) > 15
 
 
 def test_an_offset_goes_round_the_canceller():

@@ -11,10 +11,19 @@ from conversation import ECHO, FAR, HISS, MIC, NEAR, SECONDS, TIME, during, kept
 from helpers import RATE
 from rooms import heard
 
+import aec
 from aec import example
+from aec.offline.alignment.timemap import TimeMap
+from aec.offline.pair.diagnosis import diagnose
+from aec.offline.pair.plan import Plan
 from aec.offline.pair.result import figures, headline
+from aec.offline.pair.timeline import Timeline
+from aec.offline.runner import Chunk
+from aec.offline.signal import Signal
+from aec.offline.verdict.dropouts import find_dropouts, find_silent_ends
 from aec.offline.verdict.judge import Judge
 from aec.offline.verdict.residual import PAST, SLICE, ResidualEcho
+from aec.offline.verdict.spectrogram import Envelopes
 
 pytestmark = pytest.mark.usefixtures("folder")
 PERFECT = NEAR + HISS
@@ -170,8 +179,43 @@ def test_an_echo_that_is_lost_is_not_called_gone():
     assert result.verdict != "clean" and "echo_lost" in result.codes
 
 
-def test_a_lost_filter_is_no_fault_while_the_echo_goes():
-    far = example.speech("far", SECONDS)
-    moving = heard(far) * np.where(TIME < 8, 1, np.sign(np.sin(9 * TIME)))
-    result, out = process(far, moving + HISS)
-    assert removed_db(moving, out, TIME > 9) > 15 and "echo_lost" not in result.codes
+@pytest.mark.parametrize(
+    ("state", "left", "found_s", "codes"),
+    [
+        ({"converged": True, "echo_lost": True}, 1, [0], ["echo_lost"]),
+        ({"converged": True, "echo_lost": True}, 0.01, [0], []),  # the suppressor removes it
+        ({"converged": True, "echo_lost": True}, 1, range(9), []),  # the far end is still its cause, so the judge knows
+        ({"converged": False}, 1, [0], ["not_learned"]),
+        ({"converged": False}, 0.01, [0], []),
+    ],
+)
+def test_the_filters_trouble_counts_only_where_nothing_else_shows_the_echo_gone(state, left, found_s, codes):
+    far, mic = np.random.default_rng(0).normal(0, 0.05, (2, 9 * RATE, 1)).astype(np.float32)
+    stats = aec.Stats(echo_found=True, erle_db=0, delay_ms=0, drift_ppm=0, **state)
+    timeline, judge = Timeline(RATE, TimeMap()), Judge(RATE)
+    timeline.add(Chunk(0, far, mic, left * mic, 1, [stats] * 36))
+    judge.add(far, mic, left * mic)
+    ends = [Signal.of_array(each, RATE) for each in (far, mic)]
+    plan = Plan(aec.Config(), ends[0], covered=(0, 9), found_s=list(found_s))
+    judgement, notices = diagnose(*ends, plan, timeline, judge)
+    assert [code for code, _ in notices] == codes and judgement.verdict == ("unsure" if codes else "clean")
+
+
+def turns(*answers):
+    """The far end stops in mid-sound after each second of sound, and at once there is an answer of that power."""
+    far = np.tile(np.repeat([1.0, 0], 30), len(answers) + 1)[:-30]
+    near = np.pad(np.repeat(answers, 60), (0, 30)) * (far == 0) * (np.arange(len(far)) % 60 < 40)
+    return Envelopes(far, far + near, near + 1e-6, 1 / 30)
+
+
+@pytest.mark.parametrize(
+    ("answers", "count"), [([1, 1, 1], 3), ([1, 1, *[0] * 8], 0), ([100, 100, 100], 0), ([0.01, 0.01, 0.01], 0)]
+)
+def test_an_answer_is_taken_for_a_dropout_only_if_it_often_goes_on_at_the_echos_level(answers, count):
+    assert len(find_dropouts(turns(*answers))[0]) == count
+
+
+def test_a_last_pause_is_doubted_only_if_the_file_ends_there():
+    far = np.repeat([1.0, 0, 1, 0], 6)
+    envelopes = Envelopes(*(np.repeat(each, 30) for each in (far, 1 + 0 * far, 1 - far)), 1 / 30)
+    assert not find_silent_ends(envelopes, (0, 24)) and find_silent_ends(envelopes, (0, 18)) == [(18, 24)]
