@@ -76,14 +76,17 @@ class Recording:
             raise ValueError(f"{self.source} no longer holds all that it did. Check it and its disk, and run again.")
 
     def mono_mix(self) -> np.ndarray:
-        """A `(channels, 1)` matrix that adds the channels, so that opposite ones do not cancel."""
-        with_loudest = self.covariance[self.covariance.diagonal().argmax()]
-        return np.where(with_loudest < 0, -1, 1)[:, None] / self.channels
+        return mono_mix(self.covariance)
 
     def is_beside(self, other: "Recording") -> bool:
         """Whether it is another part of the same file."""
         overlaps = self.source.track == other.source.track and set(self.picked) & set(other.picked)
         return same_file(self.source.path, other.source.path) and not overlaps
+
+
+def mono_mix(covariance: np.ndarray) -> np.ndarray:
+    """A `(channels, 1)` matrix that adds the channels, so that opposite ones do not cancel."""
+    return np.where(covariance[covariance.diagonal().argmax()] < 0, -1, 1)[:, None] / len(covariance)
 
 
 def probe(file: Path | Source, progress: Progress = lambda _: None) -> Recording:

@@ -16,7 +16,6 @@ BLOCK_S = 0.25  # the resolution of all figures
 LONG_S, LONG_STEP = 300, 4  # in a longer recording, the canceller is asked how it stands only every so many blocks
 LESSON_S = 8
 LESSON_SHARE = 0.25  # of a short recording, after which a lesson ends as soon as the filter has converged
-JUMP_MS = 6  # a change of delay that drift cannot explain, within a block or a lesson
 
 
 class Lesson(NamedTuple):
@@ -53,6 +52,8 @@ class Runner:
         mic_channels: int,
         kind: type[EchoCanceller] = AlignedCanceller,
     ) -> None:
+        if config.beamform and mic_channels > MAX_MIC_CHANNELS:
+            raise ValueError(f"beamform takes at most {MAX_MIC_CHANNELS} microphones. Pick some with --mic-channel.")
         self._rate, self._config, self._widths = rate, config, (mic_channels, far_channels)
         self._cancellers = [
             kind(rate, config, far_channels=far_channels, mic_channels=min(MAX_MIC_CHANNELS, mic_channels - first))
@@ -60,7 +61,7 @@ class Runner:
         ]
         self.canceller = self._cancellers[0]
         self._latency = self._early = self.canceller.latency_samples  # results still to come from before the start
-        self._reach = self._samples((reach_ms(config) + (config.delay_ms or 0) + JUMP_MS) / 1000)  # of any delay
+        self._reach = self._samples((reach_ms(config) + (config.delay_ms or 0)) / 1000 + BLOCK_S)  # of any delay
         self.channels = self.feed(*self._silence(0)).shape[1]
 
     def feed(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
@@ -128,23 +129,17 @@ class Runner:
 
     def _prepare(self, mic: Read, far: Read, *, start: int, learn_s: float | None, frames: int) -> None:
         """Bring fresh cancellers up to `start`, and the latency beyond it."""
-        if start:
-            self._reset()
+        for canceller in self._cancellers if start else []:
+            canceller.reset()
         if learn_s is not None:
-            begin, block, delays_ms = self._samples(learn_s), self._samples(BLOCK_S), []
-            self._cue(far, begin)
+            begin, block = self._samples(learn_s), self._samples(BLOCK_S)
             count = max(0, min(self._samples(LESSON_S), frames - begin))
+            self._cue(far, begin)
             heard, played = mic(begin, count), far(begin, count)
             for at in range(0, count, block):
                 self.feed(heard[at : at + block], played[at : at + block])
-                if (stats := self.canceller.stats).converged:
-                    delays_ms.append(stats.delay_ms)
-                    if at > frames * LESSON_SHARE:
-                        break
-            stats = self.canceller.stats
-            jumped = delays_ms and all(abs(each.delay_ms - delays_ms[0]) > JUMP_MS for each in stats.arrivals)
-            if stats.echo_lost or jumped:
-                self._reset()  # what was learned last does not hold at the start
+                if at > frames * LESSON_SHARE and self.canceller.stats.converged:
+                    break
             self._cue(far, start)
         self.feed(mic(start, self._latency), far(start, self._latency))
 
@@ -153,10 +148,6 @@ class Runner:
         found_ms = max((each.delay_ms for each in self.canceller.stats.arrivals), default=reach_ms(self._config))
         count = self._samples((found_ms + self._config.tail_ms) / 1000)
         self.feed(self._silence(count)[0], far(start - count, count))
-
-    def _reset(self) -> None:
-        for canceller in self._cancellers:
-            canceller.reset()
 
     def _silence(self, count: int, dtype: np.typing.DTypeLike = np.float32) -> list[np.ndarray]:
         return [np.zeros((count, width), dtype) for width in self._widths]

@@ -8,7 +8,7 @@ import numpy as np
 
 from aec.media.decoding.events import BLOCK_SAMPLES
 from aec.media.reader import ResamplingReader, Sound
-from aec.media.recording import Recording
+from aec.media.recording import Recording, mono_mix
 
 REDUNDANT = 1e-5  # a mix of channels with less of the strongest mix's power holds nothing new
 Read = Callable[[int, int], np.ndarray]  # from a start and a count to `(count, channels)` float32, silent past the ends
@@ -98,12 +98,7 @@ class Signal:
         return self.mixed(np.eye(self.channels)[:, channels])
 
     def mono(self) -> "Signal":
-        return self.mixed(self.mono_mix())
-
-    def mono_mix(self) -> np.ndarray:
-        """A matrix for the mean of the channels, with those inverted that would cancel the loudest."""
-        with_loudest = self.covariance[self.covariance.diagonal().argmax()]
-        return np.where(with_loudest < 0, -1, 1)[:, None] / self.channels
+        return self.mixed(mono_mix(self.covariance))
 
     def compact(self, max_channels: int) -> "Signal":
         """What differs between the channels: no silence, and no copies."""

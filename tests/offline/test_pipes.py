@@ -32,9 +32,8 @@ def frames(*channels):
 def streamed(data, sizes=(1 << 16,), mic_channels=1):
     stream, source = PcmStream(RATE, Config(), 1, mic_channels), io.BytesIO(data)
     chunks = itertools.takewhile(len, map(source.read, itertools.cycle(sizes)))
-    return np.frombuffer(b"".join([*map(stream.feed, chunks), stream.finish()]), "<i2") / 32767, [
-        text for _, text in stream.notices()
-    ]
+    out = np.frombuffer(b"".join([*map(stream.feed, chunks), stream.finish()]), "<i2") / 32767
+    return out, [text for _, text in stream.notices()]
 
 
 def test_a_stream_may_be_cut_anywhere_and_stays_aligned(call):

@@ -11,6 +11,7 @@ from rooms import heard
 
 import aec
 from aec import example
+from aec.offline.pair.plan import make_plan
 from aec.offline.signal import Signal
 from aec.offline.verdict.restore import restored
 
@@ -87,9 +88,11 @@ def test_drift_is_taken_out_from_the_first_moment_and_still_told(ppm):
 
 
 def test_small_jumps_may_add_up_to_more_than_the_canceller_searches():
-    far = np.random.default_rng(0).normal(0, 0.03, 130 * RATE).astype(np.float32)
-    mic = np.insert(heard(far), np.repeat(np.arange(1, 31) * 4 * RATE, RATE // 25), 0)
-    assert reduction_db(mic, aec.cancel(far=far, mic=mic, sample_rate=RATE, align=True), 126, 130) > 20
+    far = np.random.default_rng(0).normal(0, 0.03, (300 * 8000, 1)).astype(np.float32)
+    mic = np.insert(far, np.repeat(np.arange(1, 37) * 8 * 8000, 320), 0, axis=0)
+    plan = make_plan(Signal.of_array(far, 8000), Signal.of_array(mic + 0.01 * mic[::-1], 8000), aec.Config())
+    delays_s = np.array([0, 36 * 0.04]) - plan.timemap.lag_at([0, 300])
+    assert 0 <= delays_s.min() < delays_s.max() < aec.config.reach_ms(plan.config) / 1000
 
 
 def test_the_room_is_known_from_the_first_sample():
@@ -97,7 +100,7 @@ def test_the_room_is_known_from_the_first_sample():
     assert reduction_db(mic, process(FAR, mic, suppress=False)[1], 0, 0.1) > 25
 
 
-def test_a_lesson_in_which_the_delay_jumps_is_forgotten():
+def test_a_lesson_in_which_the_delay_jumps_does_no_harm():
     mic = np.insert(ECHO + HISS, 3 * RATE, np.zeros(RATE // 20))
     assert reduction_db(mic, process(FAR, mic, suppress=False)[1], 1, 3) > 15
 

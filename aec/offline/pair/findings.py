@@ -7,9 +7,10 @@ import numpy as np
 from aec.config import SUBBAND
 from aec.offline.pair.clean import Run
 from aec.offline.pair.timeline import Timeline
-from aec.offline.runner import BLOCK_S, JUMP_MS
+from aec.offline.runner import BLOCK_S
 from aec.offline.verdict.judgement import MAX_NAMED_SPANS, clock, spans_of
 
+JUMP_MS = 6  # a change of delay within a block that drift cannot explain
 CLIPPING = 1e-4  # of the samples
 STRONG_DRIFT_PPM, FASTEST_DRIFT_PPM = 20, 500
 LAST_PART, RINGING_DB = 0.2, -25  # a path whose last part holds more of its energy has been cut short

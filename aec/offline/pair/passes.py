@@ -44,7 +44,7 @@ def clean_signal(far: Signal | None, mic: Signal, config: Config, sink: Sink, pr
     for suppressed in [True] * config.suppress + [False]:
         if not (harmed := cleaning.judgement.talker_harmed):
             break
-        filter_alone = replace(plan.config, suppress=False, gain_control=False)
+        filter_alone = replace(plan.config, suppress=False, gain_control=False, beamform=False)
         repairs.append((cancelled(mic, plan.reference, filter_alone, plan.lessons) if suppressed else mic, harmed))
         what = "only the linear filter was used" if suppressed else "the microphone was left as it was"
         notice = Notice("talker_spared", f"Cleaning harmed the talker {describe_spans(harmed)}, so there {what}.")

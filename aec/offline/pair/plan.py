@@ -7,7 +7,7 @@ import numpy as np
 
 from aec.config import MAX_FAR_CHANNELS, Config
 from aec.dsp.gcc_phat import RATE
-from aec.media.recording import Progress
+from aec.media.recording import Progress, mono_mix
 from aec.offline.alignment.coarse import Coarse, coarse
 from aec.offline.alignment.paths import MAX_DRIFT, Path, find_paths, is_copy, main_route
 from aec.offline.alignment.peaks import APART
@@ -46,7 +46,7 @@ class Plan:
 
 def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lambda _: None) -> Plan:
     channels = _independent_channels(far)
-    mixes = np.hstack([far.mono_mix(), np.eye(far.channels)[:, channels]])
+    mixes = np.hstack([mono_mix(far.covariance), np.eye(far.channels)[:, channels]])
     fars, mics = side_by_side(partial(coarse, far.mixed(mixes)), partial(coarse, mic.mono()), part(progress, 0, _READ))
     (played, *apart), (heard,) = fars, mics
     paths = find_paths(played, heard, part(progress, _READ, _SCANNED))

@@ -11,6 +11,7 @@ import soundfile
 from aec.dsp.stft import power, sine_window, stft
 from aec.media.encoder import encode
 from aec.media.folders import AUDIO_SUFFIXES, VIDEO_SUFFIXES
+from aec.media.recording import mono_mix
 from aec.media.source import RAW_SUFFIXES
 from aec.offline.report import plots
 from aec.offline.runner import BLOCK_S
@@ -54,7 +55,7 @@ def section(
     The players take the stretch with the most `faults`, or else the one in which most `remains`: a value for each
     `BLOCK_S`. `charts` follow the spectrograms.
     """
-    mix = mic.mono_mix()
+    mix = mono_mix(mic.covariance)
     before, after = mic.mixed(mix), out.mixed(mix) if out.channels == mic.channels else out.mono()
     start_s, length_s = _worst_moment_s(mic.seconds, faults, remains), min(EXCERPT_S, mic.seconds)
     worst = " where most is wrong" if faults else "" if remains is None else " where most unwanted sound may remain"
