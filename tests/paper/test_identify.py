@@ -8,8 +8,9 @@ from scipy.signal import lfilter
 import aec
 from aec.paper.adaptive import METHODS
 from aec.paper.least_squares import solution_times
+from aec.paper.literal import input_vectors, ml_apa
 
-NOISE, LEAD, EPSILON, STEP, DELTA = 0.01, 5, 1e-10, 0.4, 0.3
+NOISE, LEAD, STEP, DELTA = 0.01, 5, 0.4, 0.3
 
 
 def system(taps, samples=900, seed=0):
@@ -19,38 +20,30 @@ def system(taps, samples=900, seed=0):
     return far, lfilter(path, 1, far) + np.sqrt(NOISE) * random.standard_normal(samples), path
 
 
-def input_vectors(far, taps, before=0):
-    """Row t + before is x_t."""
-    return np.lib.stride_tricks.sliding_window_view(np.pad(far, (taps - 1 + before, 0)), taps)[:, ::-1]
-
-
-def literal(algorithm, far, mic, path, P):
-    L, P = len(path), 1 if algorithm == "nlms" else P
-    vectors, heard, period = input_vectors(far, L, P), np.pad(mic, (P, 0)), P if "-ml-" in algorithm else 1
-    w, errors, distances, far_power, error_power, m = np.zeros(L), [], [], 0, 0, 1 / L
+def baseline(algorithm, far, mic, path, P):
+    """As `ml_apa`, for the algorithms that the paper compares it with."""
+    L, P, fixed = len(path), 1 if algorithm == "nlms" else P, algorithm in ("nlms", "apa")
+    vectors, heard, w, m = input_vectors(far, L, P), np.pad(mic, (P, 0)), np.zeros(L), 1 / L
     for t in range(len(mic)):
         X, y = vectors[t + P : t : -1].T, heard[t + P : t : -1]
         e, S = y - X.T @ w, X.T @ X
-        errors.append(e[0])
-        distances.append(np.sum((w - path) ** 2))
-        if (t + 1) % period:
-            continue
-        if "-iml-" in algorithm:
-            e[1:] = 0
         if algorithm.startswith("oa"):
-            m = distances[-1] / L
-        if algorithm.startswith("de"):
-            far_power = (1 - period / L) * far_power + np.sum(X[0, :period] ** 2) / L
-            error_power = (1 - period / L) * error_power + e @ e / L
-            m1 = (error_power - NOISE) / ((far_power + EPSILON) * L) if error_power > 2 * NOISE else EPSILON
-            m = max(m1, np.mean(w[:LEAD] ** 2))
-        fixed = algorithm in ("nlms", "apa")
+            m = np.mean((w - path) ** 2)
         inverse = np.linalg.inv(S + (DELTA if fixed else NOISE / m) * np.eye(P))
         change = (STEP if fixed else 1 / P if "stabilised" in algorithm else 1) * X @ inverse @ e
-        w = w + change
-        if algorithm.startswith("jo"):
-            m = (1 - np.trace(inverse @ S) / (P * L)) * m + change @ change / (P * L)
-    return errors, w, distances
+        w, m = w + change, (1 - np.trace(inverse @ S) / (P * L)) * m + change @ change / (P * L)
+        yield e[0], w
+
+
+def literal(algorithm, far, mic, path, P):
+    """The errors, the last weights, and the misalignment before each sample."""
+    if "ml-" in algorithm:
+        known, incremental = path if algorithm.startswith("oa") else None, "iml" in algorithm
+        steps = ml_apa(far, mic, L=len(path), P=P, noise=NOISE, incremental=incremental, D=LEAD, true_path=known)
+    else:
+        steps = baseline(algorithm, far, mic, path, P)
+    errors, weights = zip(*steps, strict=True)
+    return errors, weights[-1], np.sum(([0 * path, *weights[:-1]] - path) ** 2, axis=1)
 
 
 @pytest.mark.parametrize("algorithm", METHODS)
