@@ -10,6 +10,7 @@ from helpers import RATE, reduction_db
 from rooms import fidelity_db
 
 from aec import example
+from aec.offline.signal import Signal
 
 TURN_S = 4  # each person's, one after the other from the start. Then all talk at once for as long
 VOICES = [("far", 1), ("near", 1), ("far", 1.3), ("near", 0.8), ("far", 0.75), ("near", 1.25), ("far", 1.6)]
@@ -44,6 +45,14 @@ def hiss(count, seed):
 
 def heard(speech, level_db, delay_ms=5, seed=0):
     return 10 ** (level_db / 20) * example.echo_of(speech, example.room(seed=seed), round(delay_ms * RATE / 1000))
+
+
+def late(samples, delay_ms):
+    return np.pad(samples, (round(delay_ms * RATE / 1000), 0))[: len(samples)]
+
+
+def as_signals(tracks):
+    return [Signal.of_array(np.float32(track)[:, None], RATE) for track in tracks]
 
 
 def with_hiss(speech):

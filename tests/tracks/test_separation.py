@@ -9,6 +9,7 @@ from conversations import (
     heard,
     hiss,
     in_a_room,
+    late,
     outputs,
     save,
     talk,
@@ -21,6 +22,9 @@ from helpers import RATE, reduction_db
 from rooms import fidelity_db
 
 import aec
+from aec.offline.runner import Runner
+from aec.offline.tracks.canceller import LinkCanceller
+from benchmarks.podcasts import music
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -128,9 +132,10 @@ def test_people_who_only_keep_time_with_each_other_are_left_alone():
     assert (result.verdict, who(result)) == ("no_echo", [[], []])
 
 
-def test_a_stereo_track_keeps_its_balance():
+@pytest.mark.parametrize("beamform", [False, True])
+def test_a_stereo_track_keeps_its_balance(beamform):
     own, mics = in_a_room(turns(2))
-    out = clean([np.outer(mics[0], [1, -0.5]), mics[1]])[1][0]
+    out = clean([np.outer(mics[0], [1, -0.5]), mics[1]], beamform=beamform)[1][0]
     for channel, gain in enumerate([1, -0.5]):
         assert_separated(0, 2, gain * own[0], gain * mics[0], out[:, channel])
 
@@ -172,3 +177,87 @@ def test_a_few_stray_moments_do_not_turn_a_leak_around():
     leak = np.roll(host, RATE // 25) * np.where(np.abs(seconds - 5) < 0.6, 1, 0.15)
     result, _ = clean(with_hiss([host, leak + 4 * talk(1, [(9.5, 12)], 20)]))
     assert who(result) == [[], [0]]
+
+
+def test_a_guest_who_leans_away_keeps_her_voice():
+    speech = [talk(0, [(0.5, 4), (9, 11)], 18), talk(1, [(4.5, 8.5), (11.5, 17.5)], 18)]
+    own, mics = in_a_room(speech, -15)
+    change = speech[1] * np.where(np.arange(18 * RATE) < 10 * RATE, 0, -0.7)
+    result, outs = clean([mics[0], mics[1] + change])
+    assert reduction_db(own[1] + change, outs[1] - own[1] - change, 12, 17.5) > 30
+    assert reduction_db(mics[0], outs[0], 12, 17.5) > 20
+    assert result.verdict == "clean"
+
+
+def test_intro_music_stays_and_the_first_words_after_it_are_cleaned():
+    own, mics = in_a_room([np.pad(said, (8 * RATE, 0)) for said in turns(2)])
+    intro = 2 * np.pad(music(8 * RATE, np.random.default_rng(0)), (0, 13 * RATE))
+    result, outs = clean([mics[0] + intro, mics[1]])
+    assert reduction_db(mics[0] + intro, outs[0] - mics[0] - intro, 0, 8) > 60
+    assert reduction_db(mics[1], outs[1], 8.5, 9.5) > 25
+    assert_separated(1, 2, own[1][8 * RATE :], mics[1][8 * RATE :], outs[1][8 * RATE :])
+    assert result.verdict == "clean"
+
+
+def test_gates_that_let_the_bleed_in_only_with_their_own_speaker():
+    speech = turns(2)
+    own, mics = in_a_room(speech)
+    gates = [np.where(np.convolve(said != 0, np.ones(160), "same") > 0, 1, 0.01) for said in speech]
+    _, outs = clean([gate * mic for gate, mic in zip(gates, mics, strict=True)])
+    for one in range(2):
+        assert fidelity_db(turn(own[one], 2), turn(outs[one], 2), 0) > fidelity_db(
+            turn(own[one], 2), turn(mics[one], 2), 0
+        )
+
+
+def test_lavaliers_that_are_only_3_db_apart():
+    own, mics = in_a_room(turns(2), -3)
+    _, outs = clean(mics)
+    for one in range(2):
+        assert reduction_db(turn(own[one], one), turn(outs[one] - own[one], one)) > 20
+        assert reduction_db(turn(mics[one], 1 - one), turn(outs[one], 1 - one)) > 15
+        assert reduction_db(turn(own[one], 2), turn(outs[one], 2)) < 1
+
+
+def test_a_word_is_whole_when_a_canceller_starts_in_the_middle_of_it():
+    own, mics = in_a_room([talk(0, [(0.5, 7)], 13), talk(1, [(3, 4), (7.5, 12.5)], 13)])
+    assert reduction_db(own[0], clean(mics)[1][0] - own[0], 2, 3) > 35
+
+
+def test_a_canceller_rests_while_its_source_is_silent(monkeypatch):
+    fed, feed = [], Runner.feed
+    monkeypatch.setattr(Runner, "feed", lambda self, mic, far: fed.append(len(mic)) or feed(self, mic, far))
+    host, guest = with_hiss([talk(0, [(0.5, 4)], 25), talk(1, [(5, 25)], 25)])
+    clean([host, guest + heard(host, -10, 200)])
+    assert sum(fed) < 13 * RATE
+
+
+def test_an_offset_stays_steady():
+    own, mics = in_a_room(turns(2))
+    assert_separated(0, 2, own[0], mics[0], clean([mics[0] + 0.05, mics[1]])[1][0] - 0.05)
+
+
+@pytest.mark.parametrize("bleed_db", [-12, -200], ids=["by the lags", "by the judge"])
+def test_a_voice_that_a_canceller_would_harm_is_left_as_it_was(bleed_db, monkeypatch):
+    """If no other track hears the guest, only the judge can tell that the sound which went was hers."""
+    monkeypatch.setattr(LinkCanceller, "clean", lambda self, samples, start: samples[: -self.latency].fill(0))
+    host, guest = talk(0, [(0.5, 6)], 18), talk(1, [(10, 17.5)], 18)
+    mics = with_hiss([host + heard(guest, bleed_db), guest + heard(host, -12, seed=1)])
+    if bleed_db > -100:
+        monkeypatch.setattr("aec.offline.tracks.cleaner.TrackCleaner.spare", lambda self: False)
+    assert reduction_db(guest, clean(mics)[1][1], 11, 17) < 1
+
+
+def test_bleed_above_the_source_s_own_range_is_not_called_clean():
+    _, mics = in_a_room([said * (1 + (-1) ** np.arange(len(said)) / 2) for said in turns(2)])  # mirrored above 4 kHz
+    soundfile.write("narrow.wav", soxr.resample(mics[1], RATE, 8000), 8000, "FLOAT")
+    result = aec.process_tracks([*save(mics[:1]), "narrow.wav"], "out", config=aec.Config(suppress=False))
+    assert result.tracks[0].verdict == "echo_left"
+
+
+def test_someone_without_a_microphone_is_left_in_both_and_the_verdict_is_unsure():
+    speech = turns(3)
+    mics = with_hiss([speech[one] + late(speech[2], 7) / 4 + heard(speech[2], -12, 7, one) for one in range(2)])
+    result, outs = clean(mics)
+    assert np.array_equal(outs, np.float32(mics))
+    assert [(track.verdict, track.codes) for track in result.tracks] == [("unsure", ["inseparable"])] * 2

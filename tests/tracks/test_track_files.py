@@ -7,7 +7,20 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from conversations import assert_separated, heard, hiss, in_a_room, outputs, save, talk, turn, turns, who, with_hiss
+from conversations import (
+    assert_separated,
+    heard,
+    hiss,
+    in_a_room,
+    late,
+    outputs,
+    save,
+    talk,
+    turn,
+    turns,
+    who,
+    with_hiss,
+)
 from helpers import RATE, ffmpeg, reduction_db
 from scipy.signal import correlate
 
@@ -161,6 +174,7 @@ def test_the_mix_warns_of_a_track_that_nothing_places():
         ("p0.wav p1.wav --out out --mix p1.wav", "would replace p1.wav"),
         ("--mix slow.wav p0.wav p1.wav --out out", "slow.wav was not written by"),
         ("p0.wav p1.wav --out out --mix out/p0_clean.wav", "would replace"),
+        ("p0.wav p1.wav --out out --report take.wav", "The report is a web page"),
         ("p0.wav p1.wav --out out --mix mix.txt", "mix.txt"),
         ("p0.wav p1.wav --out out --mix mix.mp4", "no picture"),
     ],
@@ -196,3 +210,56 @@ def test_aec_process_keeps_the_microphone_s_own_speaker():
     out = soundfile.read("out.wav")[0]
     assert reduction_db(turn(OWN[0], 0), turn(out, 0)) == pytest.approx(0, abs=0.5)
     assert reduction_db(turn(MICS[0], 1), turn(out, 1)) > 20
+
+
+def test_a_screen_recording_s_own_mix_counts_nobody_twice():
+    guest, host = turns(2)
+    mic = with_hiss([host])[0] + heard(guest, -6, 40)
+    save([mic + guest, guest, mic])
+    ffmpeg("-i p0.wav -i p1.wav -i p2.wav -map 0 -map 1 -map 2 -c:a flac screen.mkv")
+    result = aec.process_tracks("screen.mkv", "out", mix="mix.wav")
+    assert ([track.codes for track in result.tracks], who(result)) == ([["duplicate"], [], []], [[], [], [1]])
+    assert reduction_db(host + guest, soundfile.read("mix.wav")[0] - host - guest) > 18
+
+
+def test_a_call_s_own_files_beside_the_local_tracks():
+    """They start at another time and jitter. The guest's local track has an echo, which her file of the call lacks."""
+    speech, first_half = turns(2), np.arange(13 * RATE) < 6 * RATE
+    called = [np.r_[np.zeros(RATE), np.where(first_half, late(each, 150), late(each, 170))] for each in speech]
+    local = with_hiss([speech[0], speech[1] + heard(speech[0], -9, 200)])
+    result = aec.process_tracks(save([*local, *called]), "out", mix="mix.wav")
+    assert ([track.codes for track in result.tracks], who(result)) == (
+        [[], [], *[["duplicate"]] * 2],
+        [[], [0], [], []],
+    )
+    mix = soundfile.read("mix.wav")[0]
+    assert np.sum(mix**2) == pytest.approx(np.sum(np.square(speech)), rel=0.1)
+
+
+def test_the_report_plays_each_track_and_names_no_folder(command, tmp_path):
+    names = [tmp_path / path for path in save(MICS)]
+    lines = command("tracks", *names, "--out", tmp_path / "secret", "--report", "page.html").out.splitlines()
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert lines[-1] == "Wrote the report, page.html"
+    assert (page.count("<audio"), page.count('class="verdict clean"')) == (4, 2)
+    assert ("p1.wav at -1" in page, "secret" in page, tmp_path.name in page) == (True, False, False)
+
+
+def test_only_overwrite_replaces_an_edited_result(command):
+    arguments = "tracks", *save(OWN), "--out", "out"
+    assert command(*arguments).status == command(*arguments).status == 0
+    Path("out/p0_clean.wav").write_text("An edit.")
+    assert "--overwrite" in command(*arguments).err
+    assert command(*arguments, "--overwrite").status == 0
+    assert Path("out/p0_clean.wav").read_bytes() == Path("p0.wav").read_bytes()
+
+
+def test_flags_that_do_nothing_are_taken_but_not_shown(command):
+    shown = command("tracks", "--help").out
+    assert [flag in shown for flag in ("--denoise", "--delay-ms", "--max-delay-ms", "--beamform")] == [1, 0, 0, 0]
+    assert command("tracks", *save(OWN), "--out", "out", "--delay-ms", 500).status == 0
+
+
+def test_a_file_of_more_tracks_than_are_cleaned_in_step():
+    out = outputs(aec.process_tracks(save([np.c_[MICS[0], np.zeros((len(MICS[0]), 3)), MICS[1]]]), "out"))[0]
+    assert_separated(1, 2, OWN[1], MICS[1], out[:, 4])

@@ -8,8 +8,8 @@ import numpy as np
 
 from aec.offline.tracks.bands import neighbours, to_power
 from aec.offline.tracks.links import MOST
+from aec.offline.tracks.moments import MIN_MOMENTS
 from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.search import MIN_MOMENTS
 from aec.offline.tracks.track import MOMENT, MOMENT_S
 from aec.offline.verdict.judgement import Span, spans_of
 

@@ -8,7 +8,7 @@ from contextlib import closing
 
 from aec.media.recording import Progress
 
-MAX_THREADS = 4  # each takes up to 60 MB
+MAX_THREADS = 3  # each takes up to 90 MB
 REPORT_S = 0.1
 Job = Generator[float, None, None]  # does its work as it is iterated, and yields the fraction that is done
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.tracks.bands import FRAME_RATE, neighbours, to_power, widened
-from aec.offline.tracks.moments import SHARED, reversed_moments
-from aec.offline.tracks.order import APART_S, Source, sources_of
-from aec.offline.tracks.search import MAX_OFFSET_S, MIN_MOMENTS, find_shared
+from aec.offline.tracks.moments import MIN_MOMENTS, SHARED, reversed_moments
+from aec.offline.tracks.order import APART_S, Source
 from aec.offline.tracks.track import MOMENT, Track
 
 MOST = 0.8  # of a track's moments, or of a source's
@@ -82,11 +81,6 @@ class Link:
         return np.outer(np.interp(source_s, self._times_s, self._gains).astype(np.float32), self._colour)
 
 
-def compare(tracks: list[Track], first: int, second: int) -> Pair:
-    ends = tracks[first], tracks[second]
-    return Pair(first, second, *sources_of(*ends, find_shared(*ends, MAX_OFFSET_S / math.comb(len(tracks), 2))))
-
-
 def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[int, list[Pair]]]:
     """The links, and the tracks that only repeat others, each with those others. Such a track is nobody's source."""
     directed = [*pairs, *(pair.reversed() for pair in pairs)]
@@ -98,7 +92,7 @@ def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[in
             copies[number] = originals
             within = {(each.first, number) for each in originals}
             directed = [pair for pair in directed if pair.first != number and (pair.first, pair.second) not in within]
-    heard = np.array([{} for _ in tracks])
+    heard: list[dict[int, np.ndarray]] = [{} for _ in tracks]
     for pair in directed:
         heard[pair.second][pair.first] = _covered(tracks[pair.second], (s for s in pair.sources if s.leader > 0))
     direct = (pair._replace(sources=_direct(tracks, pair, heard)) for pair in directed)
@@ -120,7 +114,7 @@ def _originals(tracks: list[Track], directed: list[Pair], number: int) -> list[P
     return whole if whole and is_made_of(number, [each for pair in whole for each in pair.sources]) else []
 
 
-def _direct(tracks: list[Track], pair: Pair, heard: np.ndarray) -> list[Source]:
+def _direct(tracks: list[Track], pair: Pair, heard: list[dict[int, np.ndarray]]) -> list[Source]:
     """The sources that may be the first track's speaker: two tracks also share whoever else both of them hear."""
 
     def third(number: int, times_s: np.ndarray) -> np.ndarray:

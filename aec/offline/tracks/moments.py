@@ -11,8 +11,8 @@ from aec.offline.tracks.track import MOMENT, MOMENT_S, Track
 SIZE = round(MOMENT_S * RATE)
 PIECE = SIZE // 20
 REACH_S = 0.1  # searched on each side of a lag
-CHANCE = 1e-5  # that unrelated white noise passes for a match; speech is less random, and does so more often
-MIN_MOMENTS, STEADY = 3, 400  # so many with one lag are no accident, and the share of the reach that is one lag
+MIN_SCORE = 4.5  # standard deviations
+MIN_MOMENTS, SAME_LAG_S = 3, 0.001  # so many with one lag are no accident
 SHARED = np.dtype(
     [
         ("time_s", float),  # the moment's centre in the first track
@@ -23,17 +23,14 @@ SHARED = np.dtype(
 )
 
 
-def shared_moments(
-    first: Track, second: Track, lags_s: list[float], start: int, count: int, reach_s: float = REACH_S
-) -> np.ndarray:
+def shared_moments(first: Track, second: Track, lags_s: list[float], start: int, count: int) -> np.ndarray:
     """Those of `count` moments of `first`, from `start` on, that `second` holds near one of the lags."""
-    found = np.stack([_probe(first, second, start, count, lag_s, reach_s) for lag_s in lags_s])
+    found = np.stack([probe(first, second, lag_s, start, count) for lag_s in lags_s])
     best = found[found["score"].argmax(axis=0), np.arange(count)]
-    high = best["score"] ** 2 >= np.log(2 * reach_s * RATE / CHANCE)
     # Under another voice the peak is low, but chance would not put it in one place again and again.
     around_s = sliding_window_view(np.pad(best["lag_s"], 2, constant_values=np.inf), 5)
-    steady = (np.abs(around_s - best["lag_s"][:, None]) < reach_s / STEADY).sum(axis=1) >= MIN_MOMENTS
-    return best[high | steady & (best["score"] > 1)]
+    steady = (np.abs(around_s - best["lag_s"][:, None]) < 1 / RATE).sum(axis=1) >= MIN_MOMENTS
+    return best[(best["score"] >= MIN_SCORE) | steady & (best["score"] > 1)]
 
 
 def reversed_moments(moments: np.ndarray) -> np.ndarray:
@@ -45,12 +42,12 @@ def reversed_moments(moments: np.ndarray) -> np.ndarray:
     return result
 
 
-def _probe(first: Track, second: Track, start: int, count: int, lag_s: float, reach_s: float) -> np.ndarray:
+def probe(first: Track, second: Track, lag_s: float, start: int, count: int, reach_s: float = REACH_S) -> np.ndarray:
+    """The highest peak of each moment, which may be chance."""
     lag, reach, rows = round(lag_s * RATE), round(reach_s * RATE), np.arange(count)[:, None]
     x = first.whitened.samples(start * SIZE, count * SIZE).reshape(count, SIZE)
-    y = sliding_window_view(second.whitened.samples(start * SIZE + lag - SIZE // 2, (count + 1) * SIZE), 2 * SIZE)[
-        ::SIZE
-    ]
+    y = second.whitened.samples(start * SIZE + lag - SIZE // 2, (count + 1) * SIZE)
+    y = sliding_window_view(y, 2 * SIZE)[::SIZE]
     cross = rfft(y) * rfft(x, 2 * SIZE).conj()
     # The envelope of the correlation has one peak, whatever the phases of the two microphones.
     envelopes = np.abs(np.fft.ifft(cross, 2 * SIZE)[:, :SIZE]) ** 2 / _overlaps(x, y)

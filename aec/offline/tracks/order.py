@@ -13,8 +13,7 @@ from aec.dsp.gcc_phat import RATE
 from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
 from aec.offline.alignment.paths import WINDOW
 from aec.offline.tracks.bands import nearest
-from aec.offline.tracks.moments import REACH_S, SIZE
-from aec.offline.tracks.search import MIN_MOMENTS, SAME_LAG_S
+from aec.offline.tracks.moments import MIN_MOMENTS, REACH_S, SAME_LAG_S, SIZE
 from aec.offline.tracks.track import Track
 
 PAUSE_S = 60  # over which a lag is followed and compared
@@ -47,7 +46,9 @@ def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[S
         # Tracks of one length most likely started together, and then the lag's sign counts too.
         lag_s = np.median(path["lag_s"])
         clock = np.clip(lag_s / SAME_LAG_S, -1, 1) * (together and abs(lag_s) < LATENCY_S)
-        votes = (room + _rank(path, paths, drift)) * np.sqrt(min(1, len(path) / PLENTY)) + WEAK_VOTE * (whole + clock)
+        # Where sound runs both ways, as a rank shows, each track lacks some of the other's, whoever is the source.
+        rank = _rank(path, paths, drift)
+        votes = (room + rank) * np.sqrt(min(1, len(path) / PLENTY)) + WEAK_VOTE * (whole * (1 - abs(rank)) + clock)
         # A mix may add a room from another of its tracks, but no sound crosses one in no time.
         dry = abs(room) < MIN_VOTES or (together and abs(lag_s) < 1 / RATE)
         straight = dry and np.quantile(path["score"], 0.75) > STRAIGHT_SCORE

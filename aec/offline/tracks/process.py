@@ -12,13 +12,13 @@ from aec.config import Config
 from aec.media.encoder import read_back, writer
 from aec.media.outputs import Output, Outputs
 from aec.media.recording import Progress, Recording
-from aec.offline.alignment.coarse import Spool
+from aec.offline.alignment.coarse import Coarse
 from aec.offline.report.page import check_report_name
 from aec.offline.signal import Signal, stacked
 from aec.offline.threads import part
 from aec.offline.tracks.analysis import analyse
 from aec.offline.tracks.cleaner import TrackCleaner
-from aec.offline.tracks.inputs import Input, read_inputs
+from aec.offline.tracks.inputs import MAX_TRACKS, Input, read_inputs
 from aec.offline.tracks.jobs import Job, run_all
 from aec.offline.tracks.mix import check_mix_format, write_mix
 from aec.offline.tracks.placement import place
@@ -28,7 +28,6 @@ from aec.offline.tracks.result import TracksResult, track_result, tracks_result
 from aec.support.notice import Notice
 
 _READ, _ANALYSED, _MASKED, _CLEANED = 0.02, 0.2, 0.3, 0.96  # roughly how much of the time has passed after each step
-MAX_IN_STEP = 6  # tracks of one file whose cancellers are in memory together. Any more go through temporary files
 PathLike = str | os.PathLike[str]
 
 
@@ -57,7 +56,8 @@ def process_tracks(
     Raises:
         OSError, ValueError: A file cannot be read or written. The message names it, and no file has changed.
     """
-    config, progress = checked_config(config), progress or (lambda _: None)
+    config = replace(checked_config(config), beamform=False)  # a track keeps its channels
+    progress = progress or (lambda _: None)
     paths = [Path(path) for path in ([tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
     if mix is not None:
         check_mix_format(Path(mix))
@@ -66,7 +66,7 @@ def process_tracks(
     with Outputs(paths, overwrite=overwrite) as outputs:
         inputs = read_inputs(paths, Path(out), split, part(progress, 0, _READ))
         outputs.make_folder(Path(out))
-        files = [_File(each, outputs.add(each.out)) for each in inputs]
+        files = [_File(each, outputs.add(each.out), inputs) for each in inputs]
         mixed, page = (None if path is None else outputs.add(Path(path)) for path in (mix, report))
         recordings = [(track, file) for file in files for track in file.input.tracks]
         ownership = analyse([Signal.of(track) for track, _ in recordings], part(progress, _READ, _ANALYSED))
@@ -99,11 +99,11 @@ def process_tracks(
 
 
 class _File:
-    """One output, with all the tracks in it."""
+    """One output. The cancellers of many tracks would fill the memory, so only the first few are cleaned in step."""
 
-    def __init__(self, given: Input, output: Output) -> None:
-        self.input, self.output = given, output
-        self.notices: list[Notice] = []
+    def __init__(self, given: Input, output: Output, inputs: list[Input]) -> None:
+        self.input, self.output, self.notices = given, output, list[Notice]()
+        self._in_step = MAX_TRACKS // sum(len(each.tracks) for each in inputs)
 
     def write(self, cleaners: list[TrackCleaner]) -> Job:
         """A file in which nothing changes is copied, so that a lossy format loses nothing more."""
@@ -123,18 +123,14 @@ class _File:
     def _encode(self, cleaners: list[TrackCleaner]) -> Job:
         signals, done = [cleaner.signal() for cleaner in cleaners], 0
         total = sum(signal.frames * signal.channels for signal in signals)
-        for number in range(MAX_IN_STEP, len(signals)):
-            spool = Spool()
+        for number in range(self._in_step, len(signals)):
+            spool = Coarse()  # a file of several tracks has one channel for each
             for block in signals[number].blocks():
                 spool.append(block)
                 yield (done := done + block.size) / total
-            signals[number] = _stored(signals[number], spool)
+            signals[number] = replace(signals[number], open=spool.signal().open)
         self.notices.clear()
         with writer(self.output, self.input.recording, self.notices.append) as write:
             for block in stacked(signals).blocks():
                 write(block)
-                yield (done := done + block[:, :MAX_IN_STEP].size) / total
-
-
-def _stored(like: Signal, spool: Spool) -> Signal:
-    return replace(like, open=lambda _: spool.read)
+                yield (done := done + block[:, : self._in_step].size) / total

@@ -14,7 +14,7 @@ from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import RATE
 from aec.offline.alignment.paths import find_paths
 from aec.offline.tracks.bands import FRAME_RATE, SPEECH, to_db
-from aec.offline.tracks.moments import MIN_MOMENTS, REACH_S, SHARED, SIZE, shared_moments
+from aec.offline.tracks.moments import MIN_MOMENTS, MIN_SCORE, REACH_S, SAME_LAG_S, SHARED, SIZE, probe, shared_moments
 from aec.offline.tracks.track import MOMENT, Track
 
 MAX_OFFSET_S = 15 * 60
@@ -24,7 +24,6 @@ WINDOWS_AT_ONCE = 64
 MIN_PEAK = 4.5  # standard deviations
 PATIENCE, STRIDE = 24, 3  # after so many windows without a new lag, only one in so many is searched
 LAGS = 3  # that are tried in a window: a call has one for each direction, and a jump leaves two
-SAME_LAG_S = 0.001
 
 
 def find_shared(first: Track, second: Track, thorough_s: float) -> np.ndarray:
@@ -64,8 +63,8 @@ def _faint(first: Track, second: Track, reach_s: float) -> np.ndarray:
     for path in find_paths(first.coarse, second.coarse, max_offset_s=reach_s):
         for match in path.matches:
             start, count = round((match.start - match.lag) / SIZE), match.length // SIZE
-            found.append(shared_moments(first, second, [match.lag / RATE], start, count, SAME_LAG_S))
-    moments = np.concatenate(found)
+            found.append(probe(first, second, match.lag / RATE, start, count, SAME_LAG_S))
+    moments = np.concatenate([each[each["score"] > MIN_SCORE / 2] for each in found])
     return moments[np.unique(moments["time_s"], return_index=True)[1]]
 
 
