@@ -1,7 +1,5 @@
 """`aec devices`."""
 
-import dataclasses
-
 from aec.cli.options import JsonOption
 from aec.cli.terminal import say, show, show_json
 
@@ -12,7 +10,7 @@ def devices(as_json: JsonOption = False) -> None:
 
     found = list_devices()
     if as_json:
-        show_json([dataclasses.asdict(device) for device in found])
+        show_json([{key: value for key, value in vars(device).items() if key != "layout"} for device in found])
         return
     for direction, heading in ("input", "Inputs, for --mic"), ("output", "Outputs, for --speaker"):
         listed = [device for device in found if device.direction == direction]

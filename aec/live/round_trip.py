@@ -36,7 +36,7 @@ def measure_round_trip(
 ) -> RoundTrip:
     """Play quiet noise with the canceller running. Devices are an index or part of a name."""
     check_range("seconds", seconds, 1, MAX_SECONDS)
-    source, sink = mic_and_speaker(mic, speaker)
+    source, sink = mic_and_speaker(mic, speaker, array=bool(config and config.beamform))
     noise = np.random.default_rng(0).standard_normal((round(seconds * sink.sample_rate), 1), np.float32)
     player = Player([NOISE_RMS * noise], sink.sample_rate, 1)
     seen: list[Blocks] = []

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from aec.canceller import EchoCanceller
-from aec.config import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
+from aec.canceller.settings import checked_config
+from aec.config import MAX_MIC_CHANNELS, MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Config
 from aec.dsp.resampler import Resampler
 from aec.live.backends.pulse.streams import BLOCK_S
 from aec.live.backends.stream import SOUND_SERVER, STEREO, Device, Lost
@@ -37,12 +38,13 @@ class Session(ABC):
             )
         self.rate = mic.sample_rate
         # Made now, so that the first streams need not wait for the canceller, nor for the resampler's filters.
-        self.canceller = EchoCanceller(self.rate, config, far_channels=far_channels)
+        mics = _channels_of(mic, config)
+        self.canceller = EchoCanceller(self.rate, config, far_channels=far_channels, mic_channels=mics)
         Resampler(self.rate, self.rate, 1)
-        self._unused = {far_channels: self.canceller}
+        self._unused = {(far_channels, mics): self.canceller}
         self._canceller_for, self._swapping = functools.lru_cache(ECHO_PATHS)(self._new_canceller), threading.Lock()
         self.notices, self._meter = Notices(), LevelMeter(self.rate, lambda: self.canceller.stats.gain_db)
-        self.recordings = Recordings(self.rate, far_channels, self.canceller.latency_samples)
+        self.recordings = Recordings(self.rate, far_channels, mics, self.canceller.latency_samples)
         self.observers: list[Observer] = [self._meter, self.recordings]
         self._group: StreamGroup | None = None
         self._past_usage = np.zeros(3)
@@ -115,19 +117,20 @@ class Session(ABC):
         """
         self._disconnect()
         self._meter.reset()
-        canceller = self._canceller_for((mic and mic.name, far and far.name), channels)
+        mics = _channels_of(mic, self.canceller.config)
+        canceller = self._canceller_for((mic and mic.name, far and far.name), channels, mics)
         with self._swapping:
             canceller.configure(self.canceller.config)
             self.canceller = canceller
         far_rate = (self.rate if served else far.sample_rate) if far else None
         block = round(BLOCK_S * self.rate) if served and mic else 1
-        synchroniser = StreamSynchroniser(self.rate, far_rate, channels, block)
+        synchroniser = StreamSynchroniser(self.rate, far_rate, channels, block, mics)
         self._group = StreamGroup(self.canceller, synchroniser, self.observers, served=served, batch_s=self.batch_s)
         return self._group
 
-    def _new_canceller(self, _devices: object, channels: int) -> EchoCanceller:
-        unused = self._unused.pop(channels, None)
-        return unused or EchoCanceller(self.rate, self.canceller.config, far_channels=channels)
+    def _new_canceller(self, _devices: object, fars: int, mics: int) -> EchoCanceller:
+        unused = self._unused.pop((fars, mics), None)
+        return unused or EchoCanceller(self.rate, self.canceller.config, far_channels=fars, mic_channels=mics)
 
     def _listen(self, mic: Device | None, far: Device | None) -> StreamGroup:
         """`_connect` to a microphone, and to a speaker or a loopback device that other programs play to."""
@@ -143,8 +146,9 @@ class Session(ABC):
         if group:
             group.close()
             self._past_usage += group.usage
-            silence = np.zeros((round(FLUSH_S * self.rate), group.synchroniser.far_channels), np.float32)
-            self.canceller.process(far=silence, mic=silence[:, 0])
+            widths = group.synchroniser.far_channels, group.synchroniser.mic_channels
+            far, mic = (np.zeros((round(FLUSH_S * self.rate), width), np.float32) for width in widths)
+            self.canceller.process(far=far, mic=mic)
 
     def _check_streams(self) -> None:
         if self._group:
@@ -158,3 +162,8 @@ class Session(ABC):
             raise loss
         self._disconnect()
         self.notices.lost(loss)
+
+
+def _channels_of(mic: Device | None, config: Config | None) -> int:
+    """All for a beamformer. Otherwise the audio system makes one of them."""
+    return min(mic.channels, MAX_MIC_CHANNELS) if mic and checked_config(config).beamform else 1

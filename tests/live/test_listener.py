@@ -184,3 +184,38 @@ aec.Listener.__next__ = next_of_few
 print = lambda *_, **__: None
 """
     assert blocks and Program(room, shorten + "".join(blocks) + "\ndel print\nshow()").results() == {}
+
+
+@pytest.mark.parametrize("server", SERVERS)
+@in_a_room
+def test_a_beamformer_gets_each_microphone_of_an_array_apart_and_gives_one_channel(room, server):
+    """Each has a tone of its own. The layout is one that the server would mix if it were asked for another."""
+    layout, pitches = ",".join(f"aux{each}" for each in range(6)), 400 * np.arange(1, 7)
+    room.add_sink("ring", layout)
+    room.pactl(
+        "load-module", "module-remap-source", "source_name=array", "master=ring.monitor", f"channel_map={layout}"
+    )
+    room.make_default("source", "array")
+    soundfile.write(
+        room.home / "tones.wav", np.sin(2 * np.pi * np.outer(np.arange(30 * 8000) / 8000, pitches)) / 10, 8000
+    )
+    room.start("paplay", "-d", "ring", f"--channel-map={layout}", "--latency-msec=200", "tones.wav")
+    program = Program(
+        room,
+        """
+        shapes = []
+        for kind in aec.Listener, aec.Speakerphone:
+            with kind(16000, aec.Config(beamform=True), dump=kind.__name__) as reader:
+                shapes.append(np.shape(list(itertools.islice(reader, 50))))
+        show(shapes=shapes)
+        """,
+    )
+    assert program.results() == {"shapes": [[50, 2, 320], [50, 320]]}
+    soundfile.write(room.home / "far.wav", np.zeros(RATE), RATE)
+    for name, *options in ("record", "both.wav", "--seconds=1"), ("live", "--play=far.wav", "--record=me.wav"):
+        assert room.aec(name, *options, "--beamform", "--dump", name).wait(TIMEOUT_S) == 0
+    assert [soundfile.info(room.home / name).channels for name in ("both.wav", "me.wav")] == [2, 1]
+    for name in "Listener", "Speakerphone", "record", "live":
+        mic, rate = soundfile.read(room.home / name / "mic.wav")
+        powers = np.abs(np.fft.rfft(mic[-rate // 10 :], axis=0)[pitches // 10]) ** 2
+        assert (np.diag(powers) > 0.99 * powers.sum(axis=0)).all()

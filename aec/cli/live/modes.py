@@ -23,7 +23,7 @@ def first_try(config: Config, mic: str | None, speaker: str | None) -> Mode:
     from aec.live.routes.playback import FilePlayback
     from aec.live.routes.player import Player
 
-    source, sink = mic_and_speaker(mic, speaker)
+    source, sink = mic_and_speaker(mic, speaker, array=config.beamform)
     speech = example.speech("far", FIRST_TRY_S, sink.sample_rate)
     yield FilePlayback(config, source, sink, Player([speech[:, None]], sink.sample_rate, 1)), [
         _using(source, sink),
@@ -42,7 +42,7 @@ def play(config: Config, mic: str | None, speaker: str | None, path: Path) -> Mo
     recording = probe(path)
     for _, fault in recording.notices:
         warn(fault)
-    source, sink = mic_and_speaker(mic, speaker)
+    source, sink = mic_and_speaker(mic, speaker, array=config.beamform)
     session = FilePlayback(config, source, sink, Player.of_file(recording, sink))
     yield session, [_using(source, sink), f"Playing {path} ({recording.seconds:.1f} s). Ctrl-C stops early."]
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aec.canceller import Stats
+from aec.canceller.settings import checked_config
 from aec.config import Config
 from aec.live.api.capture_queue import CaptureQueue
 from aec.live.api.play_queue import PlayQueue
@@ -40,7 +41,7 @@ class Speakerphone(Reader[np.ndarray]):
         dump: str | os.PathLike[str] | None = None,
     ) -> None:
         self.sample_rate = checked_rate(sample_rate)
-        source, sink = mic_and_speaker(*as_names(mic, speaker))
+        source, sink = mic_and_speaker(*as_names(mic, speaker), array=checked_config(config).beamform)
         self._play, capture = PlayQueue(sink.sample_rate), CaptureQueue(source.sample_rate, self.sample_rate)
         session = Playback(config, source, sink, self._play.read_into)
         session.observers.append(lambda blocks: capture.write(blocks.clean))

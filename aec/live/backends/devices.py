@@ -47,9 +47,11 @@ def choose(devices: list[Device], direction: Direction, wanted: str | None) -> D
     raise ValueError(f"{problem} {wanted!r}. Give the number of one of these. {listed}")
 
 
-def mic_and_speaker(mic: str | None, speaker: str | None) -> tuple[Device, Device]:
+def mic_and_speaker(mic: str | None, speaker: str | None, *, array: bool = False) -> tuple[Device, Device]:
+    """ALSA's default input makes up as many channels as it is asked for. For an `array`, the server's comes first."""
     devices = list_devices()
-    return choose(devices, "input", mic), choose(devices, "output", speaker)
+    mics = sorted(devices, key=lambda device: device.host != SOUND_SERVER) if array and mic is None else devices
+    return choose(mics, "input", mic), choose(devices, "output", speaker)
 
 
 def _matching(candidates: list[Device], wanted: str) -> list[Device]:

@@ -30,6 +30,7 @@ class Device:
     description: str = ""
     is_default: bool = False
     index: int = -1
+    layout: tuple[int, ...] = ()  # of the sound server's microphones: its code for each channel's position
 
     def __str__(self) -> str:
         return f"{self.description} ({self.name})" if self.description not in ("", self.name) else self.name

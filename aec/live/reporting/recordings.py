@@ -13,12 +13,12 @@ from aec.streams.recorder import Dump, Recorder
 class Recordings(contextlib.ExitStack):
     """If the disk fails, a recording ends the run. The dump ends alone, and the call goes on."""
 
-    def __init__(self, rate: int, far_channels: int, latency: int) -> None:
+    def __init__(self, rate: int, far_channels: int, mic_channels: int, latency: int) -> None:
         super().__init__()
         self.recorders: dict[str, Recorder] = {}
         self._fed: dict[str, Recorder] = {}
         self.dump: Dump | None = None
-        self._rate, self._far_channels, self._latency = rate, far_channels, latency
+        self._rate, self._channels, self._latency = rate, (far_channels, mic_channels), latency
 
     @property
     def paths(self) -> dict[str, Path]:
@@ -35,7 +35,7 @@ class Recordings(contextlib.ExitStack):
         return self.recorders[name]
 
     def dump_to(self, folder: str | os.PathLike[str]) -> None:
-        self.dump = Dump(folder, self._rate, self._far_channels)
+        self.dump = Dump(folder, self._rate, *self._channels)
 
     def start(self) -> None:
         for writer in filter(None, [*self.recorders.values(), self.dump]):
@@ -44,14 +44,16 @@ class Recordings(contextlib.ExitStack):
 
     def __call__(self, blocks: Blocks) -> None:
         for signal, recorder in self._fed.items():
-            recorder.write(getattr(blocks, signal))
+            recorder.write(getattr(blocks, signal)[:, :1])
         if self.dump:
-            far = blocks.far
-            if far.shape[1] != self._far_channels:  # a speaker with other channels has taken over
-                far = np.repeat(far.mean(axis=1, keepdims=True), self._far_channels, axis=1)
-            self.dump.write(far, blocks.mic)
+            self.dump.write(*map(_fitted, (blocks.far, blocks.mic), self._channels))
 
     def check(self, *, dump_too: bool = False) -> None:
         for writer in *self.recorders.values(), self.dump if dump_too else None:
             if writer and writer.failure:
                 raise OSError(writer.failure)
+
+
+def _fitted(block: np.ndarray, channels: int) -> np.ndarray:
+    """For when a device with other channels has taken over."""
+    return block if block.shape[1] == channels else np.repeat(block.mean(axis=1, keepdims=True), channels, axis=1)

@@ -3,6 +3,7 @@
 The far end is read from the real speaker's monitor, which also holds whatever else that plays.
 """
 
+import dataclasses
 import math
 import time
 
@@ -35,7 +36,11 @@ class VirtualDeviceSession(Session):
         self.mic, self.speaker = (node and node.device for node in self._pick(graph))
         self._serials: list[int | None] = []  # of those two
         self._sleep_at, self._retry_at = math.inf, 0.0
-        super().__init__(config, FEED, self.speaker.channels if self.speaker else 1)
+        super().__init__(
+            config,
+            dataclasses.replace(self.mic or FEED, sample_rate=FEED.sample_rate),
+            self.speaker.channels if self.speaker else 1,
+        )
 
     def close(self) -> None:
         super().close()

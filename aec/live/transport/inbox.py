@@ -40,7 +40,10 @@ class Inbox:
         while not self._wake.empty():
             self._wake.get()
         target = self._synchroniser
-        for arrived, add, channels in (self._far, target.add_far, target.far_channels), (self._mic, target.add_mic, 1):
+        for arrived, add, channels in (
+            (self._far, target.add_far, target.far_channels),
+            (self._mic, target.add_mic, target.mic_channels),
+        ):
             if burst := [arrived.popleft() for _ in range(len(arrived))]:
                 if burst[-1][1] - burst[0][1] > MAX_BACKLOG_S:
                     self.overruns += arrived is self._mic

@@ -27,7 +27,7 @@ S = TypeVar("S", bound=Stream)
 
 
 class Blocks(NamedTuple):
-    """What the canceller saw and gave. Observers may keep them, but not change them."""
+    """What the canceller saw, and the one channel that it gave. Observers may keep them, but not change them."""
 
     far: np.ndarray
     mic: np.ndarray
@@ -82,7 +82,7 @@ class StreamGroup(contextlib.ExitStack):
         return stream
 
     def add_mic(self, mic: Device) -> None:
-        rate, channels, put = self.synchroniser.rate, 1, self.inbox.put_mic
+        rate, channels, put = self.synchroniser.rate, self.synchroniser.mic_channels, self.inbox.put_mic
         if self.loop:
             self._serve(self.loop, mic, channels, self.synchroniser.add_mic)
         elif mic.sample_rate == rate:
@@ -163,6 +163,6 @@ class StreamGroup(contextlib.ExitStack):
         far, mic = self.synchroniser.take(now)
         if len(mic):
             self.has_audio = True
-            blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic))
+            blocks = Blocks(far, mic, self.canceller.process(far=far, mic=mic).reshape(-1, 1))
             for observer in self._observers:
                 observer(blocks)

@@ -54,15 +54,17 @@ class StreamSynchroniser:
     apart. Given that `block`, in frames, they are paired to the sample as they were before, and a learned path fits.
     """
 
-    def __init__(self, mic_rate: int, far_rate: int | None, far_channels: int, block: int = 1) -> None:
+    def __init__(
+        self, mic_rate: int, far_rate: int | None, far_channels: int, block: int = 1, mic_channels: int = 1
+    ) -> None:
         self._max_wait_s = MAX_WAIT_S if far_rate else -math.inf
         self._block_s = block / mic_rate
-        self.rate, self.far_channels = mic_rate, far_channels
+        self.rate, self.far_channels, self.mic_channels = mic_rate, far_channels, mic_channels
         self._resample = DriftResampler(far_rate or mic_rate, mic_rate, far_channels)
         self._far_clock, self._mic_clock = _ArrivalClock(mic_rate), _ArrivalClock(mic_rate)
         self._history = np.zeros((2 * round(HISTORY_S * mic_rate), far_channels), np.float32)
         self._held = 0  # the latest far frames, at the history's start
-        self._waiting = np.zeros((0, 1), np.float32)
+        self._waiting = np.zeros((0, mic_channels), np.float32)
         self._deadlines: deque[tuple[float, int]] = deque()  # a time, and the frames to hand out by then
         self._offset = 0  # microphone frame n goes with far frame n + offset
         self._settled_at: float | None = None

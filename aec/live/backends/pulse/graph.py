@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 from aec.live.backends.pulse import libpulse
 from aec.live.backends.pulse.connection import Connection, text
-from aec.live.backends.stream import Device, Direction, Lost
+from aec.live.backends.stream import STEREO, Device, Direction, Lost
 
-MAX_CHANNELS = 2  # the server mixes surround sound up and down
 OWN_STREAM = "Echo canceller"
 Owners = frozenset[int | str]  # a module's index, and PipeWire's link group: what the two sides of a filter share
 
@@ -88,16 +87,18 @@ def query_graph(server: Connection) -> Graph:
 
 def _node(direction: Direction, default: str, info: Any) -> Node:
     name, priority = text(info.name), _property(info, "priority.session")
+    monitored = text(info.monitor_name) if direction == "input" else ""
+    is_mic = direction == "input" and not monitored
     device = Device(
         name=name,
         direction=direction,
-        channels=min(info.spec.channels, MAX_CHANNELS),
+        channels=info.spec.channels if is_mic else min(info.spec.channels, STEREO),  # the server mixes surround sound
         sample_rate=info.spec.rate,
         description=text(info.description),
         is_default=name == default,
         index=info.index,
+        layout=tuple(info.map.values[: info.map.channels]) if is_mic else (),
     )
-    monitored = text(info.monitor_name) if direction == "input" else ""
     return Node(device, info.index, int(priority) if priority.isdecimal() else 0, monitored, _owners(info))
 
 

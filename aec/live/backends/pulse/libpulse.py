@@ -30,8 +30,8 @@ def _structure(**fields: type) -> type[ctypes.Structure]:
 
 SampleSpec = _structure(format=c_int, rate=c_uint32, channels=c_uint8)
 BufferAttr = _structure(maxlength=c_uint32, tlength=c_uint32, prebuf=c_uint32, minreq=c_uint32, fragsize=c_uint32)
-_PerChannel = _structure(channels=c_uint8, values=c_uint32 * MAX_CHANNELS)  # a channel map, or a volume
-_LAYOUT = {"spec": SampleSpec, "map": _PerChannel}
+PerChannel = _structure(channels=c_uint8, values=c_uint32 * MAX_CHANNELS)  # a channel map, or a volume
+_LAYOUT = {"spec": SampleSpec, "map": PerChannel}
 _STREAM: dict[str, Any] = {
     "index": c_uint32,
     "name": c_char_p,
@@ -53,7 +53,7 @@ DeviceInfo = _structure(  # a sink, with its monitor; or a source, with the sink
     description=c_char_p,
     **_LAYOUT,
     module=c_uint32,
-    volume=_PerChannel,
+    volume=PerChannel,
     mute=c_int,
     monitor=c_uint32,
     monitor_name=c_char_p,
@@ -62,7 +62,7 @@ DeviceInfo = _structure(  # a sink, with its monitor; or a source, with the sink
     flags=c_int,
     properties=_P,
 )
-SinkInputInfo = _structure(**_STREAM, volume=_PerChannel, **_TRANSPORT, mute=c_int, properties=_P, corked=c_int)
+SinkInputInfo = _structure(**_STREAM, volume=PerChannel, **_TRANSPORT, mute=c_int, properties=_P, corked=c_int)
 SourceOutputInfo = _structure(**_STREAM, **_TRANSPORT, properties=_P, corked=c_int)
 
 # The result's type, then the arguments'.

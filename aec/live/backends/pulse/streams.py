@@ -99,9 +99,16 @@ class PulseStream(Stream):
     def start(self) -> None:
         pa, name, rate = self._pa, self.device.name.encode(), self.device.sample_rate
         spec = libpulse.SampleSpec(libpulse.FLOAT32LE, rate, self.channels)
+        # In an array's own layout, the server has no reason to mix its microphones.
+        layout = libpulse.PerChannel(self.channels, self.device.layout[: self.channels])
+        is_array = 1 < self.channels <= len(self.device.layout)
         properties = pa.proplist_from_string(self._properties)
         self._stream = stream = pa.stream_new_with_proplist(
-            self._server.context, OWN_STREAM.encode(), ctypes.byref(spec), None, properties
+            self._server.context,
+            OWN_STREAM.encode(),
+            ctypes.byref(spec),
+            ctypes.byref(layout) if is_array else None,
+            properties,
         )
         pa.proplist_free(properties)
         if not stream:
