@@ -23,7 +23,7 @@ SETTINGS = {
     "filter of 16 taps": aec.Config(algorithm="de-iml-apa", taps=16, suppress=False),
 }
 GOOD, BAD = 4.0, 3.0  # scores for echo. Between them, either verdict is fair
-VERDICTS = "clean", "no_echo", "echo_left", "talker_harmed"
+VERDICTS = "clean", "no_echo", "unsure", "echo_left", "talker_harmed"
 
 
 def judged(clip: Clip, config: aec.Config, folder: Path) -> tuple[str, str]:

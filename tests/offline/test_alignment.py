@@ -178,6 +178,14 @@ def test_any_ratio_of_rates_is_measured_whatever_the_offset(stretch):
     assert find_stretch(soxr.resample(ONE, stretch, 1), target) == pytest.approx(stretch, rel=2e-5)
 
 
+def test_the_notes_of_music_do_not_hide_the_ratio():
+    random = np.random.default_rng(5)
+    notes = 220 * 2 ** (np.repeat(random.integers(0, 36, (3, 12)), 2 * RATE, axis=1) / 12)
+    music = np.sin(2 * np.pi * notes * TIME).sum(axis=0) + 0.01 * ONE
+    target = heard(music) + random.normal(0, 0.01, len(TIME))
+    assert find_stretch(soxr.resample(music, 1.01, 1), target) == pytest.approx(1.01, rel=1e-4)
+
+
 def test_a_ratio_that_explains_less_is_not_taken(monkeypatch):
     monkeypatch.setattr("aec.offline.alignment.stretch.find_stretch", lambda *_: 1.0005)
     ends = stored(ONE), stored(heard(ONE) + HISS)

@@ -41,8 +41,9 @@ def test_a_user_who_is_played_back_is_not_taken_for_the_echo(early_s, ppm):
     assert result.verdict == "clean" and kept(out, user) > 0.95 and reduction_db(mic, out, 12.5, 20) > 30
 
 
-def test_a_far_file_that_holds_both_voices_is_an_ordinary_case():
-    result, out = process(FAR + late(NEAR, 0.15), MIC)
+@pytest.mark.parametrize("late_s", [0.15, 0.07])
+def test_a_far_file_that_holds_both_voices_is_an_ordinary_case(late_s):
+    result, out = process(FAR + late(NEAR, late_s), MIC)
     assert (result.verdict, result.codes) == ("clean", ["far_has_talker"])
     assert kept(out) > 0.9 and removed_db(MIC, out) > 20
 

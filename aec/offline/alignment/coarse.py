@@ -11,7 +11,7 @@ from aec.dsp.gcc_phat import RATE
 from aec.media.recording import Progress
 from aec.offline.signal import Signal
 
-MAX_MEMORY_BYTES = 4 << 20  # about 4 minutes of a `Coarse`
+MAX_MEMORY_BYTES = 1 << 20  # about a minute of a `Coarse`
 
 
 class Spool:

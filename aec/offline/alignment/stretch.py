@@ -17,6 +17,7 @@ from aec.offline.alignment.peaks import APART, STEP
 DRIFTING = 150e-6  # a canceller follows less by itself
 EXCERPT = (1 << 18) - 1  # samples: about a minute, of which the two must share a good part
 MAX_STRETCH = 6.1  # either way, as from 8 to 48 kHz
+NOTE = 25  # bins over which a spectrum is levelled: notes alone would match at any musical interval
 FOUND = 5  # standard deviations. Chance seldom gives more, and its ratio then fails the search for the lag
 
 
@@ -47,6 +48,7 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
 
     def transform(samples: np.ndarray) -> np.ndarray:
         magnitudes = np.abs(rfft(whiten(samples, PAUSE), size))
+        magnitudes /= np.convolve(magnitudes, np.ones(NOTE, np.float32), "same") + SILENCE
         scaled = np.interp(hertz * size / RATE, np.arange(len(magnitudes)), magnitudes)
         # The low frequencies have more points on this axis than they have independent bins.
         return rfft(((scaled - scaled.mean()) * np.sqrt(hertz / RATE)).astype(np.float32), 4 * size)
@@ -54,7 +56,7 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
     products = np.fft.irfft(transform(source).conj() * transform(target))
     reach = SURROUNDINGS * int(np.ceil(np.log(MAX_STRETCH) / step / SURROUNDINGS))
     blocks = np.concatenate([products[-reach:], products[:reach]]).reshape(-1, SURROUNDINGS)
-    scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE)
+    scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE**2)
     return float(np.exp((reach - scores.argmax()) * step)) if scores.max() > FOUND else None
 
 

@@ -93,7 +93,9 @@ class Contest:
         pieces = zip(route, timemap.lags_s, strict=True)
         delays_s = [match.lag / RATE - lag_s for path, lag_s in pieces for match in path.matches]
         reach_s = reach_ms(self._config) / 1000
-        timemap = timemap.moved(min(delays_s) - min(LEAD_S, reach_s / 2))
+        trips_s = [(path.lag - back.lag) / RATE for path in route for back in paths if not back.forward]
+        lead_s = min(LEAD_S, reach_s / 2, *(trip_s / 2 for trip_s in trips_s if trip_s > 0))
+        timemap = timemap.moved(min(delays_s) - lead_s)
         if 0 < timemap.lags_s[0] < reach_s / 2 and all(path.forward for path in paths):  # it needs no offset
             timemap = timemap.moved(-timemap.lags_s[0])
         reading = Reading([Feed(far, played, timemap)], paths, 1, restarts_s, max(delays_s) - min(delays_s))
