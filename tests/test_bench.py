@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import aec
+from aec.cli.bench import cost
 from aec.config import ALGORITHMS
 from aec.config.presets import preset_names
 
@@ -39,8 +40,8 @@ def test_the_table_has_a_row_under_its_headings():
 
 
 def test_by_default_every_algorithm_and_preset_is_measured(command, monkeypatch):
-    monkeypatch.setattr("aec.cli.bench.cost.MIN_PROCESSOR_S", 1e-9)
-    monkeypatch.setattr("aec.cli.bench.cost._startup", lambda *_: (1.0, True))
+    monkeypatch.setattr(cost, "MIN_PROCESSOR_S", 1e-9)
+    monkeypatch.setattr(cost, "_startup", lambda *_: (1.0, True))
     rows = json.loads(command("bench", "--seconds=1", "--json").out)
     assert tuple(row["algorithm"] for row in rows[:3]) == ALGORITHMS
     presets = {row["preset"]: row for row in rows if row["preset"]}

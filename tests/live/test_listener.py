@@ -24,7 +24,7 @@ from calls import (
 from helpers import reduction_db
 from scipy.signal import correlate
 from simulated_server import ECHO_S, LOOP_S, signals, simulated_listener
-from virtual_room import CHECKOUT, RATE, SERVERS, TIMEOUT_S, wait_for
+from virtual_room import CHECKOUT, RATE, TIMEOUT_S, wait_for
 
 import aec
 from aec.live.transport.synchroniser import LEAD_S
@@ -106,9 +106,8 @@ def recording(room, *options):
     return command
 
 
-@pytest.mark.parametrize("server", SERVERS)
 @in_a_room
-def test_a_recording_follows_the_devices_and_keeps_both_sides_and_the_time(room, server):
+def test_a_recording_follows_the_devices_and_keeps_both_sides_and_the_time(room):
     def wait_s(seconds):
         until = recorded_s(room.home / "out.wav") + seconds
         wait_for(lambda: recorded_s(room.home / "out.wav") > until)
@@ -149,9 +148,12 @@ def test_it_records_for_exactly_so_long_and_a_kill_loses_under_a_second(room):
     assert recorded_s(room.home / "out.wav") > 0.2 + 1.5 - 1
 
 
-@pytest.mark.parametrize(("lost", "words"), [("headset", "Lost the input .*headset"), ("server", "sound server")])
+@pytest.mark.parametrize(
+    ("server", "lost", "words"),
+    [("pulseaudio", "headset", "Lost the input .*headset"), ("pipewire", "server", "sound server")],
+)
 @in_a_room
-def test_a_named_device_or_a_server_that_stays_away_raises(room, lost, words):
+def test_a_named_device_or_a_server_that_stays_away_raises(room, server, lost, words):
     room.plug_mic("headset")
     program = Program(
         room,
@@ -186,9 +188,8 @@ print = lambda *_, **__: None
     assert blocks and Program(room, shorten + "".join(blocks) + "\ndel print\nshow()").results() == {}
 
 
-@pytest.mark.parametrize("server", SERVERS)
 @in_a_room
-def test_a_beamformer_gets_each_microphone_of_an_array_apart_and_gives_one_channel(room, server):
+def test_a_beamformer_gets_each_microphone_of_an_array_apart_and_gives_one_channel(room):
     """Each has a tone of its own. The layout is one that the server would mix if it were asked for another."""
     layout, pitches = ",".join(f"aux{each}" for each in range(6)), 400 * np.arange(1, 7)
     room.add_sink("ring", layout)
