@@ -76,6 +76,9 @@ def test_the_talkers_voice_is_found_in_the_far_end_beside_the_echo():
     ("doubtful", "echo", "forward"),
     [
         (path(0, 2, 1, range(5, 9)), path(0.2, 8, 0.5), False),  # an exact copy, even at another time
+        (path(0.04, 2.5, 0.9), path(2, 12, 0.1), True),  # a loudspeaker in a booth, and another
+        (path(9, 0.5, 0.8, whole_db=0), path(12, 1.5, 0.5, range(8, 12)), True),  # that booth before a jump
+        (path(9, 0, 0.6, whole_db=0), path(12, 8, 0.5, range(8, 12)), False),  # a hello that came back
         (path(0.1, 0, 1), path(0.6, 0, 0.5), True),  # a simulation without rooms
         (path(-8, 0, 0.3), path(0.04, 8, 0.5), False),  # a coded replay
         (path(-8, 0, 0.3), path(0.04, 0, 0.1), False),  # the same, on a device that hardly rings

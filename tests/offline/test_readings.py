@@ -75,6 +75,12 @@ def test_a_second_loudspeaker_may_be_seconds_from_the_first(first_s, second_s):
     assert (result.verdict, result.codes) == ("clean", []) and reduction_db(mic, out, 4) > 30
 
 
+def test_a_sound_that_may_be_the_talker_or_a_second_echo_is_left_and_told(monkeypatch):
+    monkeypatch.setattr(WITHOUT_TALKER, lambda *_: None)
+    result, _ = process(FAR, late(FAR, 0.04) + 0.5 * heard(FAR, 2000, seed=1) + NEAR + 10 * HISS)
+    assert result.verdict != "clean" and "unclear_cause" in result.codes
+
+
 def test_a_rate_may_be_a_little_wrong():
     result, out = process(soxr.resample(FAR, RATE, 16200), MIC)
     assert result.codes == ["wrong_rate"] and "only at 16200 Hz" in result.warnings[0]

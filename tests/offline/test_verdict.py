@@ -215,6 +215,11 @@ def test_an_answer_is_taken_for_a_dropout_only_if_it_often_goes_on_at_the_echos_
     assert len(find_dropouts(turns(*answers))[0]) == count
 
 
+def test_noise_is_no_dropout():
+    far, mic, out, frame_s = turns(0.04, 0.04, 0.04)
+    assert not find_dropouts(Envelopes(far, mic + 0.01, out + 0.01, frame_s))[0]
+
+
 def test_a_last_pause_is_doubted_only_if_the_file_ends_there():
     far = np.repeat([1.0, 0, 1, 0], 6)
     envelopes = Envelopes(*(np.repeat(each, 30) for each in (far, 1 + 0 * far, 1 - far)), 1 / 30)

@@ -22,6 +22,7 @@ WIDE_SEARCHES = 8  # are allowed at once, as they are slow, and one more for eac
 MAX_DRIFT = 1e-3  # of the lag along one path
 ORDER_DB = 4  # the evidence that it is worth when the target follows the source within `NEAR`
 COPIED = 0.85  # of so many seconds, so much is explained
+EXACT = 0.97  # of the best second. A loudspeaker in a booth reaches 0.9
 LOUDER_DB = 6  # by which a microphone is nearer to its own speaker, at least
 
 
@@ -48,8 +49,8 @@ class Path:
         self.directness = max(match.share for match in matches)  # where nothing else is heard
         self.room_db = statistics.median(each.room_db for each in evidence)
         self.order_db = ORDER_DB * (0 <= self.lag <= NEAR)
-        # Whether the source caused the target.
-        self.forward = statistics.median(each.forward_db for each in evidence) + self.order_db > CLEAR_DB
+        self.forward_db = statistics.median(each.forward_db for each in evidence) + self.order_db
+        self.forward = self.forward_db > CLEAR_DB  # whether the source caused the target. Other paths may overrule it
 
     def both_ways(self) -> bool:
         """Whether it is two microphones in one room: then the target is the earlier whenever it is the louder."""
@@ -58,11 +59,11 @@ class Path:
         earlier = np.sign(-lags * gains_db) * (np.abs(lags) > STEP)
         return bool(earlier[turns].sum() > max(1, turns.sum() / 4))
 
-    def precedes(self, other: "Path") -> bool:
-        """In both recordings. The second in which a jump falls may belong to both paths."""
-        last, first = self.matches[-1], other.matches[0]
-        overlap = (last.start + last.end - first.start - first.end) / 2
-        return max(overlap, overlap - last.lag + first.lag) <= RATE
+    def in_turn_with(self, other: "Path") -> bool:
+        """Whether one follows the other in both recordings. The second in which a jump falls may belong to both."""
+        before, after = sorted((self.matches, other.matches), key=lambda matches: matches[0].start + matches[-1].end)
+        overlap = (before[-1].start + before[-1].end - after[0].start - after[0].end) / 2
+        return max(overlap, overlap - before[-1].lag + after[0].lag) <= RATE
 
 
 def find_paths(
@@ -78,7 +79,7 @@ def main_route(paths: list[Path]) -> list[Path]:
     """The strongest forward paths that follow each other, with a jump between each two."""
     route: list[Path] = []
     for path in paths:
-        if path.forward and all(path.precedes(other) or other.precedes(path) for other in route):
+        if path.forward and all(map(path.in_turn_with, route)):
             route.append(path)
     return sorted(route, key=lambda path: path.matches[0].start + path.matches[-1].end)
 
@@ -180,6 +181,9 @@ def _joined(sightings: list[Path]) -> list[Path]:
         chain[0].extend(sighting.matches)
         chain[1].extend(sighting.evidence)
     paths = sorted(itertools.starmap(Path, chains), key=lambda path: -sum(1 + match.share for match in path.matches))
+    for path, other in itertools.product(paths, [path for path in paths if path.forward]):
+        alike = path.forward_db > -CLEAR_DB and abs(path.room_db - other.room_db) < 2 * CLEAR_DB
+        path.forward |= alike and path.in_turn_with(other)  # an echo keeps its room and its direction over a jump
     for path, other in itertools.permutations([path for path in paths if path.forward], 2):
         path.forward &= not _is_original(path, other)
     # Chance gives a lone match now and then. If it runs forwards, the outcome will tell.
@@ -188,10 +192,10 @@ def _joined(sightings: list[Path]) -> list[Path]:
 
 def _is_original(path: Path, other: Path) -> bool:
     """Whether `path` runs backwards after all: it passes through no room, although an echo in this microphone does."""
-    if path.directness > COPIED > other.directness:
-        return other.room_db > CLEAR_DB
+    if path.directness > EXACT:
+        return other.room_db > max(path.room_db, 0) + CLEAR_DB
     # A codec blurs a copy. But of two paths at one time, only the earlier can run backwards.
-    if path.room_db > CLEAR_DB or path.lag > other.lag or path.precedes(other) or other.precedes(path):
+    if path.room_db > CLEAR_DB or path.lag > other.lag or path.in_turn_with(other):
         return False
     if path.order_db and path.directness < COPIED / 2:  # a device that hardly rings
         return False

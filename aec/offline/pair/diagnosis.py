@@ -15,7 +15,8 @@ from aec.offline.verdict.judgement import Judgement, describe_spans, loss_notice
 from aec.support.notice import Notice
 
 # The warnings under which the files cannot show that all of the echo is gone.
-DOUBTS = "same_audio", "swapped", "far_dropouts", "far_silent", "echo_lost", "not_learned", "talker_spared"
+DOUBTS = {"same_audio", "swapped", "unclear_cause", "talker_spared"}
+DOUBTS |= {"far_dropouts", "far_silent", "echo_lost", "not_learned"}
 
 
 def diagnose(far: Signal, mic: Signal, plan: Plan, timeline: Timeline, judge: Judge) -> tuple[Judgement, list[Notice]]:

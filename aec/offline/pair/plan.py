@@ -1,5 +1,6 @@
 """From a far end and a microphone to the reference that is cancelled, and what was found on the way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -8,11 +9,12 @@ import numpy as np
 from aec.config import MAX_FAR_CHANNELS, Config
 from aec.dsp.gcc_phat import RATE
 from aec.media.recording import Progress, mono_mix
+from aec.offline.alignment.cause import CLEAR_DB
 from aec.offline.alignment.coarse import Coarse, coarse
-from aec.offline.alignment.paths import MAX_DRIFT, Path, find_paths, is_copy, main_route
+from aec.offline.alignment.paths import EXACT, MAX_DRIFT, find_paths, is_copy, main_route
 from aec.offline.alignment.peaks import APART
 from aec.offline.alignment.timemap import TimeMap
-from aec.offline.pair.readings import Contest, Reading
+from aec.offline.pair.readings import Contest, Feed, Reading
 from aec.offline.runner import Lesson
 from aec.offline.signal import Signal, stacked
 from aec.offline.threads import part, side_by_side
@@ -21,7 +23,7 @@ from aec.support.notice import Notice
 
 ONE_SOURCE = 0.1  # a correlation between two channels that shows that they were recorded together
 _READ, _SCANNED = 0.5, 0.7  # of the time
-Choice = tuple[Reading, list[Notice]]
+Masked = tuple[Reading, Notice]
 
 
 @dataclass(frozen=True)
@@ -31,56 +33,69 @@ class Plan:
     Attributes:
         reference: On the microphone's time line. None if there is no far end, or it would only harm the talker.
         timemap: From the far end's file to the reference.
-        covered: The microphone's times at which the far end's file begins and ends.
         found_s: The microphone's times at which the search found the echo.
+        delay_s: From the reference to its echo, where that was first found.
+        covered: The microphone's times at which the far end's file begins and ends.
+        earlier: For other channels of the far end, which are cancelled first, each by itself.
     """
 
     config: Config
     reference: Signal | None = None
     timemap: TimeMap = field(default_factory=TimeMap)
-    lessons: list[Lesson] = field(default_factory=list)
+    lessons: Sequence[Lesson] = ()
+    found_s: Sequence[float] = ()
+    delay_s: float = 0
     covered: Span = 0, 0
-    found_s: list[float] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    notices: Sequence[Notice] = ()
+    earlier: Sequence["Plan"] = ()
 
 
 def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lambda _: None) -> Plan:
     channels = _independent_channels(far)
     mixes = np.hstack([mono_mix(far.covariance), np.eye(far.channels)[:, channels]])
     fars, mics = side_by_side(partial(coarse, far.mixed(mixes)), partial(coarse, mic.mono()), part(progress, 0, _READ))
-    (played, *apart), (heard,) = fars, mics
+    (played, *lows), (heard,) = fars, mics
     paths = find_paths(played, heard, part(progress, _READ, _SCANNED))
     if paths and is_copy(played, heard, paths[0]):
         text = f"{far} and {mic} hold the same audio, so nothing was cancelled."
         return Plan(config, notices=[Notice("same_audio", f"{text} Give what was played, then what was recorded.")])
     compact, contest = far.compact(MAX_FAR_CHANNELS), Contest(heard, mic.rate, config)
     if config.delay_ms is not None:
-        return Plan(config, compact.at(mic.rate), covered=(0, far.seconds), found_s=_found_s(paths))
+        return _plan(far, mic, config, Reading([Feed(compact, played, TimeMap())], main_route(paths)))
+    apart = {n: contest.best(far.pick([n]), low, find_paths(low, heard)) for n, low in zip(channels, lows, strict=True)}
+    lags = {n: route[0].lag for n, each in apart.items() if (route := main_route(each.paths))}
+    if lags and np.ptp(list(lags.values())) > APART:  # each channel's delay then moves by itself too
+        *earlier, last = plans = [_plan(far, mic, config, apart[n]) for n in lags]
+        told = ", ".join(f"{lag / RATE:+.2f} s for channel {n + 1}" for n, lag in lags.items())
+        text = f"The channels of {far} have offsets of their own, so each was aligned by itself. The echo comes at"
+        covered = min(each.covered[0] for each in plans), max(each.covered[1] for each in plans)
+        return replace(last, covered=covered, notices=[Notice("far_offsets", f"{text} {told}.")], earlier=earlier)
     reading = contest.best(compact, played, paths)
-    each_apart = {
-        channel: contest.best(far.pick([channel]), low, find_paths(low, heard))
-        for channel, low in zip(channels, apart, strict=True)
-    }
-    other = _apart(far, each_apart, reading, contest)
-    reading, notices = other or _masked(far, mic, heard, reading, contest, part(progress, _SCANNED, 1)) or (reading, [])
-    found_s, timemap = _found_s(reading.paths), reading.timemap
-    if reading.paths and not found_s:
+    if masked := _masked(far, mic, heard, reading, contest, part(progress, _SCANNED, 1)):
+        return _plan(far, mic, config, *masked)
+    if any(not path.forward and path.forward_db > CLEAR_DB and path.directness < EXACT for path in reading.paths):
+        text = f"{far} holds a sound of {mic} that may be the talker's or a second echo. It was left in, to be safe."
+        return _plan(far, mic, config, reading, Notice("unclear_cause", text))
+    return _plan(far, mic, config, reading)
+
+
+def _plan(far: Signal, mic: Signal, config: Config, reading: Reading, *notices: Notice) -> Plan:
+    matches, timemap = [match for path in main_route(reading.paths) for match in path.matches], reading.timemap
+    if reading.paths and not matches:
         text = f"The files look swapped: {far} holds the sound of {mic}, and not the other way round. Nothing was"
         text += " cancelled, as that would remove the talker. Give the far end first."
         return Plan(config, notices=[Notice("swapped", text)])
-    lessons = [Lesson(0, first_s) for first_s in found_s[:1]] + [Lesson(at_s, at_s) for at_s in reading.restarts_s]
-    reference = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds])
     if abs(reading.stretch - 1) > MAX_DRIFT:  # the figures are then those of the far end at its true rate
-        notices.append(_rate_notice(far, mic, reading.stretch))
+        notices += (_rate_notice(far, mic, reading.stretch),)
     else:
         timemap = timemap._replace(stretch=reading.stretch)
-    notices += [_jump_notice(far, mic, timemap)] if len(timemap.lags_s) > 1 else []
+    notices += (_jump_notice(far, mic, timemap),) if len(timemap.lags_s) > 1 else ()
+    found_s = [match.start / RATE for match in matches]
+    lessons = [Lesson(0, first_s) for first_s in found_s[:1]] + [Lesson(at_s, at_s) for at_s in reading.restarts_s]
+    reference = stacked([feed.timemap.warp(feed.far, mic) for feed in reading.feeds])
+    delay_s = matches[0].lag / RATE - timemap.lags_s[0] if matches else 0
     covered = timemap.lags_s[0], timemap.lags_s[-1] + far.seconds * reading.stretch
-    return Plan(reading.fitted(config), reference, timemap, lessons, covered, found_s, notices)
-
-
-def _found_s(paths: list[Path]) -> list[float]:
-    return [match.start / RATE for path in main_route(paths) for match in path.matches]
+    return Plan(reading.fitted(config), reference, timemap, lessons, found_s, delay_s, covered, notices)
 
 
 def _independent_channels(far: Signal) -> list[int]:
@@ -91,22 +106,7 @@ def _independent_channels(far: Signal) -> list[int]:
     return channels.tolist() if (np.abs(covariance) < ONE_SOURCE * np.outer(levels, levels)).any() else []
 
 
-def _apart(far: Signal, readings: dict[int, Reading], mixed: Reading, contest: Contest) -> Choice | None:
-    """Each channel by its own reading, if they differ. One whose echo was not found goes with the strongest."""
-    found = {channel: route[0] for channel, each in readings.items() if (route := main_route(each.paths))}
-    if not found:
-        return None
-    first, paths = readings[next(iter(found))], list(found.values())
-    feeds = [each.feeds[0]._replace(timemap=(each if n in found else first).timemap) for n, each in readings.items()]
-    together = replace(first, feeds=feeds, paths=paths)
-    if np.ptp([path.lag for path in paths]) < APART and not contest.beats(together, mixed, paths):
-        return None
-    lags = ", ".join(f"{path.lag / RATE:+.2f} s for channel {channel + 1}" for channel, path in found.items())
-    text = f"The channels of {far} have offsets of their own, so each was aligned by itself. The echo comes at {lags}."
-    return together, [Notice("far_offsets", text)]
-
-
-def _masked(far: Signal, mic: Signal, heard: Coarse, whole: Reading, contest: Contest, done: Progress) -> Choice | None:
+def _masked(far: Signal, mic: Signal, heard: Coarse, whole: Reading, contest: Contest, done: Progress) -> Masked | None:
     """The far end without the talker, if it holds them. But if their voice was played, its echo has to go too."""
     one_room = any(path.both_ways() for path in whole.paths)
     if not one_room and len({path.forward for path in whole.paths}) < 2:
@@ -120,11 +120,11 @@ def _masked(far: Signal, mic: Signal, heard: Coarse, whole: Reading, contest: Co
     masked = replace(masked, stretch=masked.stretch * whole.stretch)
     if one_room:
         text = f"{far} and {mic} are two microphones in one room, and each holds both voices. Only the other person's"
-        return masked, [Notice("one_room", f"{text} was removed. `aec tracks` cleans both tracks at once.")]
+        return masked, Notice("one_room", f"{text} was removed. `aec tracks` cleans both tracks at once.")
     if not main_route(masked.paths) or contest.beats(whole, masked, whole.paths):
         return None
     text = f"{far} also holds the voice of {mic}, as a call's own recording does. Only the other side was removed."
-    return masked, [Notice("far_has_talker", text)]
+    return masked, Notice("far_has_talker", text)
 
 
 def _rate_notice(far: Signal, mic: Signal, stretch: float) -> Notice:

@@ -7,13 +7,14 @@ was talking, and the microphone goes on as before. The same holds, backwards, wh
 import numpy as np
 
 from aec.offline.verdict.judgement import Span, merged, spans_of, total_s
-from aec.offline.verdict.spectrogram import TINY, Envelopes, loud_power
+from aec.offline.verdict.spectrogram import Envelopes, loud_power
 
 SILENT_DB, SOUNDING_DB = -70, -25  # against a signal's loud passages
 MIN_FRAMES = 12  # of a dropout
 # Frames beside a silence in which the echo must have been removed. After a dropout the filter takes longer.
 BEFORE, AFTER = np.arange(2, 5), np.arange(3, 11)
 REMOVED_DB = -15  # the output against the echo: it is weaker beside a cut, and nearer than this within it
+ABOVE_NOISE = 10
 BY_CHANCE = 0.25  # of all cuts. A talker who answers at once looks so at one in ten
 ENDS_S = 5  # the least that a far end is missing at either end, before that counts
 
@@ -22,6 +23,7 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
     """Where they are likely, and whether that is sure."""
     far, mic, out, frame_s = envelopes
     sounding, removed = loud_power(far) * 10 ** (SOUNDING_DB / 10), 10 ** (REMOVED_DB / 10)
+    noise = ABOVE_NOISE * np.quantile(out, 0.25) if len(out) else 0
 
     def goes_on(edge: int, inwards: int, beside: np.ndarray) -> bool | None:
         """Whether the echo goes on at a silence's first or last frame. None if that cut shows nothing."""
@@ -29,8 +31,8 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
             return None
         if np.median(out[beside] - removed * mic[beside]) > 0:
             return None
-        levels = out[[edge, edge + inwards]] / (mic[edge - inwards * np.arange(1, 4)].mean() + TINY)
-        return bool(removed < levels.min() <= levels.max() < 1 / removed)
+        inside, echo = out[[edge, edge + inwards]], mic[edge - inwards * np.arange(1, 4)].mean()
+        return bool(max(removed * echo, noise) < inside.min() and inside.max() < echo / removed)
 
     cuts = {
         (start, end): (goes_on(start, 1, start - BEFORE), goes_on(end - 1, -1, end - 1 + AFTER))
