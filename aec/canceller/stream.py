@@ -10,15 +10,15 @@ from aec.canceller.stats import Source, Stats, stats_of
 from aec.config import FULL_REACH_MS, Config, reach_ms
 from aec.core import report
 from aec.dsp.decimator import Decimator
-from aec.streams.echo_search import REVIEW_S, EchoSearch
+from aec.streams.diagnosis.echo_search import REVIEW_S, EchoSearch
+from aec.streams.diagnosis.rate_check import MIC_HISTORY_S, RateCheck
+from aec.streams.diagnosis.type_check import SPOT_CHECK_BYTES, SampleTypeCheck
 from aec.streams.far_queue import FarQueue
 from aec.streams.loss_detector import LossDetector
 from aec.streams.problems import ProblemLog
-from aec.streams.rate_check import MIC_HISTORY_S, RateCheck
 from aec.streams.resync import PERIOD_S, Resynchroniser
 from aec.streams.samples import FLOAT32, PCM16, converters, to_float32
 from aec.streams.splicer import Splicer
-from aec.streams.type_check import SPOT_CHECK_BYTES, SampleTypeCheck
 
 AGREEING = 0.7  # the share of the echo estimate that the microphone holds while the delay is right
 _MENDED = "watchdog_reset", "wrong_sample_rate", "echo_too_late", "far_too_late"  # once the filter has converged

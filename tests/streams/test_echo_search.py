@@ -12,8 +12,8 @@ import aec
 from aec import example
 from aec.canceller.api import AlignedCanceller
 from aec.core import report
-from aec.streams import sighting
-from aec.streams.echo_search import EchoSearch
+from aec.streams.diagnosis import sighting
+from aec.streams.diagnosis.echo_search import EchoSearch
 from aec.streams.problems import ProblemLog
 
 # The example's speech alone would repeat.

@@ -8,7 +8,7 @@ from helpers import RATE, feed, reduction_db
 import aec
 from aec import example
 from aec.dsp import gcc_phat
-from aec.streams import echo_search, rate_check
+from aec.streams.diagnosis import echo_search, rate_check
 
 SECONDS = 30
 # The example's speech alone would repeat, and so hide a wrong place.

@@ -13,9 +13,9 @@ import numpy as np
 from aec.core import report
 from aec.dsp.decimator import decimate, is_steady
 from aec.dsp.gcc_phat import RATE
+from aec.streams.diagnosis.sighting import REACHABLE, REACHED, Sighting, are_identical, sight
 from aec.streams.problems import ProblemLog
 from aec.streams.resync import EARLY_S
-from aec.streams.sighting import REACHABLE, REACHED, Sighting, are_identical, sight
 
 HEARD_S = 2  # of the microphone, that a look seeks
 LATEST_S = 6  # the longest delay that it covers, and at least a second beyond the longest allowed
