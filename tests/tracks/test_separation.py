@@ -23,7 +23,7 @@ from rooms import fidelity_db
 
 import aec
 from aec.offline.runner import Runner
-from aec.offline.tracks.canceller import LinkCanceller
+from aec.offline.tracks.cleaning.canceller import LinkCanceller
 from benchmarks.podcasts import music
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -141,7 +141,7 @@ def test_a_stereo_track_keeps_its_balance(beamform):
 
 
 def test_the_verdict_says_where_bleed_is_left(monkeypatch):
-    monkeypatch.setattr("aec.offline.tracks.canceller.LEAD_S", 2)  # so that no filter can reach it
+    monkeypatch.setattr("aec.offline.tracks.cleaning.canceller.LEAD_S", 2)  # so that no filter can reach it
     result, _ = clean(in_a_room(turns(2))[1], suppress=False)
     assert result.verdict == result.tracks[0].verdict == "echo_left"
     assert any(start < 6 < end for start, end in result.tracks[0].echo_left)
@@ -191,7 +191,7 @@ def test_a_guest_who_leans_away_keeps_her_voice():
 
 def test_intro_music_stays_and_the_first_words_after_it_are_cleaned():
     own, mics = in_a_room([np.pad(said, (8 * RATE, 0)) for said in turns(2)])
-    intro = 2 * np.pad(music(8 * RATE, np.random.default_rng(0)), (0, 13 * RATE))
+    intro = 4 * np.pad(music(8 * RATE, np.random.default_rng(0)), (0, 13 * RATE))
     result, outs = clean([mics[0] + intro, mics[1]])
     assert reduction_db(mics[0] + intro, outs[0] - mics[0] - intro, 0, 8) > 60
     assert reduction_db(mics[1], outs[1], 8.5, 9.5) > 25
@@ -219,16 +219,19 @@ def test_lavaliers_that_are_only_3_db_apart():
         assert reduction_db(turn(own[one], 2), turn(outs[one], 2)) < 1
 
 
-def test_a_word_is_whole_when_a_canceller_starts_in_the_middle_of_it():
-    own, mics = in_a_room([talk(0, [(0.5, 7)], 13), talk(1, [(3, 4), (7.5, 12.5)], 13)])
-    assert reduction_db(own[0], clean(mics)[1][0] - own[0], 2, 3) > 35
+def test_the_first_words_are_cleaned_although_they_are_over_someone_else_s():
+    """And the word in which the canceller starts is whole."""
+    own, mics = in_a_room([talk(0, [(0.5, 7)], 13), talk(1, [(2, 3), (7.5, 12.5)], 13)])
+    error = clean(mics)[1][0] - own[0]
+    assert reduction_db(own[0], error, 1, 2) > 35
+    assert reduction_db(mics[0] - own[0], error, 2, 3) > 8
 
 
-def test_a_canceller_rests_while_its_source_is_silent(monkeypatch):
+def test_a_canceller_rests_while_its_source_is_silent_or_not_heard(monkeypatch):
     fed, feed = [], Runner.feed
     monkeypatch.setattr(Runner, "feed", lambda self, mic, far: fed.append(len(mic)) or feed(self, mic, far))
-    host, guest = with_hiss([talk(0, [(0.5, 4)], 25), talk(1, [(5, 25)], 25)])
-    clean([host, guest + heard(host, -10, 200)])
+    host, guest = with_hiss([talk(0, [(0.5, 4)], 25), talk(1, [(5, 15)], 25)])
+    clean([host + np.pad(music(8 * RATE, np.random.default_rng(0)), (17 * RATE, 0)), guest + heard(host, -10, 200)])
     assert sum(fed) < 13 * RATE
 
 
@@ -244,7 +247,7 @@ def test_a_voice_that_a_canceller_would_harm_is_left_as_it_was(bleed_db, monkeyp
     host, guest = talk(0, [(0.5, 6)], 18), talk(1, [(10, 17.5)], 18)
     mics = with_hiss([host + heard(guest, bleed_db), guest + heard(host, -12, seed=1)])
     if bleed_db > -100:
-        monkeypatch.setattr("aec.offline.tracks.cleaner.TrackCleaner.spare", lambda self: False)
+        monkeypatch.setattr("aec.offline.tracks.cleaning.cleaner.TrackCleaner.spare", lambda self: False)
     assert reduction_db(guest, clean(mics)[1][1], 11, 17) < 1
 
 
@@ -261,3 +264,9 @@ def test_someone_without_a_microphone_is_left_in_both_and_the_verdict_is_unsure(
     result, outs = clean(mics)
     assert np.array_equal(outs, np.float32(mics))
     assert [(track.verdict, track.codes) for track in result.tracks] == [("unsure", ["inseparable"])] * 2
+
+
+def test_a_track_whose_pauses_are_digital_silence_gets_no_room_tone():
+    host, guest = turns(2)
+    mic = np.round((guest + heard(host, -10, 200)) * 2**15) / 2**15
+    assert reduction_db(mic, clean([host, np.r_[mic, np.zeros(7 * RATE)]])[1][1], 1, 4) > 35

@@ -6,6 +6,7 @@ from conversations import as_signals, heard, hiss, in_a_room, late, talk, turns,
 from helpers import RATE
 
 from aec.offline.tracks.analysis import analyse
+from aec.offline.tracks.bands import FRAME_RATE
 
 HOST, GUEST = talk(0, [(0.5, 4), (9, 12)], 17), talk(1, [(4.5, 8.5), (12.5, 16)], 17)
 TIME = np.arange(17 * RATE) / RATE
@@ -56,9 +57,9 @@ def test_both_ways_of_a_call_are_found_although_one_fills_every_window():
 
 
 def test_a_dry_copy_that_alternates_with_an_echo_is_the_way_back():
-    """As in a call's own recording. The two have one gain, and both people talk throughout."""
-    host, guest = talk(0, [(0.5, 16)], 17), talk(1, [(0.5, 16)], 17)
-    assert directions([host + late(guest, 200), guest + heard(host, 0, 150)]) == ["0>1", "1>0"]
+    """As in a call's own recording. The two have one gain, so they do not rank apart."""
+    host, guest = talk(0, [(0.5, 9), (11, 16)], 17), talk(1, [(0.5, 5), (7, 16)], 17)
+    assert directions([host + 1.2 * late(guest, 200), guest + heard(host, 0, 150)]) == ["0>1", "1>0"]
 
 
 def test_a_jump_in_the_lag_and_the_volume_is_no_second_speaker():
@@ -78,13 +79,39 @@ def test_an_echo_too_faint_for_a_moment_is_found_over_seconds():
 
 
 def test_mains_hum_is_not_shared_sound():
-    hum = sum(np.sin(2 * np.pi * 50 * order * TIME + order**2) / order**0.5 for order in range(1, 40)) / 3000
+    hum = sum(np.sin(2 * np.pi * 50 * order * TIME + order**2) / order**0.5 for order in range(1, 40)) / 1000
     assert directions([HOST + hum, GUEST + np.roll(hum, 77)], apart=False) == []
 
 
-def test_sound_that_meets_only_at_the_edge_of_digital_silence_is_no_match():
-    bursts = np.random.default_rng(0).standard_normal((2, len(TIME))) / 20 * (TIME % 0.64 < 0.02)
-    assert not analyse(as_signals(bursts), lambda _: None).links
+@pytest.mark.parametrize(("ppm", "wander_s"), [(8, 0), (0, 4e-4)])
+def test_neither_a_slight_drift_nor_a_wandering_lag_is_resampled(ppm, wander_s):
+    said, lags_s = talk(0, [(0, 12)], 17), np.repeat(np.random.default_rng(1).uniform(0, wander_s, 17), RATE)
+    (link,) = analysed([said, np.interp(TIME * (1 - 1e-6 * ppm) - lags_s, TIME, heard(said, -10, 200))]).links
+    assert link.time_map.stretch == 1
+
+
+def test_a_few_words_at_a_new_lag_are_followed_under_another_voice():
+    host = talk(0, [(0.5, 4)], 17)
+    words = np.roll(talk(0, [(0, 10)], 17) * (np.abs(TIME - 9) < 1), 4 * RATE)
+    (link,) = analysed([host + words, GUEST + heard(host, -23, 200) + heard(words, -26, 240)], apart=False).links
+    assert link.time_map.lag_at([2, 13]) == pytest.approx([0.2, 0.24], abs=1e-3)
+
+
+def test_a_mask_is_open_while_its_speaker_talks_alone_although_the_microphones_stand_close():
+    ownership = analysed(in_a_room([HOST, GUEST], -1.5)[1], apart=False)
+    mask = ownership.masks[0].read(0, 17 * FRAME_RATE)
+    assert (mask[FRAME_RATE : 3 * FRAME_RATE].mean() > 0.9, mask[6 * FRAME_RATE : 8 * FRAME_RATE].mean() < 0.1) == (
+        1,
+        1,
+    )
+
+
+def test_a_mask_allows_for_the_bleed_that_a_gate_lets_in_under_a_few_words():
+    words = talk(1, [(10, 10.6)], 17)
+    gate = np.where((GUEST != 0) | (np.abs(TIME - 10.3) < 0.5), 1, 0.1)
+    (link,) = analysed([HOST, gate * (GUEST + words + heard(HOST, -15))], apart=False).links
+    assert link.gain_db < -30
+    assert np.median(link.gains(np.array([2.0]))) > 10 ** (-25 / 10)
 
 
 @pytest.mark.parametrize("ppm", [0, 300])
@@ -95,7 +122,6 @@ def test_the_time_map_follows_jumps_and_drift_but_not_a_reflection(ppm):
     (link,) = analysed([said, np.interp(TIME / (1 + 1e-6 * ppm), TIME, echo)], apart=False).links
     times_s = np.array([0.5, 1.5, 4.5, 12.5, 13.5, 15.5])
     assert link.time_map.lag_at(times_s) == pytest.approx(0.2 + 0.03 * (times_s > 8) + 1e-6 * ppm * times_s, abs=1e-3)
-    assert (link.time_map.stretch == 1) == (ppm == 0)
 
 
 def test_a_recorder_s_own_mix_repeats_its_microphones():

@@ -40,14 +40,8 @@ def write_mix(tracks: list[tuple[Recording, Placement]], output: Output, warn: W
             yield sum(map(next, streams), np.zeros((STEP_S * best.rate, channels), np.float32))[: frames - start]
 
     gain = np.float32(PEAK / max(PEAK, *(np.abs(block).max() for block in blocks(0))))
-    like = replace(
-        best,
-        form=best.form._replace(channels=channels),
-        picked=tuple(range(channels)),
-        frames=frames,
-        full_scale=1,
-        timestamp_offsets=[(0, 0)],
-    )
+    like = replace(best, form=best.form._replace(channels=channels), picked=tuple(range(channels)))
+    like = replace(like, frames=frames, full_scale=1, timestamp_offsets=[(0, 0)])
     with writer(output, like, warn, metadata=False) as write:
         for block in blocks(0.5):
             write(gain * block)

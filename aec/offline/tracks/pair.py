@@ -4,8 +4,8 @@ from aec.media.recording import Progress
 from aec.offline.signal import Signal
 from aec.offline.threads import part
 from aec.offline.tracks.analysis import analyse
+from aec.offline.tracks.cleaning.reference import Reference
 from aec.offline.tracks.jobs import run_all
-from aec.offline.tracks.reference import Reference
 
 _ANALYSED = 0.7  # of the time
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aec.offline.tracks.links import Pair
-from aec.offline.tracks.order import LATENCY_S
-from aec.offline.tracks.track import Track
+from aec.offline.tracks.analysis.links import Pair
+from aec.offline.tracks.analysis.order import LATENCY_S
+from aec.offline.tracks.analysis.track import Track
 
 STEP_S = 4
 
@@ -47,7 +47,5 @@ def place(tracks: list[Track], shared: list[Pair]) -> list[Placement]:
 
     start_s = min(float(np.interp(0, np.maximum.accumulate(each), line)) for each in times.values())
     steps = np.arange(0, reach_s + STEP_S, STEP_S)
-    return [
-        Placement(start_s + np.interp(start_s + steps, line, times[number] - line), known[number])
-        for number in range(len(tracks))
-    ]
+    offsets_s = {number: start_s + np.interp(start_s + steps, line, each - line) for number, each in times.items()}
+    return [Placement(offsets_s[number], known[number]) for number in range(len(tracks))]

@@ -17,12 +17,12 @@ from aec.offline.report.page import check_report_name
 from aec.offline.signal import Signal, stacked
 from aec.offline.threads import part
 from aec.offline.tracks.analysis import analyse
-from aec.offline.tracks.cleaner import TrackCleaner
+from aec.offline.tracks.cleaning.cleaner import TrackCleaner
+from aec.offline.tracks.cleaning.reference import Reference
 from aec.offline.tracks.inputs import MAX_TRACKS, Input, read_inputs
 from aec.offline.tracks.jobs import Job, run_all
 from aec.offline.tracks.mix import check_mix_format, write_mix
 from aec.offline.tracks.placement import place
-from aec.offline.tracks.reference import Reference
 from aec.offline.tracks.report import render_report
 from aec.offline.tracks.result import TracksResult, track_result, tracks_result
 from aec.support.notice import Notice

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from aec.offline.tracks.cleaner import TrackCleaner
+from aec.offline.tracks.analysis.ownership import Ownership
+from aec.offline.tracks.analysis.search import MAX_OFFSET_S
+from aec.offline.tracks.analysis.track import MOMENT_S
+from aec.offline.tracks.cleaning.cleaner import TrackCleaner
 from aec.offline.tracks.mix import JUMP_S
-from aec.offline.tracks.ownership import Ownership
 from aec.offline.tracks.placement import STEP_S, Placement
-from aec.offline.tracks.search import MAX_OFFSET_S
-from aec.offline.tracks.track import MOMENT_S
 from aec.offline.verdict.judge import PAUSE_S
 from aec.offline.verdict.judgement import Span, Verdict, clock, describe_spans, merged
 from aec.support.notice import Notice
@@ -18,7 +18,7 @@ from aec.support.notice import Notice
 HEADLINES: dict[Verdict, str] = {  # the worst first
     "talker_harmed": "Talker harmed: some of the speaker's own sound was removed from {}.",
     "echo_left": "Echo left: someone else can still be heard in {}.",
-    "unsure": "Unsure: nothing shows whose some of the sound in {} is. The warnings say more.",
+    "unsure": "Unsure: {} may still hold someone else. The warnings say why.",
     "clean": "Clean: the others were taken out of {}.",
     "no_echo": "No echo: nobody else was heard in {}.",
 }
@@ -26,15 +26,10 @@ HEADLINES: dict[Verdict, str] = {  # the worst first
 
 @dataclass(frozen=True)
 class Heard:
-    """Someone who was heard in another's track.
+    """Someone who was heard in another's track."""
 
-    Attributes:
-        name: Their own track's.
-        level_db: How loud they were there, against that track's loud passages.
-    """
-
-    name: str
-    level_db: float
+    name: str  # their own track's
+    level_db: float  # how loud they were there, against that track's loud passages
 
 
 @dataclass(frozen=True)
@@ -92,14 +87,12 @@ def track_result(
     number, names = cleaner.number, [track.signal.name for track in ownership.tracks]
     recording, links, judgement = ownership.tracks[number].signal, ownership.heard_in(number), cleaner.judgement()
     heard = [Heard(names[link.source], round(link.level_db, 1)) for link in links]
-    unsure = False
     if not recording.covariance.any():
         notices.append(Notice("silent", f"{recording} is silent. Check how it was recorded."))
     elif originals := ownership.copies.get(number):
         others = " and ".join(names[pair.first] for pair in originals)
-        text = f"{recording} only repeats {others}, which stays in it. No mix includes it, so leave it out."
+        text = f"{recording} only repeats {others}, so it keeps that sound, and no mix includes it. Leave it out."
         notices.append(Notice("duplicate", text))
-        unsure = True
     elif links and not ownership.talking[number].any():
         text = f"{recording} holds only the others, so little is left of it. If it is a spare, leave it out."
         notices.append(Notice("no_speaker", text))
@@ -111,8 +104,7 @@ def track_result(
                 "is, so it was left in both. It may be someone without a microphone, or the two may stand too close."
             )
             notices.append(Notice("inseparable", text))
-            unsure = True
-    judgement = replace(judgement, unsure=unsure)
+    judgement = replace(judgement, unsure=any(each.code in ("duplicate", "inseparable") for each in notices))
     notices = [*judgement.notices(), *notices]
     return TrackResult(
         name=str(recording),
@@ -131,12 +123,10 @@ def track_result(
 def tracks_result(
     tracks: list[TrackResult], placements: list[Placement], mix: Path | None, notices: list[Notice]
 ) -> TracksResult:
-    if mix:
-        notices = [*notices, *_mix_notices(tracks, placements)]
+    notices = [*notices, *_mix_notices(tracks, placements)] if mix else notices
     verdict = min((track.verdict for track in tracks), key=list(HEADLINES).index)
-    return TracksResult(
-        verdict, tracks, str(mix) if mix else None, [each.text for each in notices], [each.code for each in notices]
-    )
+    texts, codes = [each.text for each in notices], [each.code for each in notices]
+    return TracksResult(verdict, tracks, str(mix) if mix else None, texts, codes)
 
 
 def _mix_notices(tracks: list[TrackResult], placements: list[Placement]) -> list[Notice]:

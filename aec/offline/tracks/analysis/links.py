@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aec.offline.alignment.timemap import TimeMap
+from aec.offline.tracks.analysis.moments import MIN_MOMENTS, SHARED, reversed_moments
+from aec.offline.tracks.analysis.order import APART_S, Source
+from aec.offline.tracks.analysis.track import MOMENT, Track
 from aec.offline.tracks.bands import FRAME_RATE, neighbours, to_power, widened
-from aec.offline.tracks.moments import MIN_MOMENTS, SHARED, reversed_moments
-from aec.offline.tracks.order import APART_S, Source
-from aec.offline.tracks.track import MOMENT, Track
 
-MOST = 0.8  # of a track's moments, or of a source's
+MOST, NEARLY_ALL = 0.8, 0.95  # of a track's moments, or of a source's
 GATED_DB = -20  # the least bleed that a mask allows for, between two voices of one level
 RETURN = 8  # moments
 FITTED = 100  # moments, from which a link's colour is measured
@@ -95,36 +95,34 @@ def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[in
     heard: list[dict[int, np.ndarray]] = [{} for _ in tracks]
     for pair in directed:
         heard[pair.second][pair.first] = _covered(tracks[pair.second], (s for s in pair.sources if s.leader > 0))
-    direct = (pair._replace(sources=_direct(tracks, pair, heard)) for pair in directed)
+    direct = (pair._replace(sources=_direct(tracks[pair.first], pair, heard[pair.first])) for pair in directed)
     return [Link(tracks, pair) for pair in direct if pair.sources], copies
 
 
 def _originals(tracks: list[Track], directed: list[Pair], number: int) -> list[Pair]:
     """What a track holds whole and straight of others, if it has next to nothing else of its own."""
 
-    def is_made_of(number: int, sources: list[Source]) -> bool:
+    def share(number: int, sources: list[Source]) -> float:
         track, inward = tracks[number], (each for pair in directed if pair.second == number for each in pair.sources)
         own = track.loud() & ~_covered(track, (each for each in inward if each.leader > 0 and not each.straight))
-        return bool(_covered(track, sources)[own].sum() > MOST * own.sum())
+        return float(_covered(track, sources)[own].sum() / max(1, own.sum()))
 
-    inward = [
-        pair._replace(sources=[s for s in pair.sources if s.straight]) for pair in directed if pair.second == number
-    ]
-    whole = [pair for pair in inward if pair.sources and is_made_of(pair.first, pair.reversed().sources)]
-    return whole if whole and is_made_of(number, [each for pair in whole for each in pair.sources]) else []
+    whole = []
+    for pair in (pair for pair in directed if pair.second == number):
+        straight = pair._replace(sources=[each for each in pair.sources if each.straight])
+        echoes = _joined(each for each in pair.sources if each.leader > 0 and not each.straight)
+        if len(echoes) < (1 - MOST) * len(_joined(straight.sources)):
+            whole += [straight] * (share(pair.first, straight.reversed().sources) > MOST)
+    least = MOST if len(whole) > 1 else NEARLY_ALL  # beside one who talks most of the time, there may be another
+    return whole if share(number, [each for pair in whole for each in pair.sources]) > least else []
 
 
-def _direct(tracks: list[Track], pair: Pair, heard: list[dict[int, np.ndarray]]) -> list[Source]:
+def _direct(first: Track, pair: Pair, heard: dict[int, np.ndarray]) -> list[Source]:
     """The sources that may be the first track's speaker: two tracks also share whoever else both of them hear."""
-
-    def third(number: int, times_s: np.ndarray) -> np.ndarray:
-        others = (flags for source, flags in heard[number].items() if source not in (pair.first, pair.second))
-        return sum((flags[tracks[number].moments_at(times_s)] for flags in others), np.zeros(len(times_s))) > 0
-
-    sources = []
+    others = [flags for source, flags in heard.items() if source != pair.second]
+    third, sources = np.any([np.zeros(len(first.levels)), *others], axis=0), []
     for source in pair.sources:
-        times_s, lags_s = source.moments["time_s"], source.moments["lag_s"]
-        relayed = third(pair.first, times_s) | third(pair.second, times_s + lags_s) & (source.leader == 0)
+        relayed = third[first.moments_at(source.moments["time_s"])]
         if source.leader >= 0 and relayed.mean() < MOST and (~relayed).sum() >= MIN_MOMENTS:
             sources.append(source._replace(moments=source.moments[~relayed]))
     return sources
@@ -154,7 +152,7 @@ def _purest(sources: list[Source], share: float) -> np.ndarray:
 def _colour(source: Track, target: Track, moments: np.ndarray) -> np.ndarray:
     """Each band's gain, over that of the moments. In a band where the source never sounds, it is 1."""
     played, heard = (
-        np.array([track.powers(round(at_s * FRAME_RATE) - MOMENT // 2, MOMENT).mean(axis=0) for at_s in times_s])
+        np.array([track.spectrum.read(round(at_s * FRAME_RATE) - MOMENT // 2, MOMENT).mean(axis=0) for at_s in times_s])
         for track, times_s in ((source, moments["time_s"]), (target, moments["time_s"] + moments["lag_s"]))
     )
     played, heard = np.maximum(played - source.noise, 0) * to_power(moments["gain_db"])[:, None], heard - target.noise

@@ -7,10 +7,10 @@ and cancel them. So a reference is first multiplied by a time-frequency mask tha
 import numpy as np
 
 from aec.offline.alignment.coarse import Spool
+from aec.offline.tracks.analysis.links import Link, Pair
+from aec.offline.tracks.analysis.track import Track, rows_at
 from aec.offline.tracks.bands import BANDS, FRAME_RATE, SPEECH, neighbours, to_db, to_power, widened
 from aec.offline.tracks.jobs import Job
-from aec.offline.tracks.links import Link, Pair
-from aec.offline.tracks.track import Track
 
 BLOCK, CONTEXT = 30 * FRAME_RATE, FRAME_RATE
 MARGIN_DB = 6  # over the predicted bleed, at which a band shows the track's own speaker, and the mask is open
@@ -37,7 +37,7 @@ class Ownership:
     def __init__(self, tracks: list[Track], links: list[Link], copies: dict[int, list[Pair]]) -> None:
         self.tracks, self.links, self.copies = tracks, links, copies
         self.masks = [Spool(BANDS, np.float16) for _ in tracks]
-        self.talking = [np.zeros(track.frames, bool) for track in tracks]
+        self.talking = [np.zeros(track.spectrum.frames, bool) for track in tracks]
         self.own, self.filled = ([np.zeros(len(track.levels), bool) for track in tracks] for _ in range(2))
         for link in links:
             self.own[link.source] |= link.fills_source
@@ -45,12 +45,11 @@ class Ownership:
         self._theirs = [widened(filled, 1, 1) & ~own for own, filled in zip(self.own, self.filled, strict=True)]
 
     def measure(self) -> Job:
-        """Yields the fraction that is done."""
-        total, done = 2 * sum(track.frames for track in self.tracks), 0
+        total, done = 2 * sum(track.spectrum.frames for track in self.tracks), 0
         for step in self._find_talking, self._make_mask:
             for number, track in enumerate(self.tracks):
-                for start in range(0, track.frames, BLOCK):
-                    end = min(start + BLOCK, track.frames)
+                for start in range(0, track.spectrum.frames, BLOCK):
+                    end = min(start + BLOCK, track.spectrum.frames)
                     step(number, np.arange(start - CONTEXT, end + CONTEXT))
                     yield (done := done + end - start) / total
 
@@ -71,18 +70,15 @@ class Ownership:
         track = self.tracks[number]
         moments, margin = track.moments_at(frames / FRAME_RATE), to_power(MARGIN_DB)
         # Where the lag shows that someone else fills the track, it takes twice the margin to show its own speaker too.
-        bleed = self._bleed(number, frames, only_talking=False) * np.where(
-            self._theirs[number][moments, None], margin, 1
-        )
-        over = track.powers(frames[0], len(frames)) > margin * (bleed + 2 * track.noise)
+        bleed = self._bleed(number, frames, only_talking=False)
+        bleed[self._theirs[number][moments]] *= margin
+        over = track.spectrum.read(frames[0], len(frames)) > margin * (bleed + 2 * track.noise)
         talks = neighbours(over[:, SPEECH].sum(axis=1), 1, 1).mean(axis=0) >= MIN_BANDS
         self.talking[number][frames[_INNER]] = widened(talks | self.own[number][moments], LEAD, HANGOVER)[_INNER]
 
     def _make_mask(self, number: int, frames: np.ndarray) -> None:
-        powers, bleed = (
-            self.tracks[number].powers(frames[0], len(frames)),
-            self._bleed(number, frames, only_talking=True),
-        )
+        powers = self.tracks[number].spectrum.read(frames[0], len(frames))
+        bleed = self._bleed(number, frames, only_talking=True)
         opening = np.clip((to_db(powers) - to_db(bleed))[_INNER] / MARGIN_DB, 0, 1)
         self.masks[number].append(self.talking[number][frames[_INNER], None] * opening)
 
@@ -92,7 +88,7 @@ class Ownership:
         for link in self.links:
             if link.target == target:
                 source, at_s = self.tracks[link.source], link.time_map.source_s(frames / FRAME_RATE)
-                played = np.maximum(source.powers_at(at_s * FRAME_RATE) - source.noise, 0) * link.gains(at_s)
+                played = np.maximum(rows_at(source.spectrum, at_s * FRAME_RATE) - source.noise, 0) * link.gains(at_s)
                 bleed += played * self.talking_at(link.source, at_s)[:, None] if only_talking else played
         slope = DECAY_DB * np.arange(len(frames), dtype=np.float32)[:, None]
         decay = to_power(np.maximum.accumulate(to_db(bleed) + slope) - slope - EARLY_DB)

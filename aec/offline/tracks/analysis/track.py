@@ -21,18 +21,18 @@ class Track:
     """What is known of one track, once `measure` has run.
 
     Attributes:
+        spectrum: The power of each frame and band.
         coarse, whitened: The waveform at a low rate, as it is and ready for GCC-PHAT.
         noise: Each band's noise floor.
-        levels: The power of each moment, over the speech bands.
+        levels, sounding: The power of each moment over the speech bands, and whether that stands out from the noise.
     """
 
     def __init__(self, signal: Signal) -> None:
-        self.signal, self._powers = signal, Spool(BANDS)
-        self.coarse, self.whitened = Coarse(), Coarse()
+        self.signal, self.spectrum, self.coarse, self.whitened = signal, Spool(BANDS), Coarse(), Coarse()
         self.noise, self.levels = np.full(BANDS, SILENCE, np.float32), np.zeros(0, np.float32)
+        self.sounding = np.zeros(0, bool)
 
     def measure(self) -> Job:
-        """Yields the fraction that is done."""
         signal, bands = self.signal.mono().at(RATE), Bands(RATE)
         read, decimator = signal.reader(1), soxr.ResampleStream(RATE, gcc_phat.RATE, 1, quality="LQ")
         # Bands that the track's rate lacks repeat the highest that it has.
@@ -42,32 +42,25 @@ class Track:
             count = min(BLOCK, MOMENT * ((signal.frames - start) // (MOMENT * bands.hop) + 1))
             samples = read(start - bands.hop, (count + 1) * bands.hop)[:, 0]
             powers = bands.powers(samples)[:, carried]
-            self._powers.append(powers)
+            self.spectrum.append(powers)
             coarse = decimator.resample_chunk(samples[bands.hop :], last=count < BLOCK)
             self.coarse.append(coarse)
             self.whitened.append(gcc_phat.whiten(coarse, gcc_phat.PAUSE))
             levels.append(powers[:, SPEECH].sum(axis=1).reshape(-1, MOMENT).mean(axis=1))
-            floors += _noise_floor(powers)
+            floors += [_noise_floor(powers)] * bool(levels[-1].any())
             yield start / max(1, signal.frames)
         self.levels = np.concatenate(levels)
         if floors:
             self.noise += np.quantile(floors, 0.25, axis=0)
-
-    @property
-    def frames(self) -> int:
-        return self._powers.frames
+        self.sounding = self.levels > 2 * self.noise[SPEECH].sum()
 
     @property
     def speech_level(self) -> float:
         """That of its loud passages, whoever speaks in them. One knock is none."""
         return float(np.quantile(self.levels, 0.99, method="lower")) + SILENCE
 
-    def sounding(self) -> np.ndarray:
-        """Which moments stand out from the noise."""
-        return self.levels > 2 * self.noise[SPEECH].sum()
-
     def loud(self) -> np.ndarray:
-        return self.sounding() & (self.levels > self.speech_level * to_power(LOUD_DB))
+        return self.sounding & (self.levels > self.speech_level * to_power(LOUD_DB))
 
     def starts_with(self, other: "Track") -> bool:
         """Whether one recorder made both, to judge by their lengths."""
@@ -77,13 +70,6 @@ class Track:
         """The index of each one's moment, or of the nearest."""
         return np.clip(times_s // MOMENT_S, 0, len(self.levels) - 1).astype(int)
 
-    def powers(self, start: int, count: int) -> np.ndarray:
-        """`(count, BANDS)`."""
-        return self._powers.read(start, count)
-
-    def powers_at(self, frames: np.ndarray) -> np.ndarray:
-        return rows_at(self._powers, frames)
-
 
 def rows_at(spool: Spool, positions: np.ndarray) -> np.ndarray:
     """The rows nearest to `positions`, which lie close together."""
@@ -91,9 +77,8 @@ def rows_at(spool: Spool, positions: np.ndarray) -> np.ndarray:
     return spool.read(indices.min(), np.ptp(indices) + 1)[indices - indices.min()]
 
 
-def _noise_floor(powers: np.ndarray) -> list[np.ndarray]:
-    """Each band's power in the pauses, by minimum statistics. Digital silence is no pause, and may leave none."""
-    sounding = powers[powers.sum(axis=1) > SILENCE]
-    if not len(sounding):
-        return []
-    return [1.5 * np.quantile(neighbours(sounding, 2, 2).mean(axis=0), 0.05, axis=0)]  # the factor undoes the bias
+def _noise_floor(powers: np.ndarray) -> np.ndarray:
+    """Each band's power in the pauses, by minimum statistics. A little digital silence, as at a start, is no pause."""
+    sounding = powers.sum(axis=1) > SILENCE
+    smoothed = neighbours(powers[sounding] if sounding.mean() > 0.7 else powers, 2, 2).mean(axis=0)
+    return 1.5 * np.quantile(smoothed, 0.05, axis=0)  # the factor undoes the quantile's bias

@@ -12,15 +12,15 @@ import numpy as np
 from aec.dsp.gcc_phat import RATE
 from aec.offline.alignment.cause import CLEAR_DB, Evidence, evidence
 from aec.offline.alignment.paths import WINDOW
+from aec.offline.tracks.analysis.moments import MIN_MOMENTS, REACH_S, SAME_LAG_S, SIZE
+from aec.offline.tracks.analysis.track import Track
 from aec.offline.tracks.bands import nearest
-from aec.offline.tracks.moments import MIN_MOMENTS, REACH_S, SAME_LAG_S, SIZE
-from aec.offline.tracks.track import Track
 
 PAUSE_S = 60  # over which a lag is followed and compared
 LATENCY_S = 1.5  # the longest that a call takes. Further lags are offsets, or repeats as of a jingle
 APART_S = 0.005  # the lags of two people differ by this much at least, unless they sit very close
 CONTRAST_DB = 2, 8  # between the gains of two sources: from what one source varies by, to what none does
-LEAST_DRIFT = 2e-5  # that is believed of tracks which seem to come from one recorder
+LEAST_DRIFT = 1e-5  # that is worth resampling for. The canceller follows less by itself
 PLENTY = 20  # moments
 SURE_DB = 3 * CLEAR_DB
 WEAK_VOTE, MIN_VOTES = 0.5, 0.3
@@ -38,9 +38,8 @@ class Source(NamedTuple):
 def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[Source], float]:
     """And the drift: by how much the lag grows in a second."""
     drift, together = _drift(moments), first.starts_with(second)
-    drift *= not together or abs(drift) > LEAST_DRIFT
     paths = [moments[members] for members in _paths(moments["time_s"], moments["lag_s"] - drift * moments["time_s"])]
-    sources = []
+    sources, instant = [], []
     for path in paths:
         room, whole = np.clip(np.array(_evidence(first, second, path)) / SURE_DB, -1, 1)
         # Tracks of one length most likely started together, and then the lag's sign counts too.
@@ -50,12 +49,13 @@ def sources_of(first: Track, second: Track, moments: np.ndarray) -> tuple[list[S
         rank = _rank(path, paths, drift)
         votes = (room + rank) * np.sqrt(min(1, len(path) / PLENTY)) + WEAK_VOTE * (whole * (1 - abs(rank)) + clock)
         # A mix may add a room from another of its tracks, but no sound crosses one in no time.
-        dry = abs(room) < MIN_VOTES or (together and abs(lag_s) < 1 / RATE)
-        straight = dry and np.quantile(path["score"], 0.75) > STRAIGHT_SCORE
+        instant.append(together and abs(lag_s) < 1 / RATE)
+        straight = (instant[-1] or abs(room) < MIN_VOTES) and np.quantile(path["score"], 0.75) > STRAIGHT_SCORE
         sources.append(Source(path, int(np.sign(votes) * (abs(votes) >= MIN_VOTES)), bool(straight)))
     straights = [each.moments for each in sources if each.straight]
     if straights and np.mean([abs(_rank(path, straights, drift)) for path in straights]) >= MIN_VOTES:
-        sources = [each._replace(straight=False) for each in sources]  # two people in a studio are dry too
+        # Two people in a studio are dry too, but they rank apart.
+        sources = [each._replace(straight=each.straight and now) for each, now in zip(sources, instant, strict=True)]
     return [each._replace(leader=each.leader or _by_others(each, sources)) for each in sources], drift
 
 
@@ -78,7 +78,7 @@ def _drift(moments: np.ndarray) -> float:
     if not len(slopes := (rises / spans)[np.abs(rises) <= 2 * SAME_LAG_S]):
         return 0.0
     low, median, high = np.quantile(slopes, [0.25, 0.5, 0.75])
-    return float(median) * bool(abs(median) > 3 * (high - low) / np.sqrt(len(slopes)))
+    return float(median) * bool(abs(median) > max(LEAST_DRIFT, 3 * (high - low) / np.sqrt(len(slopes))))
 
 
 def _paths(times_s: np.ndarray, lags_s: np.ndarray) -> list[list[int]]:
@@ -98,19 +98,15 @@ def _paths(times_s: np.ndarray, lags_s: np.ndarray) -> list[list[int]]:
 
 def _evidence(first: Track, second: Track, path: np.ndarray) -> Evidence:
     """The room from the source's clearest moments alone, and what each track lacks from all that lies around them."""
-    clearest = path[np.argsort(path["score"])[-PLENTY:]]
-    own = [_excerpts(first, second, moment, SIZE) for moment in clearest]
-    around = [_excerpts(first, second, path[len(path) * n // 4], WINDOW) for n in (1, 2, 3)][
-        :: 1 if len(path) > PLENTY else 3
-    ]
-    return Evidence(evidence(*np.hstack(own)).room_db, float(np.mean([evidence(*each).whole_db for each in around])))
 
+    def excerpts(moment: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        start, lag = round(moment["time_s"] * RATE) - count // 2, round(moment["lag_s"] * RATE)
+        return first.coarse.samples(start, count), second.coarse.samples(start + lag, count)
 
-def _excerpts(first: Track, second: Track, moment: np.ndarray, count: int) -> np.ndarray:
-    start = round(moment["time_s"] * RATE) - count // 2
-    return np.stack(
-        [first.coarse.samples(start, count), second.coarse.samples(start + round(moment["lag_s"] * RATE), count)]
-    )
+    own = np.hstack([excerpts(moment, SIZE) for moment in path[np.argsort(path["score"])[-PLENTY:]]])
+    some = path[len(path) * np.arange(1, 4 if len(path) > PLENTY else 2) // 4]
+    around = [evidence(*excerpts(moment, WINDOW)) for moment in some]
+    return Evidence(evidence(own[0], own[1]).room_db, float(np.mean([each.whole_db for each in around])))
 
 
 def _rank(path: np.ndarray, paths: list[np.ndarray], drift: float) -> float:

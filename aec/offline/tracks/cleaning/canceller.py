@@ -7,14 +7,14 @@ import numpy as np
 from aec.config import Config
 from aec.offline.runner import Runner
 from aec.offline.signal import Signal
+from aec.offline.tracks.analysis.links import Link
+from aec.offline.tracks.analysis.order import PLENTY
+from aec.offline.tracks.analysis.ownership import Ownership
+from aec.offline.tracks.analysis.track import MOMENT_S
 from aec.offline.tracks.bands import runs, to_power, widened
-from aec.offline.tracks.links import Link
-from aec.offline.tracks.order import PLENTY
-from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.track import MOMENT_S
 
 STEP_S = MOMENT_S / 2  # in which it starts and stops
-SETTLING, RINGING = 1, 4  # steps: that it only listens for when it starts, and that it runs on for
+EARLY, RINGING = 2, 4  # steps for which it runs before its source talks, and after
 LEAD_S, MAX_DELAY_MS = 0.15, 375  # by which a reference is put before its bleed, and how far the canceller searches
 LESSON_S = 5
 
@@ -38,8 +38,8 @@ class LinkCanceller:
         times_s = np.arange(0, track.frames + 1, self._step) / track.rate
         talking = ownership.talking_at(link.source, link.time_map.source_s(times_s))
         # Where the track is silent, the source is not heard in it, as its intro music is not. That would only mislead.
-        sounding = widened(target.sounding(), 2, 2)[target.moments_at(times_s)]
-        self._needed = widened(talking & sounding, SETTLING + 1, RINGING)
+        sounding = widened(target.sounding, 2, 2)[target.moments_at(times_s)]
+        self._needed = widened(talking & sounding, EARLY, RINGING)
         early_s = link.sure_s[:PLENTY]
         counts = np.searchsorted(link.sure_s, early_s + LESSON_S) - np.arange(len(early_s))
         self.lesson = max(0, round((early_s[counts.argmax()] - MOMENT_S) * track.rate))
@@ -58,8 +58,7 @@ class LinkCanceller:
         steps = start // self._step + np.arange((len(samples) - self.latency) // self._step)
         for first, end in runs(self._needed.take(steps, mode="clip"), self._step):
             if self._fed != start + first + self.latency:
-                self._feed(samples[first : first + SETTLING * self._step + self.latency], start + first)
-                first += SETTLING * self._step
+                self._feed(samples[first : first + self.latency], start + first)
             samples[first:end] = self._feed(samples[self.latency :][first:end], start + first + self.latency)
 
     def arriving(self, start: int, count: int) -> np.ndarray:

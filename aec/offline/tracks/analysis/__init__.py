@@ -1,4 +1,8 @@
-"""All that is learned of the tracks before any is cleaned."""
+"""All that is learned of the tracks before any is cleaned.
+
+`track` measures each once. `search` finds the `moments` that two share, `order` says which heard each sound first,
+`links` who is therefore heard where, and `ownership` which parts of a track are its own speaker's.
+"""
 
 import itertools
 
@@ -6,12 +10,12 @@ from aec.media.recording import Progress
 from aec.offline.alignment.paths import MAX_OFFSET_S
 from aec.offline.signal import Signal
 from aec.offline.threads import part
+from aec.offline.tracks.analysis.links import Pair, resolve
+from aec.offline.tracks.analysis.order import sources_of
+from aec.offline.tracks.analysis.ownership import Ownership
+from aec.offline.tracks.analysis.search import find_shared
+from aec.offline.tracks.analysis.track import Track
 from aec.offline.tracks.jobs import Job, run_all
-from aec.offline.tracks.links import Pair, resolve
-from aec.offline.tracks.order import sources_of
-from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.search import find_shared
-from aec.offline.tracks.track import Track
 
 _MEASURED, _COMPARED = 0.5, 0.85  # roughly how much of the time has passed when each step ends
 

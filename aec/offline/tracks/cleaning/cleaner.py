@@ -10,11 +10,11 @@ import numpy as np
 from aec.config import Config
 from aec.offline.runner import cancelled
 from aec.offline.signal import Signal
-from aec.offline.tracks.audit import Audit
-from aec.offline.tracks.canceller import LESSON_S, STEP_S, LinkCanceller
-from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.reference import Reference
-from aec.offline.tracks.room_tone import RoomTone
+from aec.offline.tracks.analysis.ownership import Ownership
+from aec.offline.tracks.cleaning.audit import Audit
+from aec.offline.tracks.cleaning.canceller import LESSON_S, STEP_S, LinkCanceller
+from aec.offline.tracks.cleaning.reference import Reference
+from aec.offline.tracks.cleaning.room_tone import RoomTone
 from aec.offline.verdict.judge import Judge
 from aec.offline.verdict.judgement import Judgement, Span
 from aec.offline.verdict.restore import restored
@@ -84,10 +84,5 @@ class TrackCleaner:
             if start >= 0:
                 out = tone.filled(work[:size] + tone.offset, mic)
                 far = functools.reduce(np.add, (canceller.arriving(start, size) for canceller in chain))
-                yield (
-                    start,
-                    far,
-                    mic,
-                    out,
-                    self._audit.add(start / track.rate, mic.reshape(moments), out.reshape(moments)),
-                )
+                harmed = self._audit.add(start / track.rate, mic.reshape(moments), out.reshape(moments))
+                yield start, far, mic, out, harmed

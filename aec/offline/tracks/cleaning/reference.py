@@ -6,9 +6,9 @@ import numpy as np
 
 from aec.offline.alignment.coarse import Spool
 from aec.offline.signal import Signal
+from aec.offline.tracks.analysis.track import rows_at
 from aec.offline.tracks.bands import FRAME_RATE, Bands, runs
 from aec.offline.tracks.jobs import Job
-from aec.offline.tracks.track import rows_at
 
 BLOCK = 2 * FRAME_RATE  # hops
 FULL_SCALE = np.iinfo(np.int16).max
@@ -27,7 +27,6 @@ class Reference:
         self._rows = np.zeros(len(self._scales), np.int32)
 
     def make(self) -> Job:
-        """Yields the fraction that is done."""
         read, hop = self._track.reader(1), self._bands.hop
         for start in range(0, len(self._scales), BLOCK):
             count = min(BLOCK, len(self._scales) - start)

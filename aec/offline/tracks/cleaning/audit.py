@@ -6,11 +6,11 @@ speaker must then keep their level, and anyone else must lose theirs.
 
 import numpy as np
 
+from aec.offline.tracks.analysis.links import MOST
+from aec.offline.tracks.analysis.moments import MIN_MOMENTS
+from aec.offline.tracks.analysis.ownership import Ownership
+from aec.offline.tracks.analysis.track import MOMENT, MOMENT_S
 from aec.offline.tracks.bands import neighbours, to_power
-from aec.offline.tracks.links import MOST
-from aec.offline.tracks.moments import MIN_MOMENTS
-from aec.offline.tracks.ownership import Ownership
-from aec.offline.tracks.track import MOMENT, MOMENT_S
 from aec.offline.verdict.judgement import Span, spans_of
 
 HARMED_DB, LEFT_DB = -2, -15  # of the output, against the input
@@ -28,9 +28,7 @@ class Audit:
     def add(self, start_s: float, mic: np.ndarray, out: np.ndarray) -> list[Span]:
         """Takes `(moments, samples, channels)` of each, and gives the stretches in which the speaker is harmed."""
         moments = self._track.moments_at(start_s + MOMENT_S * (np.arange(len(mic)) + 0.5))
-        before, after = (
-            np.ascontiguousarray(each[:, ::3].swapaxes(1, 2)).var(axis=2).mean(axis=1) for each in (mic, out)
-        )
+        before, after = (each[:, ::3].swapaxes(1, 2).copy().var(axis=2).mean(axis=1) for each in (mic, out))
         self._left[moments] = self._others[moments] & (after > np.maximum(before * to_power(LEFT_DB), self._audible))
         harmed = self._own[moments] & (after < before * to_power(HARMED_DB))
         return [(start_s + first_s, start_s + end_s) for first_s, end_s in spans_of(harmed, MOMENT_S)]

@@ -13,9 +13,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import RATE
 from aec.offline.alignment.paths import find_paths
+from aec.offline.tracks.analysis.moments import (
+    MIN_MOMENTS,
+    MIN_SCORE,
+    REACH_S,
+    SAME_LAG_S,
+    SHARED,
+    SIZE,
+    probe,
+    shared_moments,
+)
+from aec.offline.tracks.analysis.track import MOMENT, Track
 from aec.offline.tracks.bands import FRAME_RATE, SPEECH, to_db
-from aec.offline.tracks.moments import MIN_MOMENTS, MIN_SCORE, REACH_S, SAME_LAG_S, SHARED, SIZE, probe, shared_moments
-from aec.offline.tracks.track import MOMENT, Track
 
 MAX_OFFSET_S = 15 * 60
 WINDOW = 16  # moments that are searched for together: about 5 s
@@ -40,7 +49,7 @@ def find_shared(first: Track, second: Track, thorough_s: float) -> np.ndarray:
 
 def _anchors(first: Track, second: Track) -> Iterator[tuple[int, float]]:
     """A window's first moment, and a lag that holds there. New lags are sought for what the recent ones leave over."""
-    proposer, recent, loud, fruitless = _Proposer(first, second), [0.0], first.sounding(), 0
+    proposer, recent, loud, fruitless = _Proposer(first, second), [0.0], first.sounding, 0
     for start in range(0, len(loud), WINDOW):
         left = set((start + np.flatnonzero(loud[start : start + WINDOW])).tolist())
         fruitless += 1
@@ -109,7 +118,7 @@ class _Proposer:
         """For overlap-save."""
         reach, span = MAX_OFFSET_S * FRAME_RATE, WINDOWS_AT_ONCE * FRAMES
         self._group, self._start = group, max(-FRAMES, group * span - reach)
-        count = max(0, min(self._second.frames, (group + 1) * span + reach) - self._start) // FRAMES + 2
+        count = max(0, min(self._second.spectrum.frames, (group + 1) * span + reach) - self._start) // FRAMES + 2
         flux = _flux(self._second, self._start, count * FRAMES)
         self._spectra = rfft(sliding_window_view(flux, 2 * FRAMES, axis=0)[::FRAMES]).swapaxes(1, 2).copy()
         self._energies = rfft(sliding_window_view(np.square(flux).sum(axis=1), 2 * FRAMES)[::FRAMES])
@@ -117,6 +126,6 @@ class _Proposer:
 
 def _flux(track: Track, start: int, count: int) -> np.ndarray:
     """How each speech band rises or falls, from -1 to 1. Gain and colour do not change it, and noise gives nearly 0."""
-    levels_db = to_db(np.maximum(track.powers(start - 1, count + 2), 2 * track.noise)[:, SPEECH])
+    levels_db = to_db(np.maximum(track.spectrum.read(start - 1, count + 2), 2 * track.noise)[:, SPEECH])
     change = np.tanh((levels_db[2:] - levels_db[:-2]) / 6)
     return change - 0.7 * change.mean(axis=1, keepdims=True)  # any two syllables share their overall rise and fall

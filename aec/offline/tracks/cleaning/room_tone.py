@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from aec.offline.tracks.analysis.track import MOMENT_S, Track
 from aec.offline.tracks.bands import SILENCE, SPEECH, to_db
-from aec.offline.tracks.track import MOMENT_S, Track
 
 
 class RoomTone:

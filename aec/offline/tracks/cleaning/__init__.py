@@ -1,0 +1,1 @@
+"""Each track's own speaker is the `reference` by which a `canceller` takes them out of the other tracks."""
