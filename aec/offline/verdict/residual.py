@@ -36,7 +36,7 @@ class ResidualEcho:
         correlation = _projections(_harmonics(far), harmonics)[0] / (norms[:, None] + TINY)
         in_mic, in_out = _projections(far, mic, out)
         self._correlations.append(correlation.astype(np.float16))
-        self._sizes.append(np.stack([in_mic.max(axis=1), in_out[np.arange(len(norms)), correlation.argmax(axis=1)]]))
+        self._sizes.append(np.stack([in_mic.max(axis=1), (in_out * (correlation > CORRELATION)).max(axis=1)]))
 
     def slices(self, loud_power: float) -> np.ndarray:
         """In which of them echo is left. `loud_power` is that of a frame in the microphone's loud passages."""
