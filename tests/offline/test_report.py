@@ -83,7 +83,9 @@ def test_it_says_when_and_why_cancelling_stopped(folder, command):
 
 def test_it_says_where_the_far_end_runs_out(call, folder, command):
     soundfile.write("short.wav", call.far[TIME < 8], RATE)
-    assert re.search(r"short.wav drops out for .* \(0:08 to 0:1[34]\)", page_for(command, call.mic, "short.wav"))
+    assert re.search(
+        r"short.wav seems to drop out for .* \(0:08 to 0:1[34]\)", page_for(command, call.mic, "short.wav")
+    )
 
 
 def test_its_size_does_not_grow_with_the_recording(call, folder, command):
@@ -113,4 +115,4 @@ def test_it_names_no_folder_and_says_that_it_holds_audio(call, folder, command):
     soundfile.write("short.wav", call.far[TIME < 8], RATE)
     command("process", folder / "short.wav", folder / "mic.wav", folder / "out.pcm", "--report", "page.html")
     page = Path("page.html").read_text("utf-8")
-    assert folder.name not in page and "short.wav drops out" in page and "holds that audio" in page
+    assert folder.name not in page and "short.wav seems to drop out" in page and "holds that audio" in page

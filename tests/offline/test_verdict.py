@@ -92,11 +92,10 @@ def mid_word(near_s):
     return near_s - 0.4 + 0.04 * np.lib.stride_tricks.sliding_window_view(levels, 5).min(axis=1).argmax()
 
 
-def test_a_far_end_that_dies_in_mid_sound_leaves_echo():
+def test_a_far_end_that_dies_in_mid_sound_is_named_with_the_time():
     result, out = process(FAR * (mid_word(10) > TIME), MIC)
     assert removed_db(MIC, out) < 6 and result.echo_removed_db > 30  # which is why the median is not enough
-    assert (result.verdict, result.codes) == ("echo_left", ["far_dropouts", "echo_left"])
-    np.testing.assert_allclose(result.echo_left, [(10, SECONDS)], atol=1)
+    assert (result.verdict, result.codes) == ("unsure", ["far_dropouts"]) and "(0:10 to 0:26)" in result.warnings[0]
 
 
 def test_a_far_end_that_dies_in_a_pause_is_not_vouched_for():
@@ -104,9 +103,9 @@ def test_a_far_end_that_dies_in_a_pause_is_not_vouched_for():
     assert (result.verdict, result.codes) == ("unsure", ["far_silent"]) and headline(result).startswith("Unsure")
 
 
-def test_a_far_end_with_holes_leaves_echo():
+def test_a_far_end_with_holes_is_not_vouched_for():
     result, _ = process(FAR * ~during(*((mid_word(at), mid_word(at + 2)) for at in (2, 10, 22))), MIC)
-    assert result.verdict == "echo_left" and "far_dropouts" in result.codes
+    assert result.verdict == "unsure" and "far_dropouts" in result.codes
 
 
 def test_a_far_end_that_turns_into_another_sound_leaves_echo():
@@ -122,19 +121,19 @@ def test_a_filter_too_short_for_the_room_leaves_echo():
     assert removed_db(mic, out) < 12 and result.verdict == "echo_left"
 
 
-def test_the_terminal_the_json_the_report_and_the_summary_all_tell_it(call, command):
+def test_the_terminal_the_json_the_report_and_the_summary_all_tell_it(command):
     Path("in").mkdir()
-    soundfile.write("in/a_far.wav", call.far[: 8 * RATE], RATE)
-    Path("mic.wav").rename("in/a_mic.wav")
+    soundfile.write("in/a_far.wav", np.where(TIME < 12, far := example.speech("far", SECONDS), far[::-1]), RATE)
+    soundfile.write("in/a_mic.wav", heard(far) + HISS, RATE)
     names = "process", "in/a_far.wav", "in/a_mic.wav", "out.wav"
     opening = command(*names, "--report", "page.html").out.splitlines()[0]
-    assert opening.startswith("Echo left:") and "0:08 to" in opening
+    assert opening.startswith("Echo left:") and "0:12 to" in opening
     assert Path("page.html").read_text("utf-8").split("</h1>")[1].split("</p>")[0].endswith(opening)
     fields = json.loads(command(*names, "--json", "--report", "page.html").out)  # an earlier report is replaced
     assert next(iter(fields.items())) == ("verdict", "echo_left") and len(fields["codes"]) == len(fields["warnings"])
     for _ in "cleaned", "skipped":
         assert command("batch", "in", "cleaned", "--jobs", 1).out.startswith("Verdicts: 1 echo left")
-        assert Path("cleaned/summary.csv").read_text().rstrip().endswith(",echo_left,far_dropouts echo_left")
+        assert Path("cleaned/summary.csv").read_text().rstrip().endswith(",echo_left,echo_lost echo_left")
 
 
 def test_echo_is_seen_seconds_after_where_the_far_end_was_put():
@@ -212,12 +211,12 @@ def turns(*answers):
     ("answers", "count"), [([1, 1, 1], 3), ([1, 1, *[0] * 8], 0), ([100, 100, 100], 0), ([0.01, 0.01, 0.01], 0)]
 )
 def test_an_answer_is_taken_for_a_dropout_only_if_it_often_goes_on_at_the_echos_level(answers, count):
-    assert len(find_dropouts(turns(*answers))[0]) == count
+    assert len(find_dropouts(turns(*answers))) == count
 
 
 def test_noise_is_no_dropout():
     far, mic, out, frame_s = turns(0.04, 0.04, 0.04)
-    assert not find_dropouts(Envelopes(far, mic + 0.01, out + 0.01, frame_s))[0]
+    assert not find_dropouts(Envelopes(far, mic + 0.01, out + 0.01, frame_s))
 
 
 def test_a_last_pause_is_doubted_only_if_the_file_ends_there():

@@ -22,21 +22,19 @@ DOUBTS |= {"far_dropouts", "far_silent", "echo_lost", "not_learned"}
 def diagnose(far: Signal, mic: Signal, plan: Plan, timeline: Timeline, judge: Judge) -> tuple[Judgement, list[Notice]]:
     learned = bool(timeline["converged"].any())
     echo_found, notices = bool(plan.found_s) or learned, list(plan.notices)
-    lost, known_echo = timeline.lost(), timeline.uncancelled()
+    lost = timeline.lost()
     for found_s in plan.found_s:  # there the far end is still the cause, so the judge would see its echo
         lost[max(0, round((found_s - PAUSE_S) / BLOCK_S)) : round((found_s + PAUSE_S) / BLOCK_S)] = False
     notices += loss_notices(np.count_nonzero(lost) * BLOCK_S, int(lost.argmax()) * BLOCK_S)
     envelopes = judge.envelopes()
     masked = any(code in ("one_room", "far_has_talker") for code, _ in notices)  # and so silent on purpose
-    dropouts, sure = find_dropouts(envelopes) if echo_found and not masked else ([], False)
-    if dropouts:
-        text = f"{far} {'drops' if sure else 'seems to drop'} out {describe_spans(dropouts)} while the loudspeaker"
-        notices.append(Notice("far_dropouts", f"{text} plays on. That echo stays in: look for a complete copy."))
-        known_echo += dropouts * sure
+    if echo_found and not masked and (dropouts := find_dropouts(envelopes)):
+        text = f"{far} seems to drop out {describe_spans(dropouts)} while the loudspeaker plays on."
+        notices.append(Notice("far_dropouts", f"{text} That echo would stay in: look for a complete copy."))
     elif envelopes.far.any() and (silent := find_silent_ends(envelopes, plan.covered)):
         text = f"{far} has no sound {describe_spans(silent)}. If the loudspeaker played then, its echo stays in."
         notices.append(Notice("far_silent", text))
-    judgement = judge.conclude(echo_found, known_echo)
+    judgement = judge.conclude(echo_found, timeline.uncancelled())
     if judgement.verdict == "clean" and not learned and not timeline.removes():
         text = f"An echo of {far} was found, but little was removed. It is faint, or its path keeps changing."
         notices.append(Notice("not_learned", text))

@@ -6,7 +6,7 @@ was talking, and the microphone goes on as before. The same holds, backwards, wh
 
 import numpy as np
 
-from aec.offline.verdict.judgement import Span, merged, spans_of, total_s
+from aec.offline.verdict.judgement import Span, merged, spans_of
 from aec.offline.verdict.spectrogram import Envelopes, loud_power
 
 SILENT_DB, SOUNDING_DB = -70, -25  # against a signal's loud passages
@@ -19,8 +19,8 @@ BY_CHANCE = 0.25  # of all cuts. A talker who answers at once looks so at one in
 ENDS_S = 5  # the least that a far end is missing at either end, before that counts
 
 
-def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
-    """Where they are likely, and whether that is sure."""
+def find_dropouts(envelopes: Envelopes) -> list[Span]:
+    """Where they are likely. They are never sure, as a talker may cut in at just that moment."""
     far, mic, out, frame_s = envelopes
     sounding, removed = loud_power(far) * 10 ** (SOUNDING_DB / 10), 10 ** (REMOVED_DB / 10)
     noise = ABOVE_NOISE * np.quantile(out, 0.25) if len(out) else 0
@@ -42,8 +42,7 @@ def find_dropouts(envelopes: Envelopes) -> tuple[list[Span], bool]:
     often = sum(shown) > max(1, BY_CHANCE * len(shown))
     dropouts = [span for span, pair in cuts.items() if any(pair)]
     outer = [(start, end) for start, end in dropouts if start == 0 or end == len(far)]  # for which one cut is enough
-    spans = [(round(start * frame_s, 2), round(end * frame_s, 2)) for start, end in (dropouts if often else outer)]
-    return spans, sum(shown) > 2 if often else total_s(spans) > ENDS_S
+    return [(round(start * frame_s, 2), round(end * frame_s, 2)) for start, end in (dropouts if often else outer)]
 
 
 def find_silent_ends(envelopes: Envelopes, covered: Span) -> list[Span]:
