@@ -129,3 +129,10 @@ def test_a_recorder_s_own_mix_repeats_its_microphones():
     ownership = analysed([(mics[0] + mics[1]) / 2, *mics], apart=False)
     assert {copy: {pair.first for pair in pairs} for copy, pairs in ownership.copies.items()} == {0: {1, 2}}
     assert [(link.source, link.target) for link in ownership.links] == [(1, 2), (2, 1)]
+
+
+def test_a_jingle_in_both_tracks_masks_neither_speaker_at_other_times():
+    jingle = talk(4, [(0, 3.5)], 17)
+    ownership = analysed([jingle + talk(one, [(8, 16)], 17) for one in range(2)], apart=False)
+    assert [len(link.sure_s) for link in ownership.links] == [0, 0]
+    assert ownership.masks[0].read(9 * FRAME_RATE, 6 * FRAME_RATE).mean() > 0.95

@@ -8,9 +8,9 @@ import numpy as np
 
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.tracks.analysis.moments import MIN_MOMENTS, SHARED, reversed_moments
-from aec.offline.tracks.analysis.order import APART_S, Source
+from aec.offline.tracks.analysis.order import APART_S, LATENCY_S, Source
 from aec.offline.tracks.analysis.track import MOMENT, Track
-from aec.offline.tracks.bands import FRAME_RATE, neighbours, to_power, widened
+from aec.offline.tracks.bands import FRAME_RATE, nearest, neighbours, to_power, widened
 
 MOST, NEARLY_ALL = 0.8, 0.95  # of a track's moments, or of a source's
 GATED_DB = -20  # the least bleed that a mask allows for, between two voices of one level
@@ -78,7 +78,10 @@ class Link:
 
     def gains(self, source_s: np.ndarray) -> np.ndarray:
         """Of each band's power at these times. They follow a speaker who leans away, and a gate."""
-        return np.outer(np.interp(source_s, self._times_s, self._gains).astype(np.float32), self._colour)
+        # Sound that may be either track's, such as a jingle in both, says nothing of other times.
+        near = np.abs(self._times_s[nearest(self._times_s, source_s)] - source_s) < LATENCY_S
+        gains = np.interp(source_s, self._times_s, self._gains) * (near | bool(len(self.sure_s)))
+        return np.outer(gains.astype(np.float32), self._colour)
 
 
 def resolve(tracks: list[Track], pairs: list[Pair]) -> tuple[list[Link], dict[int, list[Pair]]]:

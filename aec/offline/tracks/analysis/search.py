@@ -74,6 +74,7 @@ def _faint(first: Track, second: Track, reach_s: float) -> np.ndarray:
             start, count = round((match.start - match.lag) / SIZE), match.length // SIZE
             found.append(probe(first, second, match.lag / RATE, start, count, SAME_LAG_S))
     moments = np.concatenate([each[each["score"] > MIN_SCORE / 2] for each in found])
+    moments = moments[first.sounding[first.moments_at(moments["time_s"])]]
     return moments[np.unique(moments["time_s"], return_index=True)[1]]
 
 

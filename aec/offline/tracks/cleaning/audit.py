@@ -22,7 +22,7 @@ class Audit:
         self._track = track = ownership.tracks[number]
         self._own, self._left = ownership.own[number], np.zeros(len(track.levels), bool)
         self._filled = ownership.filled[number]
-        self._others = self._filled & ~ownership.talking[number].reshape(-1, MOMENT).any(axis=1)
+        self._others = (self._filled | track.loud()) & ~ownership.talking[number].reshape(-1, MOMENT).any(axis=1)
         self._audible = max(track.speech_level * float(to_power(AUDIBLE_DB)), 4 * float(track.noise.sum()))
 
     def add(self, start_s: float, mic: np.ndarray, out: np.ndarray) -> list[Span]:
