@@ -81,6 +81,12 @@ def test_a_sound_that_may_be_the_talker_or_a_second_echo_is_left_and_told(monkey
     assert result.verdict != "clean" and "unclear_cause" in result.codes
 
 
+def test_a_pair_that_is_already_aligned_takes_no_trial_even_if_it_repeats(call, monkeypatch):
+    monkeypatch.setattr("aec.offline.pair.readings.cancelled", None)
+    far, mic = (Signal.of_array(np.tile(each[: 6 * RATE], 4)[:, None], RATE) for each in (call.far, call.mic))
+    assert make_plan(far, mic, aec.Config()).found_s
+
+
 def test_a_rate_may_be_a_little_wrong():
     result, out = process(soxr.resample(FAR, RATE, 16200), MIC)
     assert result.codes == ["wrong_rate"] and "only at 16200 Hz" in result.warnings[0]

@@ -101,10 +101,14 @@ class Contest:
         reading = Reading([Feed(far, played, timemap)], paths, 1, restarts_s, max(delays_s) - min(delays_s))
         times, lags = np.array([(match.start, match.lag) for path in route for match in path.matches]).T
         for path in [path for path in paths if path.forward and path not in route][:PEAKS]:
-            later_s = (path.matches[0].lag - lags[np.abs(times - path.matches[0].start).argmin()]) / RATE
-            more = replace(reading, feeds=[*reading.feeds, Feed(far, played, timemap.moved(later_s))])
-            needed = not 0 < later_s < reach_s + timemap.lags_s[0] - lags[0] / RATE  # or it is in reach
-            if needed and len(more.feeds) * far.channels <= MAX_FAR_CHANNELS and self.beats(more, reading, [path]):
+            start, _, lag, *_ = path.matches[0]
+            main = lags[np.abs(times - start).argmin()]
+            one, other = (played.samples(start - each, RATE) for each in (lag, main))
+            # It needs none if the far end only repeats itself, or if the canceller reaches it.
+            if np.var(one - other) < np.var(one) / 2 or 0 < lag - main < RATE * (reach_s + timemap.lags_s[0]) - lags[0]:
+                continue
+            more = replace(reading, feeds=[*reading.feeds, Feed(far, played, timemap.moved((lag - main) / RATE))])
+            if len(more.feeds) * far.channels <= MAX_FAR_CHANNELS and self.beats(more, reading, [path]):
                 reading = more
         return reading
 

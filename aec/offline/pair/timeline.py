@@ -1,9 +1,8 @@
 """A few figures for each block of a run, and what they add up to."""
 
-from array import array
-
 import numpy as np
 
+from aec.canceller import Stats
 from aec.core.constants import MAX_ARRIVALS
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.runner import BLOCK_S, Chunk
@@ -16,10 +15,10 @@ PLAYING_DB = -15  # against the far end's loud passages
 MOSTLY = 0.75  # of the time
 OVER_THE_FAR_END_S = 10  # longer than anyone talks without a break while it plays
 SILENT = 1e-12  # a power under that of 16-bit rounding
-_STATS = "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
+_STATS = "delay_ms", "drift_ppm", "echo_found", "converged", "echo_lost", "far_is_late", "talker_probability"
 ROW = np.dtype(
     [
-        *((name, "f4") for name in ("far", "mic", "out", "clipped", "delay_ms", "drift_ppm", *_STATS)),
+        *((name, "f4") for name in ("far", "mic", "out", "clipped", *_STATS)),
         ("arrivals", "f4", (MAX_ARRIVALS, 2)),  # the delay in ms and the level in dB of each, then NaN
     ]
 )
@@ -30,7 +29,7 @@ class Timeline:
 
     def __init__(self, rate: int, timemap: TimeMap) -> None:
         """`timemap` turns the canceller's delays and drift into those between the files."""
-        self._rate, self._timemap, self._values = rate, timemap, array("f")
+        self._rate, self._timemap, self._values = rate, timemap, bytearray()
 
     def add(self, chunk: Chunk) -> None:
         block, rate = round(BLOCK_S * self._rate), self._rate
@@ -41,13 +40,17 @@ class Timeline:
             np.add.reduceat((np.abs(chunk.mic) >= CLIPPED).mean(axis=1), starts) / block if clips else 0.0 * starts
         )
         shifts_ms = 1000 * self._timemap.lag_at((chunk.position + starts + block / 2) / rate)
-        drift_ppm = 1e6 * (1 - 1 / self._timemap.stretch)
-        for level, stats, shift_ms in zip(np.transpose(levels).tolist(), chunk.stats, shifts_ms.tolist(), strict=True):
-            self._values.extend([*level, stats.delay_ms + shift_ms, stats.drift_ppm + drift_ppm])
-            self._values.extend([getattr(stats, name) for name in _STATS])
-            for arrival in stats.arrivals:
-                self._values.extend([arrival.delay_ms + shift_ms, arrival.level_db])
-            self._values.extend([np.nan, np.nan] * (MAX_ARRIVALS - len(stats.arrivals)))
+        distinct = {id(stats): stats for stats in chunk.stats}  # in a long recording, blocks share them
+        known = {key: _figures(stats) for key, stats in distinct.items()}
+        rows = (
+            np.column_stack([*levels, [known[id(stats)] for stats in chunk.stats]])
+            .astype(np.float32, "C")
+            .view(ROW)[:, 0]
+        )
+        rows["delay_ms"] += shifts_ms
+        rows["arrivals"][:, :, 0] += shifts_ms[:, None]
+        rows["drift_ppm"] += 1e6 * (1 - 1 / self._timemap.stretch)
+        self._values += rows.tobytes()
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One of `ROW`'s figures for every block."""
@@ -86,6 +89,11 @@ class Timeline:
             if playing.sum() * BLOCK_S >= OVER_THE_FAR_END_S and loud[span][playing].mean() > MOSTLY:
                 spans.append((start * BLOCK_S, end * BLOCK_S))
         return spans
+
+
+def _figures(stats: Stats) -> list[float]:
+    arrivals = [figure for each in stats.arrivals for figure in (each.delay_ms, each.level_db)]
+    return [*(getattr(stats, name) for name in _STATS), *arrivals, *[np.nan] * (2 * MAX_ARRIVALS - len(arrivals))]
 
 
 def _powers(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
