@@ -1,6 +1,7 @@
 """Two speech recognisers' word errors for someone who talks over real echo, as Markdown.
 
-Talkers from SPEECH are added to the end of each "farend" recording. Neither recogniser takes part in training.
+Talkers from SPEECH are added to the end of each "farend" recording. Neither judge takes part in training, or in
+the choice among networks: `--recogniser whisper-tiny` is for that.
 """
 
 import argparse
@@ -19,7 +20,12 @@ from engines import ENGINES
 from markdown_table import print_table
 
 LEVELS_DB, TALKERS = (0, -10), 3  # of the talker against the echo, and the talkers for each recording and level
-RECOGNISERS = {"whisper": "openai/whisper-base", "wav2vec2": "facebook/wav2vec2-base-960h"}
+RECOGNISERS = {
+    "whisper": "openai/whisper-base",
+    "wav2vec2": "facebook/wav2vec2-base-960h",
+    "whisper-tiny": "openai/whisper-tiny",
+}
+JUDGES = "whisper", "wav2vec2"
 MODEL_RATE, MODEL_LEVEL = 16000, 0.05
 IDEAL = "ideal"
 Trial = tuple[Clip, int, np.ndarray, str]  # with the level, the talker, and what they say
@@ -28,7 +34,7 @@ Trial = tuple[Clip, int, np.ndarray, str]  # with the level, the talker, and wha
 class Recogniser:
     def __init__(self, name: str) -> None:
         transformers.logging.set_verbosity_error()
-        kind = transformers.WhisperForConditionalGeneration if name == "whisper" else transformers.Wav2Vec2ForCTC
+        kind = transformers.WhisperForConditionalGeneration if "whisper" in name else transformers.Wav2Vec2ForCTC
         self._processor = transformers.AutoProcessor.from_pretrained(RECOGNISERS[name])
         self._model = kind.from_pretrained(RECOGNISERS[name])
 
@@ -51,12 +57,18 @@ def mistakes(said: str, heard: str) -> int:
     return min(result.substitutions + result.deletions + result.insertions, len(said.split()))
 
 
-def trials(clips: list[Clip], speech: Path) -> Iterator[Trial]:
+def transcribed(speech: Path) -> Iterator[tuple[Path, str]]:
+    """Its files in a shuffled order, over and over, each with its text."""
     lines = [line.split("\t") for line in (speech / "transcripts.tsv").read_text().splitlines()]
-    order = itertools.cycle(np.random.default_rng(0).permutation(len(lines)))
+    for line in itertools.cycle(np.random.default_rng(0).permutation(len(lines))):
+        yield speech / lines[line][0], lines[line][1]
+
+
+def trials(clips: list[Clip], speech: Path) -> Iterator[Trial]:
+    utterances = transcribed(speech)
     for clip, level_db in itertools.product(clips, LEVELS_DB * TALKERS):
-        name, said = lines[next(order)]
-        talker = first_channel(speech / name, clip.rate)[: len(clip.mic)]
+        path, said = next(utterances)
+        talker = first_channel(path, clip.rate)[: len(clip.mic)]
         yield clip, level_db, talker * (clip.mic.std() / talker.std() * 10 ** (level_db / 20)), said
 
 
@@ -83,7 +95,7 @@ def main() -> None:
     parser.add_argument("recordings", type=Path)
     parser.add_argument("speech", type=Path, help="English speech, with a file's name and its text in transcripts.tsv")
     parser.add_argument("--engine", nargs="+", choices=[IDEAL, *ENGINES], default=[IDEAL, "aec", "aec-linear"])
-    parser.add_argument("--recogniser", nargs="+", choices=RECOGNISERS, default=list(RECOGNISERS))
+    parser.add_argument("--recogniser", nargs="+", choices=RECOGNISERS, default=JUDGES)
     options = parser.parse_args()
     clips = [clip for clip in recordings(options.recordings) if clip.kind == "farend"]
     if not clips:
