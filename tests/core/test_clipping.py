@@ -7,6 +7,7 @@ from helpers import RATE, reduction_db
 from rooms import FAR, NEAR, NOISE, TALKER_S, TIME, clean, fidelity_db, heard
 
 import aec
+from aec.canceller import chains
 
 ECHO = heard(ring_ms=60)
 LIMIT = np.quantile(np.abs(ECHO), 0.92)
@@ -55,3 +56,14 @@ def test_a_steady_tone_is_not_taken_for_clipping(kind):
     clicked = np.where(np.arange(len(mic)) == (TALKER_S - 3) * RATE, 2, mic)
     plain, reference = (clean(each, far, suppress=False, **FILTERS[kind]) for each in (mic, clicked))
     assert fidelity_db(NEAR / 4, plain) > fidelity_db(NEAR / 4, reference) - 1
+
+
+def test_a_dense_sound_that_does_not_clip_is_not_taken_for_it():
+    """Its peaks all lie near the ceiling, where the estimate's ordinary errors would carry it beyond."""
+    far = np.float32(np.random.default_rng(0).uniform(-0.1, 0.1, len(FAR)))
+    mic, (state, process) = np.float32(np.roll(far, 640) + NOISE), chains.build(RATE, aec.Config(), 1)
+    clipped = []
+    for blocks in zip(mic.reshape(-1, 640), far.reshape(-1, 640), strict=True):
+        process(state, *blocks, np.empty(640, np.float32))
+        clipped.append(state.frames[0].clipped)
+    assert not any(clipped[-50:])

@@ -4,9 +4,11 @@ So where the echo estimate is louder still, the filter has made no error. The es
 microphone was, which lets the filter learn the true path, and takes the clipping's own noise out of the error.
 
 Devices clip at any level, and resample afterwards, which ripples the plateau. So the *ceiling* is simply the highest
-sample heard of late, and a sample counts as clipped if it lies near that while the estimate goes beyond. On a
-microphone that does not clip, the estimate has no cause to.
+sample heard of late, and a sample counts as clipped if it lies near that while the estimate goes beyond. An estimate's
+ordinary errors do that too, at the peaks of loud music. So first it must have gone well beyond.
 """
+
+import math
 
 import numpy as np
 
@@ -18,13 +20,15 @@ from aec.kernels.simd import LANES, load, splat, store, zeros
 from aec.kernels.state import State
 
 NEAR = 0.6  # of the ceiling: such ripple overshoots the plateau by up to 40%
+PROOF, PROVEN_HOPS = 1.2, 2500  # an estimate so far over the ceiling proves that the microphone clips, for 10 s
+LEAST_WINDOW = 0.3  # of its peak: nearer to a frame's edges, the estimate is too rough to be scaled up in full
 CEILING_DECAY = 0.99995  # per hop: 6 dB a minute, since a driver's gain may fall
 
 
 class Clipping(State):
     def __init__(self, stft: Stft, framer: Framer) -> None:
         self.stft, self.framer = stft, framer
-        self.ceiling, self.lanes = 0.0, zeros(LANES)
+        self.ceiling, self.proven_until, self.lanes = 0.0, 0, zeros(LANES)
         self.samples = zeros((OVERLAP, stft.hop + LANES))  # a ring of the frame's hops, before the high-pass filter
         self.peaks, self.hops = np.zeros(OVERLAP), 0  # of each of those
         self.noise, self.spectrum = stft.frame_buffer(), stft.spectra()  # of the clipping
@@ -49,7 +53,12 @@ def update_ceiling(s: Clipping) -> None:
 
 @inline
 def is_clipped(s: Clipping, sample: float, estimate: float) -> bool:
-    return abs(sample) > NEAR * s.ceiling and estimate * sample > max(s.ceiling, abs(sample)) * abs(sample)
+    if abs(sample) <= NEAR * s.ceiling or sample == 0:
+        return False
+    beyond = math.copysign(1, sample) * estimate / max(s.ceiling, abs(sample))
+    if beyond > PROOF:
+        s.proven_until = s.hops + PROVEN_HOPS
+    return beyond > 1 and s.hops < s.proven_until
 
 
 @inline
@@ -73,7 +82,7 @@ def clip_estimate(s: Clipping, mic: np.ndarray, echo: np.ndarray) -> bool:
         for n in range(stft.hop):
             at = part * stft.hop + n
             excess = stft.fft.frame[at] / stft.size + low  # with what the high-pass filter took from it
-            if is_clipped(s, samples[n], samples[n] + excess / stft.analysis_window[at]):
+            if is_clipped(s, samples[n], samples[n] + excess / max(stft.analysis_window[at], LEAST_WINDOW / stft.size)):
                 clipped = True
             else:
                 excess = 0.0
