@@ -37,32 +37,20 @@ class Chunk(NamedTuple):
 
 
 class Runner:
-    """As many cancellers as the microphone needs, all hearing the same far end. Samples are `(n, channels)`.
+    """As many cancellers as `mics` channels need, all hearing the same `fars`. Samples are `(n, channels)`."""
 
-    Attributes:
-        channels: Of the output.
-        canceller: The first, which speaks for all.
-    """
-
-    def __init__(
-        self,
-        rate: int,
-        config: Config,
-        far_channels: int,
-        mic_channels: int,
-        kind: type[EchoCanceller] = AlignedCanceller,
-    ) -> None:
-        if config.beamform and mic_channels > MAX_MIC_CHANNELS:
+    def __init__(self, rate: int, config: Config, fars: int, mics: int, kind: type = AlignedCanceller) -> None:
+        if config.beamform and mics > MAX_MIC_CHANNELS:
             raise ValueError(f"beamform takes at most {MAX_MIC_CHANNELS} microphones. Pick some with --mic-channel.")
-        self._rate, self._config, self._widths = rate, config, (mic_channels, far_channels)
+        self._rate, self._config, self._widths = rate, config, (mics, fars)
         self._cancellers = [
-            kind(rate, config, far_channels=far_channels, mic_channels=min(MAX_MIC_CHANNELS, mic_channels - first))
-            for first in range(0, mic_channels, MAX_MIC_CHANNELS)
+            kind(rate, config, far_channels=fars, mic_channels=min(MAX_MIC_CHANNELS, mics - first))
+            for first in range(0, mics, MAX_MIC_CHANNELS)
         ]
-        self.canceller = self._cancellers[0]
+        self.canceller: EchoCanceller = self._cancellers[0]  # which speaks for all
         self._latency = self._early = self.canceller.latency_samples  # results still to come from before the start
         self._reach = self._samples((reach_ms(config) + (config.delay_ms or 0)) / 1000 + BLOCK_S)  # of any delay
-        self.channels = self.feed(*self._silence(0)).shape[1]
+        self.channels = self.feed(*self._silence(0)).shape[1]  # of the output
 
     def feed(self, mic: np.ndarray, far: np.ndarray) -> np.ndarray:
         """All results together, with that of `finish`, are aligned with the microphone, and as long."""

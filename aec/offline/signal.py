@@ -17,18 +17,13 @@ Blocks = Callable[[], Iterator[np.ndarray]]
 
 @dataclass(frozen=True)
 class Signal:
-    """It holds no samples and no position, so any number of readers and threads may share it.
-
-    Attributes:
-        covariance: Between the channels, summed over the length. For computed sound it is only a guide.
-        open: What `reader` calls.
-    """
+    """It holds no samples and no position, so any number of readers and threads may share it."""
 
     name: str
     rate: int
     frames: int
-    covariance: np.ndarray
-    open: Callable[[float], Read]
+    covariance: np.ndarray  # between the channels, summed over the length. For computed sound it is only a guide
+    open: Callable[[float], Read]  # what `reader` calls
 
     @staticmethod
     def of(recording: Recording) -> "Signal":

@@ -48,10 +48,7 @@ def find_peaks(
 
 
 def _score(power: np.ndarray, index: int) -> float:
-    """Against the noisier side, without the peaks that were taken out.
-
-    The cube root of a sum of squares is nearly normal (Wilson and Hilferty).
-    """
+    """Against the noisier side, without peaks taken out. The cube root of a sum of squares is nearly normal."""
     before = power[max(0, index - _BACKGROUND) : max(0, index - _PEAK)]
     after = power[index + _PEAK : index + _BACKGROUND]
     sides = [np.cbrt(side[side > 0]) for side in (before, after) if np.count_nonzero(side) > 2 * _PEAK]

@@ -32,7 +32,8 @@ def retimed(source: Coarse, target: Coarse, paths: list[Path]) -> tuple[float, C
         slope = np.median((lags[half:] - lags[:-half]) / np.maximum(times[half:] - times[:-half], RATE))
         starts = [(times[0] - lags[0], times[0])] if abs(slope) > DRIFTING or np.ptp(lags) > APART else []
     for one, other in starts:
-        stretch = find_stretch(_excerpt(source, one), _excerpt(target, other))
+        ends = (source, one), (target, other)
+        stretch = find_stretch(*(each.samples(at, min(EXCERPT, each.frames - at)) for each, at in ends))
         if stretch and abs(stretch - 1) * target.frames > STEP:
             (stretched,) = coarse(source.signal().at(RATE, stretch))
             if _explained(found := find_paths(stretched, target)) > _explained(paths):
@@ -58,10 +59,6 @@ def find_stretch(source: np.ndarray, target: np.ndarray) -> float | None:
     blocks = np.concatenate([products[-reach:], products[:reach]]).reshape(-1, SURROUNDINGS)
     scores = (blocks - blocks.mean(axis=1, keepdims=True)) / (blocks.std(axis=1, keepdims=True) + SILENCE**2)
     return float(np.exp((reach - scores.argmax()) * step)) if scores.max() > FOUND else None
-
-
-def _excerpt(signal: Coarse, start: int) -> np.ndarray:
-    return signal.samples(start, min(EXCERPT, signal.frames - start))
 
 
 def _explained(paths: list[Path]) -> float:

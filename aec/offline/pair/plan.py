@@ -28,26 +28,17 @@ Masked = tuple[Reading, Notice]
 
 @dataclass(frozen=True)
 class Plan:
-    """What the runner is given, and what is known of it.
-
-    Attributes:
-        reference: On the microphone's time line. None if there is no far end, or it would only harm the talker.
-        timemap: From the far end's file to the reference.
-        found_s: The microphone's times at which the search found the echo.
-        delay_s: From the reference to its echo, where that was first found.
-        covered: The microphone's times at which the far end's file begins and ends.
-        earlier: For other channels of the far end, which are cancelled first, each by itself.
-    """
+    """What the runner is given, and what is known of it. Times are the microphone's."""
 
     config: Config
-    reference: Signal | None = None
-    timemap: TimeMap = field(default_factory=TimeMap)
+    reference: Signal | None = None  # on that time line. None if there is no far end, or it would only harm the talker
+    timemap: TimeMap = field(default_factory=TimeMap)  # from the far end's file to the reference
     lessons: Sequence[Lesson] = ()
-    found_s: Sequence[float] = ()
-    delay_s: float = 0
-    covered: Span = 0, 0
+    found_s: Sequence[float] = ()  # when the search found the echo
+    delay_s: float = 0  # from the reference to its echo, where that was first found
+    covered: Span = 0, 0  # when the far end's file begins and ends
     notices: Sequence[Notice] = ()
-    earlier: Sequence["Plan"] = ()
+    earlier: Sequence["Plan"] = ()  # for other channels of the far end, which are cancelled first, each by itself
 
 
 def make_plan(far: Signal, mic: Signal, config: Config, progress: Progress = lambda _: None) -> Plan:
@@ -129,19 +120,13 @@ def _masked(far: Signal, mic: Signal, heard: Coarse, whole: Reading, contest: Co
 
 def _rate_notice(far: Signal, mic: Signal, stretch: float) -> Notice:
     true_rate = 5 * round(far.rate / stretch / 5)  # any clock drifts a little
-    return Notice(
-        "wrong_rate",
-        f"{far} states a sample rate of {far.rate} Hz, but fits the microphone only at {true_rate} Hz, so it was "
-        f"taken at that. If it is {mic} that plays too fast or too slowly, its rate is the wrong one, and the "
-        "result's too.",
-    )
+    text = f"{far} states a sample rate of {far.rate} Hz, but fits the microphone only at {true_rate} Hz, so it was"
+    text += f" taken at that. If it is {mic} that plays too fast or too slowly, its rate is the wrong one"
+    return Notice("wrong_rate", f"{text}, and the result's too.")
 
 
 def _jump_notice(far: Signal, mic: Signal, timemap: TimeMap) -> Notice:
     count, size_s = len(timemap.lags_s) - 1, abs(timemap.lags_s[1] - timemap.lags_s[0])
-    return Notice(
-        "realigned",
-        f"{far} and {mic} fall out of step {'once,' if count == 1 else f'{count} times, first'} at "
-        f"{clock(max(0, timemap.starts_s[1]))} by {size_s:.2f} s, as when a recorder skips silence or loses "
-        "sound. The far end was put back in step.",
-    )
+    when = f"{'once,' if count == 1 else f'{count} times, first'} at {clock(max(0, timemap.starts_s[1]))}"
+    text = f"{far} and {mic} fall out of step {when} by {size_s:.2f} s, as when a recorder skips silence or loses sound"
+    return Notice("realigned", f"{text}. The far end was put back in step.")

@@ -34,20 +34,13 @@ class Feed(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """A hypothesis.
-
-    Attributes:
-        paths: All that were found, in either direction.
-        stretch: By which the far end was resampled.
-        restarts_s: When the echo takes a new path.
-        wander_s: By how much the delay varies under the time map.
-    """
+    """A hypothesis."""
 
     feeds: list[Feed]
-    paths: list[Path]
-    stretch: float = 1
-    restarts_s: list[float] = field(default_factory=list)
-    wander_s: float = 0
+    paths: list[Path]  # all that were found, in either direction
+    stretch: float = 1  # by which the far end was resampled
+    restarts_s: list[float] = field(default_factory=list)  # when the echo takes a new path
+    wander_s: float = 0  # by how much the delay varies under the time map
 
     @property
     def timemap(self) -> TimeMap:

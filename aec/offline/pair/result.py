@@ -45,9 +45,8 @@ def headline(result: FileResult) -> str:
     """The verdict in words."""
     if not result.far:
         return "No echo was looked for: there is no far end, so only noise was removed."
-    return Judgement(
-        result.verdict != "no_echo", result.echo_left, result.talker_harmed, result.verdict == "unsure"
-    ).describe()
+    found, unsure = result.verdict != "no_echo", result.verdict == "unsure"
+    return Judgement(found, result.echo_left, result.talker_harmed, unsure).describe()
 
 
 def figures(result: FileResult) -> dict[str, str]:

@@ -34,9 +34,7 @@ class Judgement:
             return "talker_harmed"
         if self.echo_left:
             return "echo_left"
-        if self.unsure:
-            return "unsure"
-        return "clean" if self.echo_found else "no_echo"
+        return "unsure" if self.unsure else "clean" if self.echo_found else "no_echo"
 
     def describe(self) -> str:
         """The sentence that a result opens with."""

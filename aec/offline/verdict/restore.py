@@ -10,10 +10,7 @@ FADE_S = 0.05  # on each side of a span, and outside it
 
 
 def restored(out: np.ndarray, mic: np.ndarray, position: int, rate: int, spans: Sequence[Span]) -> np.ndarray:
-    """The block `out`, which starts at the sample `position`, with `mic` in its place during `spans`.
-
-    If `out` has fewer channels, as a beamformer's has, the first of `mic` stand in.
-    """
+    """The block `out`, from the sample `position` on, with the first channels of `mic` in its place during `spans`."""
     first_s, last_s = position / rate, (position + len(out)) / rate
     for start_s, end_s in spans:
         if start_s - FADE_S < last_s and first_s < end_s + FADE_S:
