@@ -5,6 +5,7 @@ import pytest
 import soxr
 from helpers import RATE, reduction_db
 from rooms import FAR, NEAR, NOISE, TALKER_S, TIME, clean, fidelity_db, heard
+from scipy.signal import butter, sosfilt
 
 import aec
 from aec.canceller import chains
@@ -60,10 +61,11 @@ def test_a_steady_tone_is_not_taken_for_clipping(kind):
 
 def test_a_dense_sound_that_does_not_clip_is_not_taken_for_it():
     """Its peaks all lie near the ceiling, where the estimate's ordinary errors would carry it beyond."""
-    far = np.float32(np.random.default_rng(0).uniform(-0.1, 0.1, len(FAR)))
-    mic, (state, process) = np.float32(np.roll(far, 640) + NOISE), chains.build(RATE, aec.Config(), 1)
+    white = np.random.default_rng(0).uniform(-0.2, 0.2, len(FAR))
+    far = np.float32(sosfilt(butter(6, (400, 4000), "band", fs=RATE, output="sos"), white))
+    mic, (state, process) = np.float32(heard(far, ring_ms=60) + NOISE), chains.build(RATE, aec.Config(), 1)
     clipped = []
     for blocks in zip(mic.reshape(-1, 640), far.reshape(-1, 640), strict=True):
         process(state, *blocks, np.empty(640, np.float32))
         clipped.append(state.frames[0].clipped)
-    assert not any(clipped[-50:])
+    assert not any(clipped)

@@ -20,7 +20,7 @@ from aec.kernels.simd import LANES, load, splat, store, zeros
 from aec.kernels.state import State
 
 NEAR = 0.6  # of the ceiling: such ripple overshoots the plateau by up to 40%
-PROOF, PROVEN_HOPS = 1.2, 2500  # an estimate so far over the ceiling proves that the microphone clips, for 10 s
+PROOF, PROVEN_HOPS = 1.5, 2500  # an estimate so far over the ceiling proves that the microphone clips, for 10 s
 LEAST_WINDOW = 0.3  # of its peak: nearer to a frame's edges, the estimate is too rough to be scaled up in full
 CEILING_DECAY = 0.99995  # per hop: 6 dB a minute, since a driver's gain may fall
 
