@@ -72,14 +72,14 @@ def follow(recipe: Recipe, options: argparse.Namespace) -> None:
         origin = {"recipe": dataclasses.asdict(recipe), "data_sha256": data_sha256}
         arrays = export(task.model) | {"feature_version": task.feature_version, "origin": json.dumps(origin).encode()}
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
-    (options.out / "CREDITS.md").write_text(credits(recipe.data), "utf-8")
+    (options.out / "CREDITS.md").write_text(credits(options.out), "utf-8")
     report(f"wrote {out}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
     parser.add_argument("recipe", type=Path, metavar="RECIPE", help=f"such as {RECIPES.name}/suppressor-standard.toml")
-    parser.add_argument("data", type=Path, metavar="DATA", help="a folder with a folder for each set in data.toml")
+    parser.add_argument("data", type=Path, metavar="DATA", help="a folder with a folder for each of the recipe's sets")
     parser.add_argument("work", type=Path, metavar="WORK", help="a folder for the examples and checkpoints")
     parser.add_argument("--out", type=Path, default=MODELS, metavar="FOLDER", help="by default, the package's own")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes that simulate")

@@ -1,11 +1,14 @@
 """A recipe says all that a file of weights comes from: the sounds, the simulation's seed, the sizes and the stages."""
 
+import json
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 RECIPES = Path(__file__).with_name("recipes")
-DATA_FILE = "data.toml"  # beside the recipes
+DATA_FILE = "data.toml"  # beside the recipe, unless its `data` names another
 
 
 @dataclass(frozen=True)
@@ -46,17 +49,25 @@ class Recipe:
 
     @classmethod
     def load(cls, path: Path) -> "Recipe":
-        settings, sets = (tomllib.loads(each.read_text("utf-8")) for each in (path, path.with_name(DATA_FILE)))
+        settings = tomllib.loads(path.read_text("utf-8"))
+        listed = path.with_name(settings.pop("data", DATA_FILE))
+        sets = tomllib.loads(listed.read_text("utf-8"))
         try:
             settings["stages"] = tuple(Stage(**stage) for stage in settings["stages"])
             settings |= {name: tuple(settings[name]) for name in ("sizes", "shares") if name in settings}
             return cls(path.stem, data=tuple(DataSet(name, **about) for name, about in sets.items()), **settings)
         except (KeyError, TypeError) as error:
-            raise ValueError(f"{path}, or the {DATA_FILE} beside it, is not a recipe: {error}") from None
+            raise ValueError(f"{path}, or the {listed.name} beside it, is not a recipe: {error}") from None
 
 
-def credits(data: tuple[DataSet, ...]) -> str:
-    """The page that is shipped beside the weights."""
-    rows = (f"| {each.credit} | {each.content} | {each.licence} | {each.source} |" for each in data)
-    head = "# Credits", "", "The networks in this folder were trained on simulated rooms and these sounds.", ""
-    return "\n".join([*head, "| Sounds | Used | Licence | Source |", "|---|---|---|---|", *rows, ""])
+def credits(folder: Path) -> str:
+    """The page that is shipped beside the weights in `folder`, from the sounds that each file records."""
+    networks: dict[str, list[str]] = {}
+    for path in sorted(folder.glob("*.npz")):
+        with np.load(path) as arrays:
+            data = json.loads(arrays["origin"].item())["recipe"]["data"]
+        rows = "".join("| {credit} | {content} | {licence} | {source} |\n".format_map(each) for each in data)
+        networks.setdefault(rows, []).append(f"`{path.name}`")
+    head = "| Sounds | Used | Licence | Source |\n|---|---|---|---|\n"
+    tables = "".join(f"\n## {', '.join(names)}\n\n{head}{rows}" for rows, names in networks.items())
+    return f"# Credits\n\nThe networks in this folder were trained on simulated rooms and these sounds.\n{tables}"

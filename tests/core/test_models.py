@@ -28,7 +28,7 @@ def test_each_file_records_the_committed_recipe(name):
     recipe = Recipe.load(RECIPES / f"{name}.toml")
     with np.load(MODELS / f"{name}.npz") as arrays:
         assert json.loads(arrays["origin"].item())["recipe"] == json.loads(json.dumps(dataclasses.asdict(recipe)))
-    assert (MODELS / "CREDITS.md").read_text("utf-8") == credits(recipe.data)
+    assert (MODELS / "CREDITS.md").read_text("utf-8") == credits(MODELS)
 
 
 def test_there_are_no_other_weights_and_they_stay_under_3_mb():

@@ -89,6 +89,12 @@ def test_nothing_stale_is_used_after_a_change_and_no_other_network_is_replaced(s
         assert np.isfinite(DenoiserWeights(arrays).gates.bias).all()
 
 
+def test_a_recipe_may_name_another_list_of_sounds(small):
+    shutil.copy(RECIPES / "more-data.toml", small)
+    (small / "more.toml").write_text('data = "more-data.toml"\n' + (small / "hush.toml").read_text())
+    assert "macleod" in [sounds.name for sounds in Recipe.load(small / "more.toml").data]
+
+
 def test_changed_sounds_are_prepared_again(small):
     data = Recipe.load(small / "small.toml").data
     first = gather(data, small / "data", small)

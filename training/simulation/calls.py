@@ -72,16 +72,16 @@ def coloured_by_microphone(scene: Scene, sound: np.ndarray) -> np.ndarray:
     return scene.coloured(sound, 3, scene.log_uniform(20, 300), tilt_db=scene.uniform(-2, 2))
 
 
-def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool) -> np.ndarray:
+def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool, distant: bool = False) -> np.ndarray:
     if spoken:
-        near = sources.with_treble(scene, utterances(scene, early, 0.4 if musical else 0.04))
+        near = sources.with_treble(scene, utterances(scene, early, 0.3 if musical and not distant else 0.04))
     elif scene.chance(0.2 if musical else 0.72):
         near = sources.beeps(scene) * (scene.time > _first_turn(scene, early))
     else:
         played = sources.with_treble(scene, sources.instrument(scene))
         near = voices.in_turns(scene, played, _first_turn(scene, early), scene.log_uniform(2, 25), 1)
-    if scene.chance(0.5):
-        near = rooms.Room(scene, -2).heard(near)
+    if distant or scene.chance(0.5):
+        near = rooms.Room(scene, *((-10, 4) if distant else (-4, 18))).heard(near)
     return normalised(coloured_by_microphone(scene, near))
 
 
@@ -109,9 +109,31 @@ def _linear_echo(scene: Scene, far: np.ndarray) -> np.ndarray:
     return normalised(scene.delayed(echo, scene.log_uniform(0.002, 0.6)))
 
 
+def _smart_speaker(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Music or a reply, from a fair loudspeaker next to the microphone."""
+    far = _far_end(scene, scene.chance(0.85))
+    played = devices.loudspeaker(scene, far) if scene.chance(0.4) else devices.overdriven(scene, far, (4, 22))
+    room = rooms.Room(scene, 0)
+    echo = rooms.echo_in(scene, room, played) if scene.chance(0.3) else room.heard(played)
+    return far[None], normalised(scene.delayed(echo, scene.log_uniform(0.005, 0.3)))
+
+
+def _aliased_line(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    step = int(scene.rng.choice([2, 3]))
+    wide = Scene(scene.rng, step * devices.LINE_RATE, scene.corpus)
+    far, played = devices.aliased(scene, _far_end(wide, False), step)
+    return far[None], _echo(scene, played[None]) if scene.chance(0.3) else _linear_echo(scene, played[None])
+
+
 def _playback(scene: Scene, near: np.ndarray, musical: bool, ideal: bool) -> tuple[np.ndarray, np.ndarray]:
     """The far end as the canceller gets it, `(channels, samples)`, and its echo at about unit power."""
+    if not ideal and scene.rate <= 16000 and scene.chance(0.3 if scene.rate == devices.LINE_RATE else 0.02):
+        return _aliased_line(scene)
     far = np.array([_far_end(scene, musical) for _ in range(1 + scene.chance(0.06))])
+    if scene.chance(0.05):  # a tap of the whole system holds music that goes to another device
+        return far + sources.music(scene) * scene.decibels(-15, 6), (_linear_echo if scene.chance(0.5) else _echo)(
+            scene, far
+        )
     if ideal:
         return far, _linear_echo(scene, far)
     if scene.chance(0.04):  # a headset, in which a program plays the user's own voice
@@ -136,9 +158,13 @@ def _captured(scene: Scene, far: np.ndarray, parts: np.ndarray, spoken: bool, pe
     """With its peak anywhere in `peaks_db`, and the dither of 16 bits."""
     peak = float(np.abs(parts.sum(axis=0)).max())
     level = scene.decibels(*peaks_db) / max(peak, 1)
+    overdriven = level * peak > 1
+    if overdriven and scene.chance(0.3):  # only from mid-call on
+        parts = parts * np.where(scene.later(), 1, scene.decibels(-6, 0) / (level * peak)).astype(np.float32)
     echo, near, noise = parts * level
     noise += scene.white() * 0.3 * INT16_STEP * (noise != 0)
-    mic = np.clip(echo + near + noise, -1, 1)
+    mic = echo + near + noise
+    mic = (mic + 1) % 2 - 1 if overdriven and scene.chance(0.08) else np.clip(mic, -1, 1)  # integers may wrap around
     return Call(scene.rate, np.ascontiguousarray(far.T, np.float32), mic, near, noise, level, spoken)
 
 
@@ -156,10 +182,21 @@ def _quiet_far_end(scene: Scene) -> Call:
     return _captured(scene, far, parts, spoken, CLIPPING_DB if scene.chance(0.1) else UNCLIPPED_DB)
 
 
+def _across_a_room(scene: Scene, double_talk: bool) -> Call:
+    """A distant talker, far below a smart speaker's echo."""
+    near = _near_end(scene, scene.chance(0.15), True, True, distant=True) * (double_talk or scene.chance(0.9))
+    (far, echo), loudness = _smart_speaker(scene), scene.decibels(8, 28)
+    noise = _noise(scene, min(loudness * scene.decibels(-65, -35), 0.3))
+    parts = np.array([echo * loudness, near, noise], np.float32)
+    return _captured(scene, far * scene.decibels(-30, -14), parts, True, UNCLIPPED_DB)
+
+
 def simulate(scene: Scene, double_talk: bool = False) -> Call:
     """With `double_talk`, someone speaks over an echo that is not far below them."""
     if not double_talk and scene.chance(0.17):
         return _quiet_far_end(scene)
+    if scene.chance(0.35 if double_talk else 0.16):
+        return _across_a_room(scene, double_talk)
     ideal = not double_talk and scene.chance(0.3 if scene.rate > 16000 else 0.14)
     musical = scene.chance(0.4 if scene.rate > 16000 else 0.12)
     spoken, sounding = double_talk or scene.chance(0.68 if ideal else 0.91), double_talk or scene.chance(0.88)

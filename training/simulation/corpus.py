@@ -20,8 +20,9 @@ RATE = 32000
 # What stands in for a kind that a recipe has none of. Speech and noise are needed.
 KINDS = {"speech": None, "words": "speech", "noise": None, "music": "noise", "instruments": "noise", "effects": "noise"}
 PIECE_SECONDS, LEAST_SECONDS, LEAST_EFFECT_SECONDS = 20, 1.0, 0.05
-HELD_OUT = 10  # one file in so many of each kind serves for validation only
-LEAST_RANGE_DB, STUDIO_RANGE_DB = 25, 70  # of a voice: its loud moments over its quiet ones
+JOINED_SECONDS, MARGIN_SECONDS = 15, 0.2  # short utterances are joined to this length, with so much of their silence
+HELD_OUT = 0.06  # the end of each set, whose voices are mostly its own, serves for validation only
+LEAST_RANGE_DB, CLEAN_RANGE_DB, STUDIO_RANGE_DB = 25, 60, 70  # of a voice: its loud moments over its quiet ones
 _INDEX = np.dtype(
     [("kind", "U12"), ("held_out", bool), ("weight", float), ("range_db", float), ("start", int), ("stop", int)]
 )
@@ -47,13 +48,28 @@ def _spectral_subtraction(voice: np.ndarray) -> np.ndarray:
     return signal.istft(spectra * np.maximum(1 - floor / powers, 0.05))[1][: len(voice)]
 
 
-def _prepared(sounds: DataSet, path: Path) -> Iterator[tuple[np.ndarray, float]]:
-    """A file's pieces that are of use, each with its dynamic range."""
-    for piece in _pieces(path, LEAST_EFFECT_SECONDS if sounds.kind == "effects" else LEAST_SECONDS):
-        if sounds.studio or sounds.kind not in ("speech", "words"):
-            yield piece, STUDIO_RANGE_DB
-        elif (range_db := _range_db(piece)) > LEAST_RANGE_DB:
-            yield _spectral_subtraction(piece), range_db
+def _trimmed(voice: np.ndarray) -> np.ndarray:
+    """At unit power."""
+    loud, margin = np.flatnonzero(np.abs(voice) > voice.std()), round(MARGIN_SECONDS * RATE)
+    voice = voice[max(loud[0] - margin, 0) : loud[-1] + margin]
+    return voice / voice.std()
+
+
+def _prepared(sounds: DataSet, paths: Sequence[Path]) -> Iterator[tuple[np.ndarray, float]]:
+    """The pieces that are of use, each with its dynamic range."""
+    least_seconds = LEAST_EFFECT_SECONDS if sounds.kind == "effects" else LEAST_SECONDS
+    pieces = (piece for path in paths for piece in _pieces(path, least_seconds))
+    if sounds.kind not in ("speech", "words"):
+        yield from ((piece, STUDIO_RANGE_DB) for piece in pieces)
+        return
+    joined, ranges_db = [], []
+    for piece in pieces:
+        if (range_db := STUDIO_RANGE_DB if sounds.studio else _range_db(piece)) > LEAST_RANGE_DB:
+            joined.append(_trimmed(piece if range_db > CLEAN_RANGE_DB else _spectral_subtraction(piece)))
+            ranges_db.append(range_db)
+        if sum(map(len, joined)) > JOINED_SECONDS * RATE:
+            yield np.concatenate(joined), min(ranges_db)
+            joined, ranges_db = [], []
 
 
 def _files(sounds: DataSet, folder: Path) -> list[Path]:
@@ -80,19 +96,17 @@ def gather(data: Sequence[DataSet], folder: Path, work: Path) -> tuple[Path, str
 
 def _write_samples(files: dict[DataSet, list[Path]], path: Path) -> np.ndarray:
     """Returns the pieces' index."""
-    parts, written, counts = [], 0, dict.fromkeys(KINDS, 0)
+    parts, written = [], 0
     with path.open("wb") as samples:
         for sounds, paths in files.items():
             rows = []
-            for each in paths:
-                counts[sounds.kind] += 1
-                for piece, range_db in _prepared(sounds, each):
-                    samples.write(np.rint(piece * (32767 / np.abs(piece).max())).astype(np.int16).tobytes())
-                    held_out = counts[sounds.kind] % HELD_OUT == HELD_OUT // 2
-                    rows.append((sounds.kind, held_out, len(piece), range_db, written, written := written + len(piece)))
+            for piece, range_db in _prepared(sounds, paths):
+                samples.write(np.rint(piece * (32767 / np.abs(piece).max())).astype(np.int16).tobytes())
+                rows.append((sounds.kind, False, len(piece), range_db, written, written := written + len(piece)))
             if not rows:
                 raise ValueError(f"The set {sounds.name} holds no usable {sounds.kind}.")
             parts.append(part := np.array(rows, _INDEX))
+            part["held_out"] = np.arange(len(part)) >= (1 - HELD_OUT) * len(part)
             part["weight"] *= sounds.share / part["weight"].sum()
     return np.concatenate(parts)
 
@@ -110,7 +124,7 @@ class Corpus:
 
     def piece(self, rng: Generator, kind: str) -> np.ndarray:
         pieces = self._pieces[kind]
-        *_, start, stop = rng.choice(pieces, p=pieces["weight"] / pieces["weight"].sum())
+        *_, start, stop = pieces[rng.choice(len(pieces), p=pieces["weight"] / pieces["weight"].sum())]
         return np.asarray(self._samples[start:stop])
 
 

@@ -10,6 +10,7 @@ from scipy import ndimage, signal
 from training.simulation import processors
 from training.simulation.scene import Scene, normalised
 
+LINE_RATE = 8000
 # Real codecs, as libsndfile has them: container, encoding, rate.
 CODECS = (
     ("WAV", "GSM610", 8000),
@@ -41,8 +42,8 @@ def compressed(scene: Scene, sound: np.ndarray) -> np.ndarray:
     return normalised(sound * _compression(scene, sound))
 
 
-def _overdriven(scene: Scene, sound: np.ndarray) -> np.ndarray:
-    limit, bias = scene.decibels(-6, 20), scene.uniform(-0.5, 0.5) * scene.chance(0.6)
+def overdriven(scene: Scene, sound: np.ndarray, limits_db: tuple[float, float] = (-6, 20)) -> np.ndarray:
+    limit, bias = scene.decibels(*limits_db), scene.uniform(-0.5, 0.5) * scene.chance(0.6)
     if scene.chance(0.3):
         return np.clip(sound, -limit * (1 + bias), limit)
     return limit * (np.tanh(sound / limit + bias) - float(np.tanh(bias)))
@@ -67,19 +68,17 @@ def _with_lost_packets(scene: Scene, sound: np.ndarray) -> np.ndarray:
     return packets.ravel()
 
 
-def _aliased(scene: Scene, sound: np.ndarray) -> np.ndarray:
-    """What a player without an anti-aliasing filter folds down: treble that the reference lacks, and only hints at."""
-    hint = scene.envelope(np.diff(sound, 2, prepend=np.zeros(2, np.float32)), 0.006)
-    folded = hint * np.exp(scene.uniform(0.5, 1.5) * scene.random_curve(8)) * scene.white()
-    return sound + normalised(scene.coloured(folded, 4, tilt_db=scene.uniform(0, 6))) * scene.decibels(-28, -8)
+def aliased(scene: Scene, reply: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """A reply at `step` times a telephone line's rate: resampled properly, and by a player that only drops samples."""
+    proper = soxr.resample(reply, step * LINE_RATE, LINE_RATE)
+    far, played = (soxr.resample(each, LINE_RATE, scene.rate) for each in (proper, reply[::step].copy()))
+    return far / (far.std() + 1e-9), normalised(played)
 
 
 def loudspeaker(scene: Scene, sound: np.ndarray) -> np.ndarray:
     """A small loudspeaker plays little bass, but the bass that it is sent makes it distort and rattle."""
     if scene.chance(0.1):
         sound = _with_lost_packets(scene, sound)
-    if scene.chance(0.08):
-        sound = _aliased(scene, sound)
     if scene.chance(0.05):
         sound = coded(scene, sound)
     if scene.chance(0.2):
@@ -90,7 +89,7 @@ def loudspeaker(scene: Scene, sound: np.ndarray) -> np.ndarray:
     if scene.chance(0.17):
         sound = _smartly_amplified(scene, sound, bass)
     if scene.chance(0.4):
-        sound = _overdriven(scene, sound)
+        sound = overdriven(scene, sound)
     excursion = normalised(bass)
     if scene.chance(0.4):
         sound = sound * (1 + scene.decibels(-35, -6) * np.tanh(excursion / 2) ** int(scene.rng.integers(1, 3)))

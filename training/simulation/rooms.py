@@ -11,10 +11,10 @@ MAX_DELAY_S = 0.95
 
 
 class Room:
-    def __init__(self, scene: Scene, least_direct_db: float) -> None:
+    def __init__(self, scene: Scene, least_direct_db: float, most_direct_db: float = 18) -> None:
         self.scene = scene
         self.ring_seconds = scene.log_uniform(0.1, 0.9) * np.cumprod([1, *scene.rng.uniform(0.6, 1.1, 3)])
-        self.reverberance = 1 / scene.decibels(least_direct_db, 18)
+        self.reverberance = 1 / scene.decibels(least_direct_db, most_direct_db)
 
     def reverberation(self) -> np.ndarray:
         """An impulse response without its direct sound, for a new position."""

@@ -36,10 +36,10 @@ def _band(scene: Scene) -> np.ndarray:
 
 
 def music(scene: Scene) -> np.ndarray:
-    if scene.chance(0.15):
+    if scene.chance(0.06):
         return _band(scene)
-    result = excerpt(scene, "music", scene.log_uniform(0.7, 1.4))
-    if scene.chance(0.3):
+    result = excerpt(scene, "music", scene.log_uniform(0.8, 1.25))
+    if scene.chance(0.15):
         result = normalised(result + excerpt(scene, "music", scene.log_uniform(0.7, 1.4)) * scene.decibels(-10, 0))
     return result
 
