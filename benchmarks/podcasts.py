@@ -1,6 +1,6 @@
 """Whether `aec tracks` keeps every voice and tells the truth, on random conversations whose truth is known.
 
-    python benchmarks/podcasts.py --first 1000 --count 120
+    python benchmarks/podcasts.py --first 2000 --count 120
 
 Each seed combines a room, a call or both with leaning, gates, music, gains, offsets, clocks, rates and gaps.
 """
@@ -224,7 +224,7 @@ def main() -> None:
     from markdown_table import print_table
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--first", type=int, default=1000, help="seed")
+    parser.add_argument("--first", type=int, default=2000, help="seed")
     parser.add_argument("--count", type=int, default=120)
     arguments, groups = parser.parse_args(), collections.defaultdict(list)
     for seed in range(arguments.first, arguments.first + arguments.count):
