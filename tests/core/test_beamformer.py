@@ -53,8 +53,8 @@ def literal(errors, echoes, gains, probabilities):
         beam = (w.conj() * e).sum(axis=1)
         rest = e[:, REFERENCE] - beam
         powers = powers + stage.SMOOTHING * (np.abs([beam, rest]) ** 2 + 1e-18 - powers)
-        odds = g / (1 - g) * stage.CAUTION * spill * powers[0] / powers[1]
-        both = beam * np.maximum(g, 1 - stage.CAUTION * leak * powers[1] / powers[0]) + rest * odds / (1 + odds)
+        odds = g / (1 - g) * spill * powers[0] / powers[1]
+        both = beam * np.maximum(g, 1 - stage.LEAK_SHARE * leak * powers[1] / powers[0]) + rest * odds / (1 + odds)
         trust = np.maximum(1 - leak * spill, 0) * np.minimum(powers[1] / powers[0] / stage.LEAST_REST, 1) * presence
         yield trust * both + (1 - trust) * g * e[:, REFERENCE]
         if t % stage.LEARNING_HOPS == 0:

@@ -40,7 +40,7 @@ N_WEIGHT, Y_WEIGHT = 3.0, 10.0  # a and b, with each matrix at a trace of 1
 LOADING = 1e-4  # of the diagonal, which keeps the sum regular when a microphone is dead, or given twice
 MOST_SCALE = 1 + N_WEIGHT + Y_WEIGHT  # of the weights: what they need if talker and echo come from one place
 SMOOTHING = 0.25  # of a power, per update
-CAUTION = 0.5  # the share of what the other signal suggests that counts in each one's gain
+LEAK_SHARE = 0.3  # of the echo that the beam seems to hold, which is cut: more would make holes in the talker
 LEAST_REST = 0.1  # of the beam's power
 LIKELY, PRESENCE_DECAY = 0.4, 0.995  # a talker of this probability is present, which fades per hop: in 0.8 s
 
@@ -113,8 +113,8 @@ def _combine(s: Beamformer, frames: Sequence[Frame], tile: int, reference: int, 
     s.beam_power[tile] += SMOOTHING * (power(beam) + TINY - s.beam_power[tile])
     s.rest_power[tile] += SMOOTHING * (power(rest) + TINY - s.rest_power[tile])
     ratio = s.beam_power[tile] / s.rest_power[tile]
-    odds = gain * CAUTION * s.spill[tile] * ratio
-    return beam * max(gain, 1 - CAUTION * s.leak[tile] / ratio) + rest * (odds / (odds + (1 - gain) + TINY))
+    odds = gain * s.spill[tile] * ratio
+    return beam * max(gain, 1 - LEAK_SHARE * s.leak[tile] / ratio) + rest * (odds / (odds + (1 - gain) + TINY))
 
 
 @inline
