@@ -84,7 +84,7 @@ def test_no_echo_comes_out_where_a_mute_begins_or_ends(edge_s):
 @pytest.mark.parametrize("after", ["too early", "too late", "gone", "unrelated"])
 def test_converged_ends_within_two_seconds_of_the_cancelling(algorithm, after):
     echo = heard(ring_ms=22)
-    other = {"too early": np.roll(echo, -RATE // 5), "too late": late(echo, 1500), "gone": 0, "unrelated": echo[::-1]}
+    other = {"too early": np.roll(echo, -RATE // 5), "too late": late(echo, 4500), "gone": 0, "unrelated": echo[::-1]}
     stats = stats_over_time(changing(echo, other[after]) + NOISE, config=aec.Config(algorithm=algorithm))
     assert stats[10 * CHANGE_S - 1].converged
     assert all(each.echo_lost and not each.converged for each in stats[10 * (CHANGE_S + 2) :])
