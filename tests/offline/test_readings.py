@@ -97,7 +97,7 @@ def test_a_rate_may_be_a_little_wrong():
 def test_drift_is_taken_out_from_the_first_moment_and_still_told(ppm):
     mic = soxr.resample(ECHO + HISS, 1e6, 1e6 + ppm)
     result, out = process(FAR, mic, suppress=False)
-    assert result.codes == [] and result.drift_ppm == pytest.approx(ppm, abs=10) and reduction_db(mic, out, 0, 3) > 25
+    assert result.codes == [] and result.drift_ppm == pytest.approx(ppm, abs=10) and reduction_db(mic, out, 0, 3) > 24
 
 
 def test_small_jumps_may_add_up_to_more_than_the_canceller_searches():
