@@ -1,5 +1,8 @@
 """The aligner's rules, one by one, on signals at its own low rate."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import soxr
@@ -198,6 +201,17 @@ def test_a_ratio_that_explains_less_is_not_taken(monkeypatch):
 
 def test_unrelated_sounds_have_no_ratio():
     assert find_stretch(ONE, OTHER) is None
+
+
+def test_a_warped_reader_is_freed_without_the_collector():
+    """A command collects nothing as it ends, and soxr then complains of each resampler that is left."""
+    source = Signal.of_array(np.ones((10, 1), np.float32), 1)
+    gc.disable()
+    try:
+        reader = weakref.ref(TimeMap().warp(source, source).reader())
+        assert reader() is None
+    finally:
+        gc.enable()
 
 
 def test_a_time_map_leaves_out_or_falls_silent_and_can_be_read_anywhere():

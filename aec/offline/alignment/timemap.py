@@ -2,6 +2,7 @@
 
 import bisect
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,17 +40,13 @@ class TimeMap(NamedTuple):
         starts, lags = ([round(each * like.rate) for each in times] for times in (self.starts_s[1:], self.lags_s))
         ends = [start - max(0, new - old) for start, old, new in zip(starts, lags, lags[1:], strict=False)]
 
-        def open_warped(history_s: float) -> Read:
-            read_source = source.reader(history_s)
-
-            def read(start: int, count: int) -> np.ndarray:
-                piece = bisect.bisect(starts, start)
-                if piece == len(ends) or start + count <= ends[piece]:
-                    return read_source(start - lags[piece], count)
+        def read(read_source: Read, start: int, count: int) -> np.ndarray:
+            parts = []
+            while (piece := bisect.bisect(starts, start)) < len(ends) and start + count > ends[piece] and count:
                 sounding, held = max(0, ends[piece] - start), min(count, starts[piece] - start)
-                part = np.pad(read_source(start - lags[piece], sounding), ((0, held - sounding), (0, 0)))
-                return part if held == count else np.concatenate([part, read(start + held, count - held)])
+                parts.append(np.pad(read_source(start - lags[piece], sounding), ((0, held - sounding), (0, 0))))
+                start, count = start + held, count - held
+            rest = read_source(start - lags[piece], count)
+            return np.concatenate([*parts, rest]) if parts else rest
 
-            return read
-
-        return replace(source, frames=like.frames, open=open_warped)
+        return replace(source, frames=like.frames, open=lambda history_s: partial(read, source.reader(history_s)))
