@@ -37,9 +37,8 @@ def cancel(
 def _streamed(far: np.ndarray, mic: np.ndarray, rate: int, config: Config) -> np.ndarray:
     runner = Runner(rate, config, far.shape[1], mic.shape[1], EchoCanceller)
     out = np.concatenate([runner.feed(mic, far), runner.finish(mic.dtype)])
-    if config.max_delay_ms is config.delay_ms is None and (late_ms := runner.canceller.stats.delay_ms) > reach_ms(
-        config
-    ):
+    late_ms = runner.canceller.stats.delay_ms
+    if config.max_delay_ms is config.delay_ms is None and late_ms > reach_ms(config):
         # A stream takes a while to find so late an echo. Now it is known from the start.
         return _streamed(far, mic, rate, replace(config, max_delay_ms=late_ms + reach_ms(config)))
     return out

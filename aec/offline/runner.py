@@ -88,11 +88,9 @@ class Runner:
             )
             for position, heard, played in zip(positions, mics, fars, strict=True):
                 chunk = self._chunk(position, heard, played, step)
-                yield (
-                    chunk._replace(mic=chunk.mic + offset, out=chunk.out + offset[: self.channels])
-                    if offset.any()
-                    else chunk
-                )
+                if offset.any():
+                    chunk = chunk._replace(mic=chunk.mic + offset, out=chunk.out + offset[: self.channels])
+                yield chunk
 
     def _excerpts(self, read: Read, positions: range, history: int) -> Iterator[np.ndarray]:
         """For each chunk, with `history` before it and the latency after it."""

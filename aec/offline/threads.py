@@ -32,8 +32,11 @@ def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
 
 
 def side_by_side(first: Callable[[Progress], T], second: Callable[[Progress], T], progress: Progress) -> tuple[T, T]:
-    """The results of two tasks that report their progress. If one fails, the other stops at its next report."""
-    stop, first_done = threading.Event(), 0.0
+    """The results of two tasks that report their progress. If one fails, the other stops at its next report.
+
+    If the second is done at its first report, a thread would cost more than it saves, and the first follows it.
+    """
+    stop, first_done, future = threading.Event(), 0.0, None
 
     def first_reports(done: float) -> None:
         nonlocal first_done
@@ -42,15 +45,17 @@ def side_by_side(first: Callable[[Progress], T], second: Callable[[Progress], T]
             raise CancelledError
 
     def second_reports(done: float) -> None:
-        if future.done():
+        nonlocal future
+        if not future and done < 1:
+            future = pool.submit(first, first_reports)
+        if future and future.done():
             future.result()
         progress((first_done + done) / 2)
 
     with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(first, first_reports)
         try:
             result = second(second_reports)
-            return future.result(), result
+            return future.result() if future else first(part(progress, 0.5, 1)), result
         finally:
             stop.set()
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from aec.dsp.fft import rfft
 from aec.dsp.gcc_phat import BAND_HZ, PAUSE, RATE, SILENCE, SURROUNDINGS, whiten
+from aec.dsp.quantile import quantile
 from aec.offline.alignment.cause import FLOOR
 from aec.offline.alignment.coarse import Coarse, coarse
 from aec.offline.alignment.paths import Path, find_paths
@@ -29,7 +30,7 @@ def retimed(source: Coarse, target: Coarse, paths: list[Path]) -> tuple[float, C
     starts = [(0, 0), *[(source.frames // 2, target.frames // 2)] * (target.frames > EXCERPT)]
     if paths and (half := len(paths[0].matches) // 2):
         times, lags = np.array([(match.start, match.lag) for match in paths[0].matches]).T
-        slope = np.median((lags[half:] - lags[:-half]) / np.maximum(times[half:] - times[:-half], RATE))
+        slope = quantile((lags[half:] - lags[:-half]) / np.maximum(times[half:] - times[:-half], RATE), 0.5)
         starts = [(times[0] - lags[0], times[0])] if abs(slope) > DRIFTING or np.ptp(lags) > APART else []
     for one, other in starts:
         ends = (source, one), (target, other)

@@ -4,6 +4,7 @@ import numpy as np
 
 from aec.canceller import Stats
 from aec.core.constants import MAX_ARRIVALS
+from aec.dsp.quantile import quantile
 from aec.offline.alignment.timemap import TimeMap
 from aec.offline.runner import BLOCK_S, Chunk
 from aec.offline.verdict.judgement import Span, spans_of
@@ -42,11 +43,8 @@ class Timeline:
         shifts_ms = 1000 * self._timemap.lag_at((chunk.position + starts + block / 2) / rate)
         distinct = {id(stats): stats for stats in chunk.stats}  # in a long recording, blocks share them
         known = {key: _figures(stats) for key, stats in distinct.items()}
-        rows = (
-            np.column_stack([*levels, [known[id(stats)] for stats in chunk.stats]])
-            .astype(np.float32, "C")
-            .view(ROW)[:, 0]
-        )
+        figures = [known[id(stats)] for stats in chunk.stats]
+        rows = np.column_stack([*levels, figures]).astype(np.float32, "C").view(ROW)[:, 0]
         rows["delay_ms"] += shifts_ms
         rows["arrivals"][:, :, 0] += shifts_ms[:, None]
         rows["drift_ppm"] += 1e6 * (1 - 1 / self._timemap.stretch)
@@ -100,12 +98,11 @@ def _powers(samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Of each block, without any offset."""
     counts = np.diff(starts, append=len(samples))
     channels = np.ascontiguousarray(samples.T)
-    centred = channels - np.repeat(
-        np.add.reduceat(channels, starts, axis=1) / counts.astype(np.float32), counts, axis=1
-    )
+    offsets = np.add.reduceat(channels, starts, axis=1) / counts.astype(np.float32)
+    centred = channels - np.repeat(offsets, counts, axis=1)
     return np.add.reduceat(np.square(centred, out=centred), starts, axis=1).mean(axis=0) / counts
 
 
 def median(values: np.ndarray) -> float | None:
     """To one decimal, or None if there are no values."""
-    return round(float(np.median(values)), 1) + 0.0 if len(values) else None
+    return round(float(quantile(values, 0.5)), 1) + 0.0 if len(values) else None

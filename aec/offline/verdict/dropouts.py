@@ -6,6 +6,7 @@ was talking, and the microphone goes on as before. The same holds, backwards, wh
 
 import numpy as np
 
+from aec.dsp.quantile import quantile
 from aec.offline.verdict.judgement import Span, merged, spans_of
 from aec.offline.verdict.spectrogram import Envelopes, loud_power
 
@@ -23,13 +24,13 @@ def find_dropouts(envelopes: Envelopes) -> list[Span]:
     """Where they are likely. They are never sure, as a talker may cut in at just that moment."""
     far, mic, out, frame_s = envelopes
     sounding, removed = loud_power(far) * 10 ** (SOUNDING_DB / 10), 10 ** (REMOVED_DB / 10)
-    noise = ABOVE_NOISE * np.quantile(out, 0.25) if len(out) else 0
+    noise = ABOVE_NOISE * quantile(out, 0.25) if len(out) else 0
 
     def goes_on(edge: int, inwards: int, beside: np.ndarray) -> bool | None:
         """Whether the echo goes on at a silence's first or last frame. None if that cut shows nothing."""
         if not MIN_FRAMES <= edge < len(far) - MIN_FRAMES or far[edge - 2 * inwards] < sounding:
             return None
-        if np.median(out[beside] - removed * mic[beside]) > 0:
+        if quantile(out[beside] - removed * mic[beside], 0.5) > 0:
             return None
         inside, echo = out[[edge, edge + inwards]], mic[edge - inwards * np.arange(1, 4)].mean()
         return bool(max(removed * echo, noise) < inside.min() and inside.max() < echo / removed)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aec.dsp.quantile import quantile
 from aec.dsp.stft import power, sine_window, stft
 
 RATE = 8000  # about: it is the signal's rate over a whole number
@@ -27,7 +28,7 @@ def loud_power(powers: np.ndarray) -> float:
     """That of the loud passages: the mean weighted by power, which pauses do not lower."""
     if not powers.any():
         return 0.0
-    lasting = np.minimum(powers, np.quantile(powers[powers > 0], 1 - BRIEF), dtype=float)
+    lasting = np.minimum(powers, quantile(powers[powers > 0], 1 - BRIEF), dtype=float)
     return float(np.square(lasting).sum() / lasting.sum())
 
 

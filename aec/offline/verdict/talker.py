@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aec.dsp.quantile import quantile
 from aec.offline.verdict.residual import MIN_SLICES, SLICE, with_neighbours
 from aec.offline.verdict.spectrogram import TINY
 
@@ -29,7 +30,7 @@ class TalkerLoss:
         coupling = np.maximum(sums[0] / (sums[1] + TINY**2), total[0] / (total[1] + TINY**2))
         echo = (self._held(far) * coupling).sum(axis=1)
         echo = np.maximum(echo, echo.sum(axis=1, keepdims=True) * 10 ** (DISTORTION_DB / 10))
-        noise = np.quantile(mic, 0.1, axis=0)
+        noise = quantile(mic, 0.1)
         talker = mic * (mic > np.maximum(echo * 10 ** (ABOVE_ECHO_DB / 10), noise * 10 ** (ABOVE_NOISE_DB / 10)))
         powers = np.stack([talker, np.minimum(talker, out)]).sum(axis=2)
         self._rows.append(powers.reshape(2, -1, SLICE).mean(axis=2))
