@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from aec.cli import inputs, options
-from aec.cli.terminal import announce_compiling, progress, say, show, show_json, warn
+from aec.cli.terminal import announce_compiling, progress, replace_closed_streams, say, show, show_json, warn
+from aec.config import MIN_SAMPLE_RATE, Config
 from aec.offline.channels.selection import make_selection
 
 if TYPE_CHECKING:
@@ -50,8 +52,6 @@ def batch(
       aec batch calls cleaned
       aec batch interviews cleaned --no-far --jobs 4
     """
-    from aec.canceller import EchoCanceller
-    from aec.config import MIN_SAMPLE_RATE
     from aec.media.atomic import check_writable
     from aec.media.outputs import tidy
     from aec.offline.batch import workers
@@ -68,17 +68,13 @@ def batch(
     if todo and scheduler:
         results = workers.on_cluster(todo, scheduler)
     else:
-        results = workers.on_this_machine(todo, jobs or workers.cores())
-    with contextlib.closing(results):
-        if todo and not scheduler:
-            announce_compiling()
-            EchoCanceller(MIN_SAMPLE_RATE, config)  # once, not in every worker
-        with progress("Cleaning") as advance:
-            for done, outcome in enumerate(results, 1):
-                outcomes.append(outcome)
-                say(f"{done} of {len(todo)}: {_words(outcome.verdict or outcome.status)}: {outcome.mic}")
-                _report(outcome)
-                advance(done / len(todo))
+        results = workers.on_this_machine(todo, jobs or workers.cores(), functools.partial(_compile, config))
+    with contextlib.closing(results), progress("Cleaning") as advance:
+        for done, outcome in enumerate(results, 1):
+            outcomes.append(outcome)
+            say(f"{done} of {len(todo)}: {_words(outcome.verdict or outcome.status)}: {outcome.mic}")
+            _report(outcome)
+            advance(done / len(todo))
     outcomes.sort(key=lambda outcome: outcome.mic)
     write_summary(outcomes, table := summary_path(out_dir, overwrite), overwrite)
     if table.name != NAMES[0]:
@@ -94,6 +90,15 @@ def batch(
         show(f"{_counted(counts)}. See {table}")
     if counts.keys() & TROUBLE:
         raise typer.Exit(1)
+
+
+def _compile(config: Config) -> None:
+    """For the first worker, so that the others need not."""
+    from aec.canceller import EchoCanceller
+
+    replace_closed_streams()
+    announce_compiling()
+    EchoCanceller(MIN_SAMPLE_RATE, config)
 
 
 def _words(code: str) -> str:

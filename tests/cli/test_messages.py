@@ -2,8 +2,6 @@
 
 import pytest
 
-from aec import cli
-
 
 def test_a_files_name_cannot_steer_the_terminal(folder, command):
     result = command("process", "far.wav", "gone\x1b[2J\n.wav", "out.wav")
@@ -20,9 +18,9 @@ def test_a_files_name_cannot_steer_the_terminal(folder, command):
     ],
 )
 def test_a_failure_that_the_user_can_mend_has_no_traceback(error, words, command, monkeypatch):
-    def fail(**_):
+    def fail(_):
         raise error
 
-    monkeypatch.setattr(cli, "app", fail)
+    monkeypatch.setattr("aec.cli.app.make_app", fail)
     result = command()
     assert (result.status, result.err[: len(words)], result.err.count("\n")) == (1, words, 1)

@@ -114,7 +114,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
     with pytest.raises(RuntimeError, match="61"):
-        next(workers.on_this_machine([None] * 200, 128))
+        next(workers.on_this_machine([None] * 200, 128, print))
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@SUM(A1)", " =x"])

@@ -189,6 +189,32 @@ def python(code, **environment):
     return subprocess.run([sys.executable, "-c", code], env=ENVIRONMENT | environment, capture_output=True, text=True)
 
 
+def test_a_command_loads_only_what_it_needs(folder):
+    unneeded = {"av", "numpy.ma", "aec.cli.tracks", "aec.cli.live"}
+    result = python(
+        f"import atexit, numpy, sys; unneeded = {unneeded} - set(sys.modules); import aec.cli;"
+        "atexit.register(lambda: print(unneeded & set(sys.modules)));"
+        "sys.argv[1:] = 'process', 'far.wav', 'mic.wav', 'out.wav'; aec.cli.main()"
+    )
+    assert result.returncode == 0 and result.stdout.endswith("set()\n")
+
+
+@pytest.mark.parametrize(
+    ("start", "threads"),
+    [
+        ("aec.process_file('far.wav', 'mic.wav', 'out.wav')", "None"),
+        ("aec.cli.main()", "1"),
+        ("os.environ[name] = '3'; aec.cli.main()", "3"),
+    ],
+)
+def test_only_a_command_limits_the_threads_and_only_if_the_user_has_not(start, threads, folder):
+    result = python(
+        "import aec.cli, atexit, os; name = 'OPENBLAS_NUM_THREADS'; os.environ.pop(name, None);"
+        f"atexit.register(lambda: print(os.getenv(name))); {start}"
+    )
+    assert result.stdout.split()[-1] == threads
+
+
 def test_a_full_disk_is_named_and_leaves_nothing(folder):
     pytest.importorskip("resource")
     result = python(

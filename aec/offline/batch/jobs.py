@@ -19,7 +19,6 @@ from aec.offline.batch.pairs import Pair, find_microphones, find_pairs, name_of
 from aec.offline.batch.summary import Outcome
 from aec.offline.channels.assignment import NoEndsError
 from aec.offline.channels.selection import Selection
-from aec.offline.pair.clean import clean
 from aec.support.text import explain
 
 FIGURES = "seconds", "delay_ms", "drift_ppm", "echo_removed_db", "ends", "verdict", "codes"
@@ -37,6 +36,8 @@ class Job:
 
     def run(self) -> Outcome:
         """A failure is an outcome like any other."""
+        from aec.offline.pair.clean import clean  # which only a worker needs
+
         try:
             with Outputs(filter(None, self.pair), overwrite=self.overwrite) as outputs:
                 origin, selection = self._origin(), self.selection

@@ -7,12 +7,13 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from typing import Any
 
 from aec.offline.batch.jobs import Job
 from aec.offline.batch.summary import Outcome
+from aec.support.tuning import reuse_freed_memory
 
 CONNECT_TIMEOUT_S = 10
 WORKERS_TIMEOUT_S = 120
@@ -23,9 +24,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_this_machine(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, None]:
-    """A worker that dies fails the jobs in hand, and fresh ones take the rest."""
-    waiting = deque(jobs)
+def on_this_machine(jobs: Sequence[Job], processes: int, warm: Callable[[], None]) -> Generator[Outcome, None, None]:
+    """One worker runs `warm` first. A worker that dies fails the jobs in hand, and fresh ones take the rest."""
+    waiting, preparations = deque(jobs), [warm]
     if sys.platform == "win32":
         processes = min(processes, MAX_WINDOWS_WORKERS)
     while waiting:
@@ -33,6 +34,8 @@ def on_this_machine(jobs: Sequence[Job], processes: int) -> Generator[Outcome, N
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(min(processes, len(waiting)), context, _start_worker) as pool:
             try:
+                if preparations:
+                    pool.submit(preparations.pop()).result()
                 while waiting or running:
                     while waiting and len(running) < processes:  # no more, so that stopping is quick
                         future = pool.submit(Job.run, waiting[0])
@@ -78,6 +81,7 @@ def _outcome(job: Job, future: Any) -> Outcome:
 
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, unwind when it says so, and do not outlive it."""
+    reuse_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     threading.Thread(target=_end_with, args=[multiprocessing.parent_process()], daemon=True).start()
