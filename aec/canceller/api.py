@@ -165,10 +165,10 @@ class EchoCanceller:
                 if mic.strides == self._mono_strides == far.strides:
                     if (count := len(mic)) == len(far) and self._in_range(mic, far):
                         out = empty(count, FLOAT32)
-                        if count >= stream.until_search or stream.splicer.active:
+                        if (left := stream.until_search - count) <= 0 or stream.splicer.active:
                             stream.clean(mic, far, out)
                             return out
-                        stream.until_search -= count  # the rest is `Stream.clean`, without the cost of calling it
+                        stream.until_search = left  # the rest is `Stream.clean`, without the cost of calling it
                         if not stream.engine.kernel(mic, far, out):
                             stream.recover(mic, far, out)
                         if stream.search.listening:

@@ -63,7 +63,9 @@ def is_clipped(s: Clipping, sample: float, estimate: float) -> bool:
 
 @inline
 def may_be_clipped(s: Clipping) -> bool:
-    """The frame has a sample near the ceiling, as few of an unclipped microphone's have."""
+    """The frame has a sample near the ceiling. For a proof, frames that do not overlap are enough."""
+    if s.hops >= s.proven_until and s.hops & (OVERLAP - 1):
+        return False
     peak = 0.0
     for each in s.peaks:
         peak = max(peak, each)
