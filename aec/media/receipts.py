@@ -24,22 +24,18 @@ class Receipt:
 
     def covers_the_file(self) -> bool:
         """Whether it holds, byte for byte, what we wrote."""
-        digests = [self._content.get("sha256"), self._content.get("replaces", {}).get("sha256")]
-        return any(digests) and self._out.is_file() and _digest(self._out) in digests
+        return bool(self._covered_digest())
 
     def note(self) -> Any:
-        """What was noted of the file, if it is still there. To be quick, this trusts an unchanged size and time."""
-        if not self._out.is_file() or (status := self._out.stat()).st_size != self._content.get("size"):
-            return None
-        same = status.st_mtime_ns == self._content.get("mtime_ns") or _digest(self._out) == self._content.get("sha256")
-        return self._content.get("note") if same else None
+        """What was noted of the file, if it is still there."""
+        return self._content.get("note") if self._seems_the_latest() else None
 
     def renewed(self, draft: Path, note: Any) -> str:
         """The text of the receipt for `draft`. It covers our earlier result too, as a kill may leave that in place."""
         status = draft.stat()
         new = {"name": self._out.name, "size": status.st_size, "mtime_ns": status.st_mtime_ns, "sha256": _digest(draft)}
-        replaced = {"sha256": _digest(self._out)} if self.covers_the_file() else {}
-        return json.dumps(new | {"note": note, "replaces": replaced})
+        replaced = self._content.get("sha256") if self._seems_the_latest() else self._covered_digest()
+        return json.dumps(new | {"note": note, "replaces": {"sha256": replaced} if replaced else {}})
 
     def make_folder(self) -> None:
         """Whoever may write results there may write receipts."""
@@ -47,6 +43,17 @@ class Receipt:
             self.path.parent.mkdir()
             with contextlib.suppress(OSError):
                 shutil.copymode(self._out.parent, self.path.parent)
+
+    def _covered_digest(self) -> str | None:
+        """The file's, if it is one that we wrote."""
+        digests = [self._content.get("sha256"), self._content.get("replaces", {}).get("sha256")]
+        return digest if any(digests) and self._out.is_file() and (digest := _digest(self._out)) in digests else None
+
+    def _seems_the_latest(self) -> bool:
+        """To be quick, this trusts an unchanged size and time, so it must not decide whether a file is replaced."""
+        if not self._out.is_file() or (status := self._out.stat()).st_size != self._content.get("size"):
+            return False
+        return status.st_mtime_ns == self._content.get("mtime_ns") or _digest(self._out) == self._content.get("sha256")
 
 
 def remove_orphaned_receipts(folder: Path) -> None:
