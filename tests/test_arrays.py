@@ -103,3 +103,13 @@ def test_files_give_one_channel_and_its_verdict(tmp_path):
     out = soundfile.read(tmp_path / "out.wav")[0]
     assert out.shape == FAR.shape and result.verdict == "clean"
     assert likeness(near, out) > likeness(near, clean(mic[:, 0]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_watchdog_never_fires_whatever_the_levels_and_gaps(seed):
+    rng, span = np.random.default_rng(seed), slice((TALKER_S - 1) * RATE, (TALKER_S + 2) * RATE)
+    levels = 10 ** rng.uniform(-4, 1, (6, 4)) * (rng.random((6, 4)) > 0.2 * (seed % 2))
+    mic = np.float32(scene()[0][span] * levels.repeat(RATE // 2, axis=0))
+    canceller = aec.EchoCanceller(RATE, BEAMFORM, mic_channels=4)
+    out = feed(canceller, far=FAR[span] * (seed > 1), mic=mic)
+    assert canceller._stream.engine.watchdog_resets == 0 and np.abs(out).max() < 2 * np.abs(mic).max()

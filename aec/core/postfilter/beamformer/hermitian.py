@@ -30,13 +30,13 @@ def add_outer(A: np.ndarray, kept: float, weight: float, x: np.ndarray) -> None:
 
 @routine
 def quadratic(A: np.ndarray, w: np.ndarray) -> float:
-    """wᴴ A w."""
+    """wᴴ A w, which rounding must not make negative."""
     result = splat(0)
     for i in range(len(A)):
         result += A[i, i].real * power(w[i])
         for j in range(i):
             result += 2 * (conj(w[i]) * A[i, j] * w[j]).real
-    return result
+    return max(result, 0)
 
 
 @routine

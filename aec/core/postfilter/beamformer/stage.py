@@ -95,7 +95,7 @@ def _steer(s: Beamformer, tile: int, reference: int) -> None:
     shared = splat(0)
     for i in range(len(w)):
         shared += (conj(w[i]) * element(S, i, reference)).real
-    scale = min(shared / (quadratic(S, w) + TINY), MOST_SCALE)
+    scale = min(max(shared, 0) / (quadratic(S, w) + TINY), MOST_SCALE)
     for i in range(len(w)):
         w[i] *= scale
         s.x[i] = as_complex(i == reference, 0) - w[i]
@@ -113,8 +113,8 @@ def _combine(s: Beamformer, frames: Sequence[Frame], tile: int, reference: int, 
     s.beam_power[tile] += SMOOTHING * (power(beam) + TINY - s.beam_power[tile])
     s.rest_power[tile] += SMOOTHING * (power(rest) + TINY - s.rest_power[tile])
     ratio = s.beam_power[tile] / s.rest_power[tile]
-    odds = gain * s.spill[tile] * ratio
-    return beam * max(gain, 1 - LEAK_SHARE * s.leak[tile] / ratio) + rest * (odds / (odds + (1 - gain) + TINY))
+    passed, cut = gain * s.spill[tile] * ratio, max(1 - gain, 0)
+    return beam * max(gain, 1 - LEAK_SHARE * s.leak[tile] / ratio) + rest * (1 - cut / (passed + cut + TINY))
 
 
 @inline
