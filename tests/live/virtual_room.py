@@ -115,7 +115,8 @@ class Room:
 
     def python(self, *arguments, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return self.start(sys.executable, *arguments, **pipes | options)
+        # As from a terminal: a run in the background would pass on that it ignores Ctrl-C.
+        return self.start("env", "--default-signal=INT", sys.executable, *arguments, **pipes | options)
 
     def aec(self, *arguments, **options):
         """The command, with its output in pipes."""

@@ -89,7 +89,7 @@ def test_an_install_from_another_machine_starts_on_the_code_for_a_lesser_process
 
 
 def test_an_edited_kernel_is_compiled_once(package):
-    source = package / "aec" / "streams" / "resampler.py"
+    source = package / "aec" / "dsp" / "resampler.py"
     assert run(package, RESAMPLE) == (pytest.approx(1, abs=0.01), False)
     source.write_text(source.read_text("utf-8").replace("total += ", "total -= "), "utf-8")
     assert run(package, RESAMPLE) == (pytest.approx(-1, abs=0.01), True)
