@@ -19,6 +19,7 @@ from aec.core.linear.filters.projection import (
     refresh_products,
     settle,
     solve,
+    solve_newest,
     step,
     use_up_errors,
     whole_vectors,
@@ -119,7 +120,11 @@ def cancel(
             if adapting:
                 noise = max(fast_error, slow_error, s.least_noise)
                 m = s.m * s.overestimation
-                solve(p, noise + LEAST_REGULARISATION * m * abs(gram(p, 0, 0)), m, p.errors, gains)
+                noise += LEAST_REGULARISATION * m * abs(gram(p, 0, 0))
+                if s.period == 1:
+                    solve_newest(p, noise, m, error, gains)
+                else:
+                    solve(p, noise, m, p.errors, gains)
                 step(p, gains, 1.0)
             use_up_errors(p)
     s.fast_error, s.slow_error, s.fast_mic, s.echo_gain = fast_error, slow_error, fast_mic, echo_gain
