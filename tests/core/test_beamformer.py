@@ -37,7 +37,8 @@ def steered(S, N, Y):
     A = S + stage.N_WEIGHT * N + stage.Y_WEIGHT * Y / (trace(Y) + 1)
     w = np.linalg.solve(A + stage.LOADING * identity * (A + stage.LOADING), S[:, :, REFERENCE, None])[..., 0]
     w *= np.minimum((w.conj() * S[:, :, REFERENCE]).sum(1).real / (quadratic(S, w) + 1e-18), stage.MOST_SCALE)[:, None]
-    echo, talker = ([quadratic(each, v) + stage.LOADING for v in (w, identity[REFERENCE] - w)] for each in (N, S))
+    least = stage.LOADING * (1 + (np.abs(w) ** 2).sum(axis=1))
+    echo, talker = ([quadratic(each, v) + least for v in (w, identity[REFERENCE] - w)] for each in (N, S))
     return w, echo[0] / echo[1], talker[1] / talker[0]
 
 
@@ -53,13 +54,14 @@ def literal(errors, echoes, gains, probabilities):
         beam = (w.conj() * e).sum(axis=1)
         rest = e[:, REFERENCE] - beam
         powers = powers + stage.SMOOTHING * (np.abs([beam, rest]) ** 2 + 1e-18 - powers)
-        odds = g / (1 - g) * spill * powers[0] / powers[1]
-        both = beam * np.maximum(g, 1 - stage.LEAK_SHARE * leak * powers[1] / powers[0]) + rest * odds / (1 + odds)
+        cut, share = (1 / (1 + boldness * (1 - g) / g) for boldness in (stage.CUT_BOLDNESS, stage.MASK_BOLDNESS))
+        odds = cut / (1 - cut) * spill * powers[0] / powers[1]
+        both = beam * np.maximum(cut, 1 - stage.LEAK_SHARE * leak * powers[1] / powers[0]) + rest * odds / (1 + odds)
         trust = np.maximum(1 - leak * spill, 0) * np.minimum(powers[1] / powers[0] / stage.LEAST_REST, 1) * presence
         yield trust * both + (1 - trust) * g * e[:, REFERENCE]
         if t % stage.LEARNING_HOPS == 0:
             levels = levels + stage.SMOOTHING * ((np.abs([e, y]) ** 2).sum(axis=2)[..., None, None] - levels)
-            mask = (g * (1 - stage.FLOOR_BIAS * NOISE_SHARE))[:, None, None]
+            mask = (share * (1 - stage.FLOOR_BIAS * NOISE_SHARE))[:, None, None]
             S = stage.KEPT * S + p * mask**2 * outer(e) / levels[0]
             N = stage.KEPT * N + (1 - p * mask) ** 2 * outer(e) / levels[0]
             Y = stage.ECHO_KEPT * Y + outer(y) / levels[1]

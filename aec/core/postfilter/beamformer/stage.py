@@ -42,7 +42,9 @@ MOST_SCALE = 1 + N_WEIGHT + Y_WEIGHT  # of the weights: what they need if talker
 SMOOTHING = 0.25  # of a power, per update
 LEAK_SHARE = 0.3  # of the echo that the beam seems to hold, which is cut: more would make holes in the talker
 LEAST_REST = 0.1  # of the beam's power
-LIKELY, PRESENCE_DECAY = 0.4, 0.995  # a talker of this probability is present, which fades per hop: in 0.8 s
+# The suppressor leaves echo where cutting it would make holes. An array need not, so a gain's odds are divided by this.
+MASK_BOLDNESS, CUT_BOLDNESS = 16.0, 3.0
+LIKELY, PRESENCE_DECAY = 0.8, 0.995  # a talker of this probability is present, which fades per hop: in 0.8 s
 
 
 class Beamformer(State):
@@ -96,11 +98,13 @@ def _steer(s: Beamformer, tile: int, reference: int) -> None:
     for i in range(len(w)):
         shared += (conj(w[i]) * element(S, i, reference)).real
     scale = min(max(shared, 0) / (quadratic(S, w) + TINY), MOST_SCALE)
+    least = splat(LOADING)  # above what rounding leaves of the quadratic forms, which grows with the weights
     for i in range(len(w)):
         w[i] *= scale
+        least += LOADING * power(w[i])
         s.x[i] = as_complex(i == reference, 0) - w[i]
-    s.leak[tile] = (quadratic(N, w) * other + LOADING) / (quadratic(N, s.x) * other + LOADING)
-    s.spill[tile] = (quadratic(S, s.x) * talker + LOADING) / (quadratic(S, w) * talker + LOADING)
+    s.leak[tile] = (quadratic(N, w) * other + least) / (quadratic(N, s.x) * other + least)
+    s.spill[tile] = (quadratic(S, s.x) * talker + least) / (quadratic(S, w) * talker + least)
 
 
 @inline
@@ -123,6 +127,11 @@ def _trust(s: Beamformer, tile: int) -> float:
     return max(1 - s.leak[tile] * s.spill[tile], 0) * min(s.rest_power[tile] / (LEAST_REST * s.beam_power[tile]), 1)
 
 
+@inline
+def _bolder(gain: float, boldness: float) -> float:
+    return gain / (gain + (1 - gain) * boldness)
+
+
 @routine
 def beamform(s: Beamformer, frames: Sequence[Frame], reference: int, suppressor: Suppressor, out: np.ndarray) -> None:
     """`out` is what the `suppressor` has left of the `reference` microphone's error."""
@@ -132,9 +141,9 @@ def beamform(s: Beamformer, frames: Sequence[Frame], reference: int, suppressor:
         gain = get(suppressor.network.gain, tile) if suppressor.suppressing else splat(1)
         if (s.hops + tile) % SOLVING_HOPS == 0 or reference != s.solved_for:
             _steer(s, tile, reference)
-        both = _combine(s, frames, tile, reference, gain)
+        both = _combine(s, frames, tile, reference, _bolder(gain, CUT_BOLDNESS))
         out[tile] += (both - out[tile]) * (s.presence * _trust(s, tile))
         if s.hops % LEARNING_HOPS == 0:
             noise = FLOOR_BIAS * get(powers.noise_floor.floor, tile) / (get(powers.recent[ERROR], tile) + TINY)
-            _learn(s, frames, tile, gain * max(1 - noise, 0), probability)
+            _learn(s, frames, tile, _bolder(gain, MASK_BOLDNESS) * max(1 - noise, 0), probability)
     s.solved_for = reference
