@@ -2,13 +2,13 @@
 
 import json
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 RECIPES = Path(__file__).with_name("recipes")
-DATA_FILE = "data.toml"  # beside the recipe, unless its `data` names another
+DATA_FILE = "data.toml"  # beside the recipe
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Stage:
 
     steps: int
     learning_rate: float
-    weights: dict[str, float] = field(default_factory=dict)  # of the loss's terms
+    weights: dict[str, float] = field(default_factory=dict)  # of the loss's terms, where they differ from the first's
     recogniser: str | None = None  # a Whisper model on the Hugging Face hub, or a folder
     passages: int = 0  # of double talk, for the recogniser
     follows: int | None = None  # counted from 1
@@ -50,10 +50,11 @@ class Recipe:
     @classmethod
     def load(cls, path: Path) -> "Recipe":
         settings = tomllib.loads(path.read_text("utf-8"))
-        listed = path.with_name(settings.pop("data", DATA_FILE))
+        listed = path.with_name(DATA_FILE)
         sets = tomllib.loads(listed.read_text("utf-8"))
         try:
-            settings["stages"] = tuple(Stage(**stage) for stage in settings["stages"])
+            stages = [Stage(**stage) for stage in settings["stages"]]
+            settings["stages"] = tuple(replace(each, weights=stages[0].weights | each.weights) for each in stages)
             settings |= {name: tuple(settings[name]) for name in ("sizes", "shares") if name in settings}
             return cls(path.stem, data=tuple(DataSet(name, **about) for name, about in sets.items()), **settings)
         except (KeyError, TypeError) as error:

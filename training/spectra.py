@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from aec.core.nn.bands import band_weights
 from aec.core.stft.transform import OVERLAP, Stft
@@ -23,10 +24,9 @@ def transform(rate: int) -> np.ndarray:
 
 def overlap_add(spectra: Tensor) -> Tensor:
     """`(calls, hops, 2 * BINS)` to samples, as the canceller's synthesis makes them."""
-    matrix = torch.from_numpy(transform(RATE))
-    parts = (spectra @ matrix.T * (4 * len(matrix) / OVERLAP)).unflatten(2, (OVERLAP, -1))
-    overlapping = [parts[:, OVERLAP - 1 - n : parts.shape[1] - n, n] for n in range(OVERLAP)]
-    return torch.stack(overlapping).sum(dim=0).flatten(1)
+    parts = torch.from_numpy(transform(RATE)).unflatten(0, (OVERLAP, -1))
+    kernel = parts.flip(0).movedim(0, 2)[:, :, None] * (4 * parts.shape[1])
+    return functional.conv2d(spectra[:, None].movedim(3, 1), kernel).movedim(1, 3).flatten(1)
 
 
 def envelope_correlation(x: Tensor, y: Tensor, dim: int, least: float) -> Tensor:

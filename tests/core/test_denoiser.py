@@ -34,6 +34,15 @@ def test_a_talker_in_a_silent_room_is_left_as_they_are_from_the_first_word(level
     assert reduction_db(plain, denoised - plain) > 18 and reduction_db(plain, denoised - plain, 0, 1) > 15
 
 
+@pytest.mark.parametrize("rate", [8000, RATE])
+@pytest.mark.parametrize("hertz", [(697, 1477), (770, 1209), (941, 1336)])
+def test_a_keypads_tones_stay(hertz, rate):
+    time = np.arange(3 * rate) / rate
+    keys = 0.05 * np.sin(2 * np.pi * np.outer(hertz, time)).sum(axis=0) * (time > 1.5) * (time % 0.5 < 0.12)
+    out = clean(keys + 0.1 * FAN[: len(keys)], 0 * keys, rate, denoise=True)
+    assert reduction_db(keys, out) < 3
+
+
 def test_clicks_go_too():
     clicks = lfilter([1], [1, -0.99], np.arange(len(NEAR)) % 5000 == 0) * WHITE * 8
     assert reduction_db(clicks, clean(NEAR + clicks + 0.01 * WHITE, 0 * FAR, denoise=True), 2, TALKER_S) > 20

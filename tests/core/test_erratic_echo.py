@@ -8,6 +8,7 @@ from listening import FAR, NEAR, SECONDS, TALKER_S, WHITE, clean, distorted_echo
 from scipy.signal import istft, stft
 
 from aec import example
+from benchmarks.podcasts import music
 
 
 def behind_a_canceller(seed):
@@ -39,6 +40,12 @@ def test_an_instrument_stays_behind_a_devices_canceller():
     )
     outs = [clean(behind_a_canceller(seed) + notes + 0.001 * WHITE) for seed in range(4)]
     assert np.mean([reduction_db(notes, out, TALKER_S) for out in outs]) < 1.5
+
+
+def test_the_echo_goes_though_the_far_end_holds_music_that_was_never_played():
+    far, echo = FAR + music(len(FAR), np.random.default_rng(0)), example.echo_of(FAR, example.room(), RATE // 25)
+    out = clean(echo + NEAR + 0.003 * WHITE, far)
+    assert reduction_db(echo, out, 3, TALKER_S) > 25 and abs(reduction_db(NEAR, out, TALKER_S)) < 3
 
 
 @pytest.mark.parametrize("rate", [8000, 16000])

@@ -89,10 +89,10 @@ def test_nothing_stale_is_used_after_a_change_and_no_other_network_is_replaced(s
         assert np.isfinite(DenoiserWeights(arrays).gates.bias).all()
 
 
-def test_a_recipe_may_name_another_list_of_sounds(small):
-    shutil.copy(RECIPES / "more-data.toml", small)
-    (small / "more.toml").write_text('data = "more-data.toml"\n' + (small / "hush.toml").read_text())
-    assert "macleod" in [sounds.name for sounds in Recipe.load(small / "more.toml").data]
+def test_a_stage_keeps_the_first_ones_weights_unless_it_names_others(small):
+    with (small / "small.toml").open("a") as recipe:
+        recipe.write("[[stages]]\nsteps = 1\nlearning_rate = 0.1\nweights = {echo = 7}\n")
+    assert [stage.weights for stage in Recipe.load(small / "small.toml").stages] == [WEIGHTS, WEIGHTS | {"echo": 7}]
 
 
 def test_changed_sounds_are_prepared_again(small):

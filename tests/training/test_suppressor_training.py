@@ -49,11 +49,11 @@ def test_the_numba_network_equals_the_trained_one(call, network):
     ):
         process(state, mic, far, np.empty(size, np.float32))
         live = features.frame_features, features.band_features, suppressor.network.gain
-        decisions = suppressor.bias.value, suppressor.talker.probability, suppressor.suppressing
+        decisions = suppressor.talker.probability, suppressor.suppressing
         rows.append([np.array(each) for each in (*live, *decisions)])
-    by_frame, by_band, gain, bias, talker, suppressing = (np.array(each) for each in zip(*rows, strict=True))
+    by_frame, by_band, gain, talker, suppressing = (np.array(each) for each in zip(*rows, strict=True))
     logits, log_odds, _ = shipped(network)(*(torch.tensor(x / FEATURE_STEP)[None] for x in (by_frame, by_band)), None)
-    expected = torch.sigmoid(logits[GAIN, 0] + torch.tensor(bias)[:, None]).numpy()[suppressing, : suppressor.bands]
+    expected = torch.sigmoid(logits[GAIN, 0]).numpy()[suppressing, : suppressor.bands]
     assert len(expected) > 700 and expected.min() < 0.01 and expected.max() > 0.99
     assert np.abs(gain[suppressing, : suppressor.bands] - expected).mean() < 3e-3, "only the rounding to 8 bits differs"
     np.testing.assert_allclose(talker, torch.sigmoid(log_odds[0]), atol=0.05)
@@ -75,6 +75,14 @@ def test_the_targets_line_up_with_what_the_kernel_saw():
     np.testing.assert_allclose(error, near, rtol=0.2, atol=1e-7)
     assert near.sum(axis=1).mean() == pytest.approx(1, rel=0.2)
     assert residual.sum() < 1e-6 * near.sum()
+
+
+def test_a_much_quieter_talker_who_takes_over_is_labelled_as_talking():
+    talk = example.speech("near", SECONDS)
+    fade = np.where(np.arange(len(talk)) < len(talk) // 2, 1, np.float32(0.02))
+    steady, faded = simulated(0 * talk, talk, 0 * talk), simulated(0 * talk, talk * fade, 0 * talk)
+    faded.fade = fade
+    assert batch_of(faded).talking.tolist() == batch_of(steady).talking.tolist()
 
 
 def cost(batch, gain):

@@ -1,6 +1,6 @@
 """Who says what in a simulated call, how loudly, and through which loudspeakers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,10 +20,12 @@ class Call:
     noise: np.ndarray
     level: float  # the near end's amplitude, had it sounded
     spoken: bool = True  # `near` is a voice, and not an instrument or a keypad
+    musical: bool = False  # the far end is music
+    fade: np.ndarray | float = 1.0  # that `near` holds, where someone much quieter takes over
 
     def near_powers(self, frame_samples: int) -> np.ndarray:
         """In each frame, where the near end's usual power is 1."""
-        return np.mean(normalised(self.near).reshape(-1, frame_samples) ** 2, axis=1)
+        return np.mean(normalised(self.near / self.fade).reshape(-1, frame_samples) ** 2, axis=1)
 
 
 def _far_end(scene: Scene, musical: bool) -> np.ndarray:
@@ -76,7 +78,7 @@ def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool, distant: b
     if spoken:
         near = sources.with_treble(scene, utterances(scene, early, 0.3 if musical and not distant else 0.04))
     elif scene.chance(0.2 if musical else 0.72):
-        near = sources.beeps(scene) * (scene.time > _first_turn(scene, early))
+        near = sources.beeps(scene, scene.chance(0.8)) * (scene.time > _first_turn(scene, early))
     else:
         played = sources.with_treble(scene, sources.instrument(scene))
         near = voices.in_turns(scene, played, _first_turn(scene, early), scene.log_uniform(2, 25), 1)
@@ -85,14 +87,17 @@ def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool, distant: b
     return normalised(coloured_by_microphone(scene, near))
 
 
+def _left_by_a_driver(scene: Scene, far: np.ndarray, echo: np.ndarray) -> np.ndarray:
+    residual = processors.residual_echo(scene, far, scene.delayed(echo, scene.uniform(0.001, 0.07)))
+    return scene.delayed(residual * scene.decibels(0, 15), scene.uniform(0, 0.4) * scene.chance(0.5))
+
+
 def _echo(scene: Scene, far: np.ndarray) -> np.ndarray:
     """From a loudspeaker for each channel, and at times from a second device with a delay of its own."""
     room = rooms.Room(scene, -8)
     echo = normalised(np.sum([rooms.echo_in(scene, room, devices.loudspeaker(scene, each)) for each in far], axis=0))
-    if scene.chance(0.14) and scene.rate == processors.RATE:
-        heard = scene.delayed(echo, scene.uniform(0.001, 0.05))
-        residual = processors.residual_echo(scene, far[0], heard) * scene.decibels(0, 15)
-        return scene.delayed(residual, scene.uniform(0, 0.4) * scene.chance(0.6))
+    if scene.chance(0.07) and scene.rate == processors.RATE:
+        return _left_by_a_driver(scene, far[0], echo)
     echo = normalised(rooms.transported(scene, echo))
     if scene.chance(0.08):
         second = normalised(rooms.transported(scene, room.heard(devices.loudspeaker(scene, far[0]))))
@@ -109,9 +114,9 @@ def _linear_echo(scene: Scene, far: np.ndarray) -> np.ndarray:
     return normalised(scene.delayed(echo, scene.log_uniform(0.002, 0.6)))
 
 
-def _smart_speaker(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+def _smart_speaker(scene: Scene, musical: bool) -> tuple[np.ndarray, np.ndarray]:
     """Music or a reply, from a fair loudspeaker next to the microphone."""
-    far = _far_end(scene, scene.chance(0.85))
+    far = _far_end(scene, musical)
     played = devices.loudspeaker(scene, far) if scene.chance(0.4) else devices.overdriven(scene, far, (4, 22))
     room = rooms.Room(scene, 0)
     echo = rooms.echo_in(scene, room, played) if scene.chance(0.3) else room.heard(played)
@@ -130,10 +135,9 @@ def _playback(scene: Scene, near: np.ndarray, musical: bool, ideal: bool) -> tup
     if not ideal and scene.rate <= 16000 and scene.chance(0.3 if scene.rate == devices.LINE_RATE else 0.02):
         return _aliased_line(scene)
     far = np.array([_far_end(scene, musical) for _ in range(1 + scene.chance(0.06))])
-    if scene.chance(0.05):  # a tap of the whole system holds music that goes to another device
-        return far + sources.music(scene) * scene.decibels(-15, 6), (_linear_echo if scene.chance(0.5) else _echo)(
-            scene, far
-        )
+    if scene.chance(0.07):  # a tap of the whole system holds music that goes to another device
+        echo = (_linear_echo if scene.chance(0.5) else _echo)(scene, far)
+        return far + sources.music(scene) * scene.decibels(-15, 6), echo
     if ideal:
         return far, _linear_echo(scene, far)
     if scene.chance(0.04):  # a headset, in which a program plays the user's own voice
@@ -172,34 +176,66 @@ def _quiet_far_end(scene: Scene) -> Call:
     """Nothing is played, or only faint noise. These calls teach the detector what is not a voice."""
     spoken = scene.chance(0.88)
     near = _near_end(scene, scene.chance(0.6), False, spoken) if scene.chance(0.6) else scene.silence()
+    fade = np.where(scene.later(), scene.decibels(-35, -10) if scene.chance(0.25) else 1, 1).astype(np.float32)
     far = scene.white()[None] * scene.decibels(-100, -55) * scene.chance(0.3)
     level = scene.decibels(-18, 5) if scene.chance(0.85) else scene.decibels(-55, -18)
     if scene.chance(0.3):
         noise = (sources.events(scene) + sources.stationary_noise(scene) * scene.decibels(-55, -10)) * level
     else:
         noise = _noise(scene, level)
-    parts = devices.microphone(scene, np.array([scene.silence(), near, noise], np.float32))
-    return _captured(scene, far, parts, spoken, CLIPPING_DB if scene.chance(0.1) else UNCLIPPED_DB)
+    parts = devices.microphone(scene, np.array([scene.silence(), near * fade, noise], np.float32))
+    return replace(_captured(scene, far, parts, spoken, CLIPPING_DB if scene.chance(0.1) else UNCLIPPED_DB), fade=fade)
 
 
 def _across_a_room(scene: Scene, double_talk: bool) -> Call:
     """A distant talker, far below a smart speaker's echo."""
     near = _near_end(scene, scene.chance(0.15), True, True, distant=True) * (double_talk or scene.chance(0.9))
-    (far, echo), loudness = _smart_speaker(scene), scene.decibels(8, 28)
+    musical = scene.chance(0.85)
+    (far, echo), loudness = _smart_speaker(scene, musical), scene.decibels(8, 28)
     noise = _noise(scene, min(loudness * scene.decibels(-65, -35), 0.3))
     parts = np.array([echo * loudness, near, noise], np.float32)
-    return _captured(scene, far * scene.decibels(-30, -14), parts, True, UNCLIPPED_DB)
+    return replace(_captured(scene, far * scene.decibels(-30, -14), parts, True, UNCLIPPED_DB), musical=musical)
+
+
+def _hardly_explained(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """A far end, and an echo of which no filter can remove much."""
+    far, room = _far_end(scene, False), rooms.Room(scene, -8)
+    played = devices.loudspeaker(scene, far) if scene.chance(0.4) else devices.overdriven(scene, far)
+    echo = normalised(room.heard(played))
+    if scene.chance(0.3):
+        return far, _left_by_a_driver(scene, far, echo)
+    if scene.chance(0.65):
+        echo = devices.resynthesised(scene, echo)
+    elif scene.chance(0.5):  # each of two loudspeakers plays a voice, and the canceller gets their mix
+        other = _far_end(scene, False)
+        far, echo = far + other, echo + normalised(room.heard(other)) * scene.decibels(-6, 3)
+    else:
+        far = far + sources.music(scene) * scene.decibels(-8, 6)
+    return far, normalised(scene.delayed(echo, scene.log_uniform(0.01, 0.5)))
+
+
+def _past_the_filter(scene: Scene) -> Call:
+    """Only its envelope tells such an echo from the talker."""
+    near, (far, echo) = _near_end(scene, scene.chance(0.15), False, True), _hardly_explained(scene)
+    noise = _noise(scene, scene.decibels(-75, -30))
+    parts = np.array([echo * scene.decibels(-20, 8), near * scene.chance(0.85), noise], np.float32)
+    if scene.chance(0.45):  # knocks stand out of such silence, and more so behind a driver's noise suppressor
+        parts[2] += sources.events(scene) * scene.decibels(-22, 3) * (scene.random_curve(1) > scene.uniform(-1, 0.7))
+        parts = devices.voice_processed(scene, parts) if scene.chance(0.3) else parts
+    return _captured(scene, far[None] * scene.decibels(-35, -14), parts, True, (-15, 0))
 
 
 def simulate(scene: Scene, double_talk: bool = False) -> Call:
     """With `double_talk`, someone speaks over an echo that is not far below them."""
-    if not double_talk and scene.chance(0.17):
+    if not double_talk and scene.chance(0.15):
         return _quiet_far_end(scene)
-    if scene.chance(0.35 if double_talk else 0.16):
+    if not double_talk and scene.rate == processors.RATE and scene.chance(0.25):
+        return _past_the_filter(scene)
+    if scene.chance(0.45 if double_talk else 0.14):
         return _across_a_room(scene, double_talk)
     ideal = not double_talk and scene.chance(0.3 if scene.rate > 16000 else 0.14)
     musical = scene.chance(0.4 if scene.rate > 16000 else 0.12)
-    spoken, sounding = double_talk or scene.chance(0.68 if ideal else 0.91), double_talk or scene.chance(0.88)
+    spoken, sounding = double_talk or scene.chance(0.62 if ideal else 0.88), double_talk or scene.chance(0.88)
     near = _near_end(scene, scene.chance(0.27), musical, spoken) if sounding else scene.silence()
     far, echo = _playback(scene, near, musical, ideal)
     echo_db = scene.uniform(-30, 25) if ideal else scene.rng.triangular(-8 if double_talk else -20, 3, 30)
@@ -210,15 +246,9 @@ def simulate(scene: Scene, double_talk: bool = False) -> Call:
         noise_level = scene.decibels(-20, 3)
     parts = np.array([echo * loudness, near, _noise(scene, noise_level)], np.float32)
     extreme = 0.5 if ideal else scene.rng.spawn(1)[0].random()
-    parts = (
-        parts
-        if ideal
-        else devices.voice_processed(scene, parts)
-        if extreme < 0.06
-        else devices.microphone(scene, parts)
-    )
+    if not ideal:
+        parts = (devices.voice_processed if extreme < 0.06 else devices.microphone)(scene, parts)
     far, clipping = far * scene.decibels(-40, -14), not ideal and scene.chance(0.1)
     overdriven = extreme > 0.93 and echo_db > 6  # the echo alone: a talker who clips so badly cannot be kept anyway
-    return _captured(
-        scene, far, parts, spoken, (10, 6 + echo_db) if overdriven else CLIPPING_DB if clipping else UNCLIPPED_DB
-    )
+    peaks_db = (10, 6 + echo_db) if overdriven else CLIPPING_DB if clipping else UNCLIPPED_DB
+    return replace(_captured(scene, far, parts, spoken, peaks_db), musical=musical)

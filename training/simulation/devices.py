@@ -120,6 +120,17 @@ def _chopped(scene: Scene, echo: np.ndarray) -> np.ndarray:
     return signal.istft(spectra * scene.decibels(5, 30) ** openness)[1][: scene.length].astype(np.float32)
 
 
+def resynthesised(scene: Scene, echo: np.ndarray) -> np.ndarray:
+    """By a vocoder or a driver's network, which keep little but its envelope, and let stretches of it through."""
+    size = scene.rate * int(scene.rng.choice([16, 32, 32, 64])) // 1000
+    spectra = signal.stft(echo, nperseg=size)[2]
+    turns = scene.rng.random(spectra.shape, np.float32) * min(scene.uniform(0.5, 1.5), 1)
+    knots = scene.rng.standard_normal((scene.rng.integers(1, 12), round(scene.log_uniform(30, 160))), np.float32)
+    bursts = ndimage.zoom(knots, np.divide(spectra.shape, knots.shape), order=int(scene.chance(0.4)), mode="nearest")
+    spectra *= np.exp(bursts * min(scene.uniform(0, 2.5), 1.3) + 2j * np.pi * turns)
+    return signal.istft(spectra)[1][: scene.length].astype(np.float32)
+
+
 def _gated(scene: Scene, parts: np.ndarray) -> np.ndarray:
     """Through a noise gate."""
     level = scene.envelope(normalised(parts.sum(axis=0)), scene.log_uniform(0.005, 0.05)) / scene.decibels(-28, -6)

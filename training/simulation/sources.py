@@ -51,9 +51,9 @@ def tones(scene: Scene) -> np.ndarray:
     return normalised(chord * (scene.time % period < period * scene.uniform(0.3, 1)))
 
 
-def beeps(scene: Scene) -> np.ndarray:
-    """Short tones, alone or in pairs, as from a keypad."""
-    result, at, keypad = scene.silence(), scene.uniform(0, 1), scene.chance(0.8)
+def beeps(scene: Scene, keypad: bool) -> np.ndarray:
+    """Short tones: a keypad's pairs, or single ones."""
+    result, at = scene.silence(), scene.uniform(0, 1)
     seconds = scene.log_uniform(0.04, 0.2 if keypad else 1)
     while at < SECONDS - seconds:
         time = scene.time[: round(seconds * scene.rate)]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from aec.core.postfilter.suppressor.features import BAND_HOPS, LSTM_HOPS
-from aec.core.postfilter.suppressor.stage import COMFORT_SHARE, MAX_COMFORT
+from aec.core.postfilter.suppressor.stage import MAX_COMFORT
 from aec.core.stft.transform import OVERLAP
 from training.spectra import TO_BINS, overlap_add
 from training.suppressor.examples import LEAD_IN
@@ -30,7 +30,7 @@ def suppressed(model: Model, passages: np.ndarray) -> Tensor:
         state = model.run_lstm(by_frame[:, :LEAD_IN], None)[1]
     hidden = model.run_lstm(by_frame[:, LEAD_IN:], state)[0].repeat_interleave(LSTM_HOPS // BAND_HOPS, dim=1)
     gain, comfort = torch.sigmoid(model.logits(hidden, by_band))
-    noise = torch.sqrt((1 - gain * gain) * comfort * (COMFORT_SHARE * MAX_COMFORT * OVERLAP / 2) + 1e-6) * floor
+    noise = torch.sqrt((1 - gain * gain) * comfort * (MAX_COMFORT * OVERLAP / 2) + 1e-6) * floor
     gain, noise = ((each @ TO_BINS).repeat_interleave(BAND_HOPS, dim=1) for each in (gain, noise))
     return overlap_add(error * gain + torch.randn_like(error) * noise)
 

@@ -32,6 +32,7 @@ STEP = np.dtype(
         ("sounding", bool),  # the near end, now or a moment ago
         ("in_turn", bool),  # or a moment ahead, or in a short pause
         ("talking", bool),  # it is sounding, and is a voice
+        ("musical", bool),  # the far end
     ]
 )
 CALL = np.dtype((STEP, STEPS))
@@ -73,6 +74,7 @@ def call_steps(call: Call, config: Config, rng: np.random.Generator) -> np.ndarr
     steps["targets"] = in_bytes(np.log(powers / unit + 1e-20) - TARGET_CENTRE, TARGET_STEP)
     steps["sounding"] = sounding = _sounding(call)
     steps["in_turn"], steps["talking"] = ndimage.maximum_filter1d(sounding, TURN_STEPS), sounding & call.spoken
+    steps["musical"] = call.musical
     return steps
 
 

@@ -21,7 +21,12 @@ ABSOLUTE = 0.03  # keeps small errors from being free
 STANDING_OUT = 10.0  # the near end's power over the residual echo's at which the terms in loudness count half
 CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
 MISS = 1 / 3  # a missed step costs less than a false alarm, which interrupts an agent
-FAR_TIME, OPENING = -7, 1.3  # the feature that counts the far end's sound, and its value after 1.5 s
+# A call's first echo costs this much more, as an agent's greeting would interrupt it. A feature counts the far end's
+# sound, and has this value after 1.5 s.
+OPENING_COST, FAR_TIME, OPENING = 3.0, -7, 1.3
+KEPT = 10**-2.5  # the echo that may stay under a talker, as a share of their spectrum: it fills what would be holes
+STEADY, STEADY_SHARE = 2.5, 0.65  # under echo alone, so far only the noise up to this multiple of its floor is wanted
+COMFORT_SHARE = 0.63  # of the noise that comfort noise stands in for, which keeps it just under the room's own
 SEGMENT = 25  # steps, over which envelopes are compared and errors are summed
 
 _HERTZ = (np.arange(len(band_weights())) + 0.5) * 62.5
@@ -44,6 +49,7 @@ class Batch(NamedTuple):
     sounding: Tensor
     in_turn: Tensor
     talking: Tensor
+    musical: Tensor
 
     @classmethod
     def of(cls, steps: np.ndarray) -> "Batch":
@@ -82,9 +88,9 @@ def envelope_error(out: Tensor, near: Tensor) -> Tensor:
 
 
 def outputs(logits: Tensor, error: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
-    """The share of power that passes, and the power that comes out."""
+    """The share of power that passes, and the power that comes out, with the comfort noise as loud as it seems."""
     gain, comfort = torch.sigmoid(logits)
-    return gain * gain, torch.lerp(comfort * floor * MAX_COMFORT, error, gain * gain)
+    return gain * gain, torch.lerp(comfort * floor * (MAX_COMFORT / COMFORT_SHARE), error, gain * gain)
 
 
 def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, float]) -> Tensor:
@@ -97,37 +103,38 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     harm: What is cut from the near end, over the echo that was there to remove, in every band up to 24 kHz.
     strongest: The share of the near end's power that is cut in each step. It guards a tone, a harmonic or a first
         sound, which the other terms see as a few bands among many.
-    opening: What echo alone costs more in a call's first seconds, where an agent's greeting would interrupt it.
     leak: The amplitude of echo alone that passes, over what there was. Rare bursts count for more than in loudness.
-    steady: How far, under echo alone, only the room's steady noise is wanted. A knock is much like a burst of echo.
-    steady_floors: The most of the noise, as a multiple of its floor, that counts as steady.
     envelope: As in STOI.
     talker: The cross-entropy of the talker's detection.
+
+    While the near end has its turn, `mismatch` and `echo` count only by the share `in_turn`. A recogniser ignores
+    music, so under it those two and `envelope` count less again, by `under_music`.
     """
     error, floor, wanted, near, noise, residual = batch.powers()
-    (passed, out), both = outputs(logits, error, floor), _loudness(near + noise)
-    sounding, taken = segments(batch.sounding.float()).mean(dim=2), torch.sigmoid(-logits[GAIN]) ** 2 * near
+    (passed, out), both = outputs(logits, error, floor), near + noise
+    taken = torch.sigmoid(-logits[GAIN]) ** 2 * near
     cut, heard = _by_segment(taken), (near + 2 * (residual + noise)) @ PLAIN + 1e-3
     nears, noises, residuals = _by_segment(near), _by_segment(noise), _by_segment(residual)
     said, left = near.sum(dim=(1, 2))[:, None], residual.sum(dim=(1, 2))[:, None]
-    opening = batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING
-    alone = (1.0 - batch.in_turn) * (1 + weights["opening"] * opening)
-    boldly = batch.in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * left))
+    sounding = segments(batch.sounding.float()).mean(dim=2)
+    alone = (1.0 - batch.in_turn) * (1 + OPENING_COST * (batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING))
+    minded = 1 + (weights["under_music"] - 1) * batch.musical[:, :1]
+    strictness = alone + weights["in_turn"] * minded * batch.in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * left))
+    kept = KEPT * near.mean(dim=1, keepdim=True) * batch.in_turn[..., None]
+    echoing = (1.0 - batch.in_turn) * (residual.sum(dim=2) > 0.1 * floor.sum(dim=2))  # a knock is much like its bursts
+    steady = _loudness(torch.minimum(wanted, STEADY * floor))
+    target = torch.lerp(_loudness(wanted + torch.minimum(residual, kept)), steady, STEADY_SHARE * echoing[..., None])
     wrong = (CAUTION * cut + _by_segment(passed * residual)) / (noises + 0.03 * nears + 0.02 * residuals + 1e-7)
     leak = _by_segment(passed * residual * alone[..., None]).sum(dim=2) / ((residuals + noises).sum(dim=2) + 1e-4)
-    echoing = (1.0 - batch.in_turn) * (residual.sum(dim=2) > 0.1 * floor.sum(dim=2))
-    steady = _loudness(torch.minimum(wanted, weights["steady_floors"] * floor))
-    target = torch.lerp(_loudness(wanted), steady, weights["steady"] * echoing[..., None])
-    echo = _loudness(near + noise + passed * residual) - both
     return (
-        _cost(_loudness(out) - target, weights["mismatch"] * alone + weights["mismatch_in_turn"] * boldly)
-        + _cost(echo, weights["echo"] * alone + weights["echo_in_turn"] * boldly)
-        + _cost(both - _loudness(noise + passed * near), weights["lost"])
+        weights["mismatch"] * _cost(_loudness(out) - target, strictness)
+        + weights["echo"] * _cost(_loudness(both + kept + passed * residual) - _loudness(both + kept), strictness)
+        + weights["lost"] * _cost(_loudness(both) - _loudness(noise + passed * near), 1.0)
         + weights["distortion"] * (torch.log1p(wrong[..., :SPEECH_THIRDS]).mean(dim=-1) * sounding).mean()
         + weights["harm"] * torch.log1p(cut / (residuals + 0.2 * noises + 1e-3 * nears + 1e-6)).mean()
         + weights["strongest"] * (taken @ PLAIN / heard).mean()
         + weights["leak"] * torch.sqrt(leak + 1e-5).mean()
-        + weights["envelope"] * (envelope_error(out, near) * sounding).mean()
+        + weights["envelope"] * (envelope_error(out, near) * sounding * minded).mean()
         + weights["talker"]
         * functional.binary_cross_entropy_with_logits(log_odds, batch.talking.float(), pos_weight=torch.tensor(MISS))
     )

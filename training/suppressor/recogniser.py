@@ -5,7 +5,7 @@ import transformers
 from torch import Tensor
 from torch.nn import functional
 
-from training.task import mixed_precision
+from training import task
 
 LEVEL = 0.05
 
@@ -14,7 +14,8 @@ class Recogniser:
     """`name` is a model on the Hugging Face hub, or a folder."""
 
     def __init__(self, name: str) -> None:
-        self.encoder = transformers.WhisperModel.from_pretrained(name).encoder.requires_grad_(False)
+        whisper = transformers.WhisperModel.from_pretrained(name, attn_implementation="eager")  # faster on a CPU
+        self.encoder = whisper.encoder.requires_grad_(False).to(torch.bfloat16 if task.HAS_BFLOAT16 else torch.float32)
         self.mel = torch.tensor(transformers.WhisperFeatureExtractor().mel_filters.T, dtype=torch.float32)
 
     def encode(self, sounds: Tensor) -> Tensor:
@@ -23,8 +24,7 @@ class Recogniser:
         spectra = torch.stft(sounds, 400, 160, window=torch.hann_window(400), return_complex=True)[..., :-1]
         mel = torch.log10(self.mel @ (spectra.real**2 + spectra.imag**2) + 1e-10)
         mel = torch.maximum(mel, mel.detach().amax(dim=(1, 2), keepdim=True) - 8) / 4 + 1
-        with mixed_precision():
-            return self._layers(mel).float()
+        return self._layers(mel.to(self.encoder.dtype)).float()
 
     def _layers(self, mel: Tensor) -> Tensor:
         encoder = self.encoder

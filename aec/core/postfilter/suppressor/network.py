@@ -94,10 +94,10 @@ def infer_contexts(s: Network) -> None:
 
 
 @routine
-def infer_gains(s: Network, band_features: np.ndarray, bands: int, bias: float) -> None:
-    """Fill the first `bands` of `gain` and `comfort` with numbers from 0 to 1. `bias` adds to the gains' logits."""
+def infer_gains(s: Network, band_features: np.ndarray, bands: int) -> None:
+    """Fill the first `bands` of `gain` and `comfort` with numbers from 0 to 1."""
     _mix(s.weights.features_weight, band_features, s.biases, s.hidden, 0.0)
     _mix(s.weights.exit_weight, s.hidden, s.exit_bias, s.outputs, -np.inf)
     for at in range(0, bands, WIDE):
-        store(s.gain, at, sigmoid(load_wide(s.gain, at) + bias))
+        store(s.gain, at, sigmoid(load_wide(s.gain, at)))
         store(s.comfort, at, sigmoid(load_wide(s.comfort, at)))

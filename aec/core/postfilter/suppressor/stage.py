@@ -4,7 +4,6 @@ import numpy as np
 
 from aec.core.frame import Frame
 from aec.core.nn.bands import BANDED_TILES, band_weights, get
-from aec.core.postfilter.suppressor.bias import Bias, update_bias
 from aec.core.postfilter.suppressor.features import Features, extract_band_features, update_features
 from aec.core.postfilter.suppressor.network import Network, Weights, infer_contexts, infer_gains, infer_talker
 from aec.core.postfilter.suppressor.talker import TalkerDetector, detect_talker
@@ -14,7 +13,6 @@ from aec.kernels.simd import LANES, WIDE, load_wide, pack, sqrt, store
 from aec.kernels.state import State
 
 MAX_COMFORT = 6.0  # the most comfort noise, as a multiple of the floor, which lies below the mean noise
-COMFORT_SHARE = 0.63  # of the power that the network asks for, which keeps it just under the room's own noise
 HEADSET_HOPS = 750  # of far-end sound without any echo, after which the microphone is left alone
 LOUDER = 10.0  # a rise in the far end's power after which that count starts again
 ALIKE = 0.1  # and so it does at this correlation of the envelopes, which shows an echo that has no linear path
@@ -30,25 +28,19 @@ class Suppressor(State):
         self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
         self.active, self.suppressing, self.least_gain = False, False, 0.0
         self.bands = int(band_weights()[: stft.tiles * LANES][-1].argmax()) + 1  # that this rate reaches
-        self.bias, self.noise, self.seed = Bias(), _NOISE, 0
+        self.noise, self.seed = _NOISE, 0
         self.tried_peak, self.tried_since = 0.0, 0
         self.coupling = UNKNOWN  # the most that an echo's power can be, over the far end's, if none was heard
         self.seal()
 
 
 @inline
-def _follows_far(s: Suppressor) -> bool:
-    envelopes = s.features.envelopes
-    return envelopes.slow[envelopes.lag] > ALIKE
-
-
-@inline
 def _may_echo(s: Suppressor, frame: Frame) -> bool:
     """Not if nothing has been played for long, none has ever been heard, or the far end is the talker's own voice."""
-    powers = s.features.powers
+    powers, envelopes = s.features.powers, s.features.envelopes
     if frame.far_peak > LOUDER * s.tried_peak:  # the echo of something so much louder may yet be heard
         s.tried_peak, s.tried_since = frame.far_peak, frame.far_hops
-    if frame.echo_found or _follows_far(s):
+    if frame.echo_found or envelopes.slow[envelopes.lag] > ALIKE:
         s.tried_since, s.coupling = frame.far_hops, UNKNOWN
     if frame.far_hops - s.tried_since > HEADSET_HOPS:
         s.coupling = min(s.coupling, powers.mic_peak / powers.far_peak)
@@ -61,9 +53,9 @@ def _update_gains(s: Suppressor, frame: Frame) -> None:
     """Leaves the comfort noise's amplitudes in `comfort`."""
     gains, comfort = s.network.gain, s.network.comfort
     extract_band_features(s.features)
-    infer_gains(s.network, s.features.band_features, s.bands, s.bias.value)
+    infer_gains(s.network, s.features.band_features, s.bands)
     # Frames of unrelated noise add up to only a part of the power of a signal's frames.
-    scale = COMFORT_SHARE * MAX_COMFORT * OVERLAP * frame.unmuted
+    scale = MAX_COMFORT * OVERLAP * frame.unmuted
     for at in range(0, s.bands, WIDE):
         gain = max(load_wide(gains, at), s.least_gain)
         level = load_wide(comfort, at) * load_wide(s.features.powers.noise_floor.floor, at)
@@ -89,7 +81,6 @@ def suppress(s: Suppressor, frame: Frame, out: np.ndarray) -> None:
         s.suppressing = s.active and _may_echo(s, frame)
         if s.suppressing:
             infer_contexts(s.network)
-            update_bias(s.bias, s.features.powers, s.talker, frame.slow_erle, _follows_far(s))
     if s.suppressing:
         if gains_due:
             _update_gains(s, frame)
