@@ -31,7 +31,7 @@ from aec import Config, example
 from aec.integrations.duplex import Duplex
 
 CALLS, PAIRS, MICROPHONES = 100, 10, 4
-CALLS_S = 20  # the most that each of many calls lasts
+CALLS_S = 10  # the most that each of many calls lasts
 
 
 class Row(NamedTuple):
@@ -195,7 +195,7 @@ def _start_s() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="the rows whose names hold this")
-    parser.add_argument("--seconds", type=int, nargs="+", default=[7, 90], help="the inputs' lengths")
+    parser.add_argument("--seconds", type=int, nargs="+", default=[7, 60], help="the inputs' lengths")
     options = parser.parse_args()
     compileall.compile_dir(Path(aec.__file__).parent, quiet=1)  # as pip does, but not for a checkout
     rows = ([name, *map(partial(lead, row), options.seconds)] for name, row in ROWS.items() if options.only in name)
