@@ -43,7 +43,7 @@ def test_an_instrument_stays_behind_a_devices_canceller():
 
 
 def test_the_echo_goes_though_the_far_end_holds_music_that_was_never_played():
-    far, echo = FAR + music(len(FAR), np.random.default_rng(0)), example.echo_of(FAR, example.room(), RATE // 25)
+    far, echo = FAR + 3 * music(len(FAR), np.random.default_rng(0)), example.echo_of(FAR, example.room(), RATE // 25)
     out = clean(echo + NEAR + 0.003 * WHITE, far)
     assert reduction_db(echo, out, 3, TALKER_S) > 25 and abs(reduction_db(NEAR, out, TALKER_S)) < 3
 
