@@ -12,6 +12,8 @@ from rooms import heard
 import aec
 from aec import example
 from aec.offline.pair.plan import make_plan
+from aec.offline.alignment import paths
+from aec.offline.alignment.cause import Evidence
 from aec.offline.signal import Signal
 from aec.offline.verdict.restore import restored
 
@@ -138,3 +140,12 @@ def test_a_stretch_is_restored_whole_and_without_a_step():
     ones = np.ones((RATE, 1), np.float32)
     out = np.concatenate([restored(0 * ones, ones, at, RATE, [(0.5, 1.01)]) for at in (0, RATE)])[:, 0]
     assert out[RATE // 2 : RATE].min() == 1 and not out[: RATE // 4].any() and np.abs(np.diff(out)).max() < 0.01
+
+
+@pytest.mark.parametrize(("room_db", "forward"), [(1.2, False), (5, True)])
+def test_a_sound_that_the_microphone_holds_first_is_an_echo_only_if_it_clearly_rings(room_db, forward):
+    def path(lag, share, room_db):
+        return paths.Path([paths.Match(4000 * n, 4000, lag, share) for n in range(8)], [Evidence(room_db, 0.3)])
+
+    earlier, echo = paths._joined([path(-600, 0.85, room_db), path(80, 0.4, 6)])
+    assert (earlier.forward, echo.forward) == (forward, True)

@@ -195,7 +195,8 @@ def _is_original(path: Path, other: Path) -> bool:
     if path.directness > EXACT:
         return other.room_db > max(path.room_db, 0) + CLEAR_DB
     # A codec blurs a copy. But of two paths at one time, only the earlier can run backwards.
-    if path.room_db > CLEAR_DB or path.lag > other.lag or path.in_turn_with(other):
+    rings = path.room_db > CLEAR_DB * (2 if other.order_db > path.order_db else 1)  # more if the order is against it
+    if rings or path.lag > other.lag or path.in_turn_with(other):
         return False
     if path.order_db and path.directness < COPIED / 2:  # a device that hardly rings
         return False
