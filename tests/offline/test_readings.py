@@ -11,9 +11,9 @@ from rooms import heard
 
 import aec
 from aec import example
-from aec.offline.pair.plan import make_plan
 from aec.offline.alignment import paths
 from aec.offline.alignment.cause import Evidence
+from aec.offline.pair.plan import make_plan
 from aec.offline.signal import Signal
 from aec.offline.verdict.restore import restored
 
