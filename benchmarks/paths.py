@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ import numpy as np
 import soundfile
 import tracks
 from markdown_table import print_table
-from speed import Work, aec3_streamed, as_an_agent, race
+from speed import Work, aec3_streamed, as_an_agent, pcm, race
 
 import aec
 from aec import Config, example
@@ -41,10 +41,6 @@ class Row(NamedTuple):
     rate: int = 16000
     count: int = 1
     is_command: bool = False
-
-
-def _pcm(samples: np.ndarray) -> np.ndarray:
-    return np.rint(32767 * samples).astype("<i2")
 
 
 def _stream(
@@ -88,7 +84,7 @@ def _many(call: example.Call, rate: int) -> Work:
 
 def _echo_filter(call: example.Call, rate: int) -> Work:
     """What both `EchoFilter`s do with a frame, without their frameworks."""
-    fars, mics = ([*map(bytes, _pcm(each).reshape(-1, rate // 50))] for each in call[:2])
+    fars, mics = ([*map(bytes, pcm(each).reshape(-1, rate // 50))] for each in call[:2])
 
     def work() -> None:
         duplex = Duplex(None, lambda _: None, None)
@@ -131,7 +127,7 @@ def _process(rest: str) -> Callable[[example.Call, int], Work]:
 
 
 def _pipe(call: example.Call, rate: int) -> Work:
-    return _command(f"pipe --rate {rate}", _pcm(np.column_stack([call.mic, call.far])).tobytes())
+    return _command(f"pipe --rate {rate}", pcm(np.column_stack([call.mic, call.far])).tobytes())
 
 
 def _batch(call: example.Call, rate: int) -> Work:
@@ -151,8 +147,8 @@ def _tracks(call: example.Call, rate: int) -> Work:
 ROWS = {
     "`process`, floats": Row(_floats()),
     "`process`, floats, 48 kHz": Row(_floats(), 48000),
-    "`process`, 16-bit arrays": Row(lambda call, rate: _stream(_pcm(call.far), _pcm(call.mic), rate)),
-    "`process`, bytes": Row(lambda call, rate: _stream(_pcm(call.far), _pcm(call.mic), rate, bytes)),
+    "`process`, 16-bit arrays": Row(lambda call, rate: _stream(pcm(call.far), pcm(call.mic), rate)),
+    "`process`, bytes": Row(lambda call, rate: _stream(pcm(call.far), pcm(call.mic), rate, bytes)),
     "`process`, mu-law, 8 kHz": Row(_mulaw, 8000),
     "`process`, stereo far end": Row(lambda call, rate: _stream(np.c_[call.far, 0.5 * call.far], call.mic, rate)),
     "`process`, an echo 2 s late": Row(lambda call, rate: _stream(call.far, np.roll(call.mic, 2 * rate), rate)),
@@ -188,6 +184,7 @@ def lead(row: Row, seconds: int) -> str:
     return f"{(row.count * their_s + start_s) / our_s:.1f}"
 
 
+@cache
 def _start_s() -> float:
     return race(partial(_python, "-c", "import pywebrtc_audio, soundfile"), lambda: None, _processor_s)[0]
 

@@ -60,14 +60,14 @@ def streamed(seconds: float, rate: int = RATE, block_ms: int = 10, **settings: o
     return work
 
 
+def pcm(samples: np.ndarray) -> np.ndarray:
+    return np.rint(32767 * samples).astype("<i2")
+
+
 def as_an_agent(seconds: float, mic: np.ndarray) -> Work:
     """As the frameworks call it: speech at 24 kHz queued ahead, 20 ms of bytes at a time, and `stats` for each."""
-
-    def pcm(samples: np.ndarray) -> bytes:
-        return np.rint(32767 * samples).astype("<i2").tobytes()
-
-    speech = pcm(soxr.resample(example.call(seconds).far, RATE, SPEECH_RATE))
-    packets = [pcm(mic[start : start + RATE // 50]) for start in range(0, len(mic), RATE // 50)]
+    speech = pcm(soxr.resample(example.call(seconds).far, RATE, SPEECH_RATE)).tobytes()
+    packets = [pcm(mic[start : start + RATE // 50]).tobytes() for start in range(0, len(mic), RATE // 50)]
 
     def work() -> int:
         canceller, talking = aec.EchoCanceller(RATE, far_sample_rate=SPEECH_RATE), 0
