@@ -47,6 +47,7 @@ from aec.kernels.simd import (
     pack,
     parted,
     power,
+    prefetch,
     splat,
     splat_wide,
     total,
@@ -214,6 +215,16 @@ def _correlate_groups(s: SubbandFilter, ring: np.ndarray, x: np.ndarray, at: int
 
 
 @inline
+def _send_for_correlations(s: SubbandFilter, slot: int, channel: int, tile: int) -> None:
+    """Among many calls they have left the cache, and their rows are too short for the processor to foresee."""
+    ring = s.correlations[slot * GROUP + (s.hops & (GROUP - 1)), channel, tile]
+    for g in range(s.groups[tile]):
+        prefetch(ring, _ring_index(s, s.hops, g))
+        prefetch(ring, _ring_index(s, s.hops, g) + 1)
+    prefetch(s.far.spectra[channel, tile], s.starts[slot])
+
+
+@inline
 def _weigh_inputs(s: SubbandFilter, slot: int, channel: int, tile: int) -> complex:
     """Add a segment's sums over M to `powers` and `xu`, and return the second."""
     M, x, hop, at = s.M[slot, channel, tile], s.far.spectra[channel, tile], s.hops, s.starts[slot]
@@ -321,6 +332,7 @@ def estimate_echo(s: SubbandFilter) -> None:
         for channel in range(len(s.far.spectra)):
             for tile in range(tiles):
                 if s.steady_hops[tile]:
+                    _send_for_correlations(s, slot, channel, min(tile + 1, tiles - 1))
                     part, xu = _filter_segment(s, slot, channel, tile), _weigh_inputs(s, slot, channel, tile)
                     parts[tile] += part + s.x_step[tile] * xu if s.waiting[tile] == WEIGHTS else part
         s.far_active[slot] = s.far.active[position(s.far, s.lags[slot])]
