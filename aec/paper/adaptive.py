@@ -18,7 +18,7 @@ from aec.core.linear.filters.projection import (
     use_up_errors,
 )
 from aec.kernels.jit import inline, kernel, routine
-from aec.kernels.simd import LANES, load, scratch, store, total, zeros
+from aec.kernels.simd import WIDE, load_wide, scratch, store, total, zeros
 from aec.kernels.state import State
 
 EPSILON = 1e-10
@@ -74,9 +74,9 @@ class Adaptive(State):
 def _distance(s: Adaptive, far: np.ndarray, now: int) -> float:
     """‖w - w*‖²."""
     p = s.projection
-    result = load(s.path, 0) * 0
-    for i in range(0, len(s.path), LANES):
-        gap = true_weights(p, far, now, i) * load(p.is_tap, i) - load(s.path, i)
+    result = load_wide(s.path, 0) * 0
+    for i in range(0, len(s.path), WIDE):
+        gap = true_weights(p, far, now, i) * load_wide(p.is_tap, i) - load_wide(s.path, i)
         result += gap * gap
     return total(result)
 
@@ -94,13 +94,13 @@ def _first_estimate(s: Adaptive, sample: float, error: float) -> float:
 def _follow_lead(s: Adaptive, far: np.ndarray, now: int, gains: Any) -> float:
     """Give the copy the step just made. Returns its mean square, the paper's m2."""
     p, first = s.projection, now + 1 - len(s.lead)
-    squares = load(s.lead_mask, 0) * 0
-    for i in range(0, len(s.lead), LANES):
-        w = load(s.lead, i)
+    squares = load_wide(s.lead_mask, 0) * 0
+    for i in range(0, len(s.lead), WIDE):
+        w = load_wide(s.lead, i)
         for k in range(p.order):
-            w += load(far, first + i - k) * gains[k]
+            w += load_wide(far, first + i - k) * gains[k]
         store(s.lead, i, w)
-        squares += w * (w * load(s.lead_mask, i))
+        squares += w * (w * load_wide(s.lead_mask, i))
     return total(squares)
 
 
@@ -153,7 +153,7 @@ def adapt(
             elif estimate == Estimate.ORACLE:
                 m = distance * s.per_tap
             if s.period == 1 and not s.reuses_errors:
-                solve_newest(p, s.noise, m, e, gains)
+                solve_newest(p, s.noise, m, e, gains, 0.0)
             else:
                 solve(p, s.noise, m, p.errors, gains)
             step(p, gains, s.step_size)

@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, SCRATCH_SIZE, load, scratch, store, total, widen, zeros
+from aec.kernels.simd import LANES, SCRATCH_SIZE, WIDE, load, load_wide, scratch, store, total, widen, zeros
 from aec.kernels.state import Constant, State
 
-BLOCK = 4  # samples; its coefficients and sums just fit in 16 vector registers
+BLOCK = 4  # samples
 REFRESH_SAMPLES = 8192  # how long rounding errors may gather in the sliding products
 
 
 def whole_vectors(count: int) -> int:
-    return -(-count // LANES) * LANES
+    return -(-count // WIDE) * WIDE
 
 
 def lead_mask(lead: int, dtype: Any = np.float32) -> np.ndarray:
@@ -92,7 +92,7 @@ def _slide_products(s: Projection, far: np.ndarray, now: int) -> None:
 
 @inline
 def _four(far: np.ndarray, at: int) -> Any:
-    return load(far, at), load(far, at + 1), load(far, at + 2), load(far, at + 3)
+    return load_wide(far, at), load_wide(far, at + 1), load_wide(far, at + 2), load_wide(far, at + 3)
 
 
 @routine
@@ -103,13 +103,13 @@ def _start_block(s: Projection, far: np.ndarray, now: int) -> None:
     for j in range(BLOCK, BLOCK + span):
         pending[j] = pending[j + BLOCK] if j < span else 0
     oldest = now - len(w) + 1
-    for i in range(0, span, LANES):
+    for i in range(0, span, WIDE):
         x0, x1, x2, x3 = _four(far, oldest - span + i)
-        store(w, i, (load(w, i) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3) * load(s.is_tap, i))
-    y0 = y1 = y2 = y3 = load(s.is_tap, 0) * 0
-    for i in range(0, len(w) - span, LANES):
-        done, (x0, x1, x2, x3) = load(w, i), _four(far, oldest + i)
-        store(w, i + span, load(w, i + span) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3)
+        store(w, i, (load_wide(w, i) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3) * load_wide(s.is_tap, i))
+    y0 = y1 = y2 = y3 = load_wide(s.is_tap, 0) * 0
+    for i in range(0, len(w) - span, WIDE):
+        done, (x0, x1, x2, x3) = load_wide(w, i), _four(far, oldest + i)
+        store(w, i + span, load_wide(w, i + span) + x0 * g0 + x1 * g1 + x2 * g2 + x3 * g3)
         y0, y1, y2, y3 = y0 + done * x0, y1 + done * x1, y2 + done * x2, y3 + done * x3
     s.ahead[0], s.ahead[1], s.ahead[2], s.ahead[3] = total(y0), total(y1), total(y2), total(y3)
 
@@ -125,10 +125,13 @@ def observe(s: Projection, far: np.ndarray, now: int, mic: float) -> float:
         refresh_products(s, far, now)
     if phase == 0:
         _start_block(s, far, now)
-    error = mic - s.ahead[phase]
+    sums, still = widen(load(s.is_tap, 0)) * 0, (s.span - s.order) & -LANES  # later coefficients have just changed
     for i in range(-s.span, 0, LANES):
-        error -= total(load(s.weights, len(s.weights) + i) * load(far, now + 1 + i))
-    for j in range(s.span - 1):
+        sums += widen(load(s.weights, len(s.weights) + i) * load(far, now + 1 + i))
+    for j in range(0, still, LANES):
+        sums += load(s.pending, phase + 1 + j) * load(s.products, _row(s, 0) + j)
+    error = mic - s.ahead[phase] - total(sums)
+    for j in range(still, s.span - 1):
         error -= s.pending[phase + 1 + j] * s.products[_row(s, 0) + j]
     for k in range(s.order - 1):
         s.errors[s.order - 1 - k] = s.errors[s.order - 2 - k]
@@ -180,8 +183,12 @@ def solve(s: Projection, noise: float, m: float, e: np.ndarray, gains: Any) -> N
 
 
 @inline
-def solve_newest(s: Projection, noise: float, m: float, error: float, gains: Any) -> None:
-    """`solve` for IML-APA, whose e is zero but for the newest `error`. Up to order 4, it divides only once."""
+def solve_newest(s: Projection, noise: float, m: float, error: float, gains: Any, excess: float) -> None:
+    """`solve` for IML-APA, whose e is zero but for the newest `error`. Up to order 4, it divides only once.
+
+    The newest sample's noise is larger by `excess`. That changes only the step's size, so all else can be worked out
+    before the error is known.
+    """
     P, A = s.order, scratch()
     _eliminate(s, noise, m, A)
     gains[0] = 1
@@ -191,7 +198,7 @@ def solve_newest(s: Projection, noise: float, m: float, error: float, gains: Any
         for j in range(k):
             gains[k] -= A[j * P + k] * gains[j] * take
             gains[j] *= keep
-    size = m * error / A[0]
+    size = m * error / (A[0] + excess * gains[0])
     for k in range(P):
         gains[k] *= size
 
@@ -216,26 +223,26 @@ def true_weights(s: Projection, far: np.ndarray, now: int, i: int) -> Any:
     """The vector of w that starts at index `i`."""
     phase = s.time & (BLOCK - 1)
     at = now - len(s.weights) + 1 + i - s.span + 1
-    w = load(s.weights, i)
+    w = load_wide(s.weights, i)
     for j in range(s.span):
-        w += load(far, at + j) * s.pending[phase + 1 + j]
+        w += load_wide(far, at + j) * s.pending[phase + 1 + j]
     return w
 
 
 @inline
 def mean_square(s: Projection, far: np.ndarray, now: int, first: int, mask: np.ndarray) -> float:
     """Σ mask w², over the taps from index `first` on."""
-    result = load(mask, 0) * 0
-    for i in range(0, len(mask), LANES):
+    result = load_wide(mask, 0) * 0
+    for i in range(0, len(mask), WIDE):
         w = true_weights(s, far, now, first + i)
-        result += w * w * load(mask, i)
+        result += w * w * load_wide(mask, i)
     return total(result)
 
 
 @routine
 def settle(s: Projection, far: np.ndarray, now: int) -> None:
     """Make `weights` equal w. Only at the end of a block."""
-    for i in range(0, len(s.weights), LANES):
-        store(s.weights, i, true_weights(s, far, now, i) * load(s.is_tap, i))
+    for i in range(0, len(s.weights), WIDE):
+        store(s.weights, i, true_weights(s, far, now, i) * load_wide(s.is_tap, i))
     for j in range(len(s.pending)):
         s.pending[j] = 0

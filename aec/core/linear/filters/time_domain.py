@@ -106,6 +106,7 @@ def cancel(
         error = observe(p, far, now, y)
         if is_clipped(clipping, raw[n], raw[n] - error):
             error = p.errors[0] = 0.0
+        noise = max(fast_error, slow_error, s.least_noise)  # so far, which spares the solve a wait for this error
         fast_error += s.fast_smoothing * (error * error - fast_error)
         slow_error += s.slow_smoothing * (error * error - slow_error)
         fast_mic += s.fast_smoothing * (y * y - fast_mic)
@@ -118,13 +119,12 @@ def cancel(
         if s.waited >= s.period:
             s.waited = 0
             if adapting:
-                noise = max(fast_error, slow_error, s.least_noise)
-                m = s.m * s.overestimation
+                m, excess = s.m * s.overestimation, max(fast_error - noise, 0.0)
                 noise += LEAST_REGULARISATION * m * abs(gram(p, 0, 0))
                 if s.period == 1:
-                    solve_newest(p, noise, m, error, gains)
+                    solve_newest(p, noise, m, error, gains, excess)
                 else:
-                    solve(p, noise, m, p.errors, gains)
+                    solve(p, noise + excess, m, p.errors, gains)
                 step(p, gains, 1.0)
             use_up_errors(p)
     s.fast_error, s.slow_error, s.fast_mic, s.echo_gain = fast_error, slow_error, fast_mic, echo_gain
