@@ -121,7 +121,7 @@ def _spectrogram_db(signal: Signal) -> np.ndarray:
     window, count = sine_window(frame) ** 2, int(np.clip(span // frame, 1, MAX_FRAMES))
     hop, edges = max(1, int(span / count)), (frame // 2 * (np.arange(plots.HEIGHT) / plots.HEIGHT) ** 2).astype(int)
     columns = []
-    for column in range(plots.WIDTH):
-        samples = read(int(column * span) + (hop - frame) // 2, (count - 1) * hop + frame)[:, 0]
-        columns.append(np.maximum.reduceat(power(stft(samples, window, hop)[:, 1:]).mean(axis=0), edges))
-    return 10 * np.log10(np.transpose(columns) + TINY)
+    for starts in np.array_split((np.arange(plots.WIDTH) * span).astype(int) + (hop - frame) // 2, 8 * count):
+        samples = np.array([read(start, (count - 1) * hop + frame)[:, 0] for start in starts.tolist()]).T
+        columns.append(np.maximum.reduceat(power(stft(samples, window, hop)[..., 1:]).mean(axis=0), edges, axis=1))
+    return 10 * np.log10(np.concatenate(columns).T + TINY)
