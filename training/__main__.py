@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from aec.core.models import MODELS
 from aec.media.atomic import atomic_write
@@ -39,26 +38,19 @@ def train(recipe: Recipe, workspace: Workspace) -> Task:
     torch.set_flush_denormal(True)
     parts = ".", "simulation", recipe.task
     sources = source_digest("aec/core/**/*.py", *(f"training/{part}/*.py" for part in parts))
-    results: list[torch.Tensor] = []
     for number, stage in enumerate(recipe.stages, 1):
-        so_far = digest(sources, dataclasses.replace(recipe, data=(), shares=(), stages=recipe.stages[:number]))
-        follows = stage.follows or number - 1
-        if stage.follows:
-            vector_to_parameters(results[follows - 1].clone(), task.model.parameters())
+        so_far = digest(sources, dataclasses.replace(recipe, data=(), stages=recipe.stages[:number]))
         trainer = Trainer(task.model, stage)
         if (checkpoint := workspace.corpus / f"{recipe.name}-{number}-{so_far}.checkpoint").exists():
             trainer.resume(torch.load(checkpoint))
             report(f"stage {number}: going on from step {trainer.step}")
-        for step in trainer.fit(task.losses(stage, np.random.default_rng([recipe.seed, follows + 1, trainer.step]))):
+        for step in trainer.fit(task.losses(stage, np.random.default_rng([recipe.seed, number, trainer.step]))):
             if step % CHECKPOINT_STEPS == 0 or step == stage.steps:
                 with atomic_write(checkpoint) as draft:
                     torch.save(trainer.state(), draft)
             if step % max(1, stage.steps // REPORTS) == 0:
                 figures = ", ".join(f"{name} {value:.3g}" for name, value in task.validate(stage).items())
                 report(f"stage {number}, step {step}: {figures}")
-        results.append(parameters_to_vector(task.model.parameters()).detach())
-    mean = torch.tensor(recipe.shares) @ torch.stack(results[-len(recipe.shares) :])
-    vector_to_parameters(mean, task.model.parameters())
     return task
 
 

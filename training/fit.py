@@ -18,7 +18,8 @@ class Trainer:
 
     def __init__(self, model: nn.Module, stage: Stage) -> None:
         self.model, self.stage, self.step = model, stage, 0
-        large, small = ([p for p in model.parameters() if (p.numel() >= LARGE) == size] for size in (True, False))
+        large = [each for each in model.parameters() if each.ndim == 2 and each.numel() >= LARGE]
+        small = [each for each in model.parameters() if each.ndim != 2 or each.numel() < LARGE]
         muon = torch.optim.Muon(large, momentum=0.9, weight_decay=WEIGHT_DECAY)
         self.shares = {muon: 1.0, torch.optim.Adam(small, betas=(0.9, 0.98)): ADAM_SHARE}
 

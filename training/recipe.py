@@ -26,14 +26,14 @@ class DataSet:
 
 @dataclass(frozen=True)
 class Stage:
-    """Each stage starts from the weights of the one that it `follows`, by default the last, with a new optimiser."""
+    """Each stage starts from the weights of the last, with a new optimiser."""
 
     steps: int
     learning_rate: float
     weights: dict[str, float] = field(default_factory=dict)  # of the loss's terms, where they differ from the first's
     recogniser: str | None = None  # a Whisper model on the Hugging Face hub, or a folder
     passages: int = 0  # of double talk, for the recogniser
-    follows: int | None = None  # counted from 1
+    misleading_calls: int = 0  # beside the others: their far end is mostly music that is never played
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,6 @@ class Recipe:
     stages: tuple[Stage, ...]
     data: tuple[DataSet, ...]
     sizes: tuple[int, ...] = ()
-    shares: tuple[float, ...] = (1.0,)  # of the last stages' weights in the result, since a mean errs less than each
 
     @classmethod
     def load(cls, path: Path) -> "Recipe":
@@ -55,7 +54,7 @@ class Recipe:
         try:
             stages = [Stage(**stage) for stage in settings["stages"]]
             settings["stages"] = tuple(replace(each, weights=stages[0].weights | each.weights) for each in stages)
-            settings |= {name: tuple(settings[name]) for name in ("sizes", "shares") if name in settings}
+            settings["sizes"] = tuple(settings.get("sizes", ()))
             return cls(path.stem, data=tuple(DataSet(name, **about) for name, about in sets.items()), **settings)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path}, or the {listed.name} beside it, is not a recipe: {error}") from None

@@ -16,6 +16,7 @@ class Frame(State):
         residual_power: np.ndarray,
         far_power: np.ndarray,
         aligned_far_power: np.ndarray,
+        far_samples: np.ndarray,
         time_domain: bool,
     ) -> None:
         self.mic = mic  # after the high-pass filter
@@ -23,6 +24,7 @@ class Frame(State):
         self.residual_power = residual_power  # of the echo that the filter expects to have missed
         self.far_power = far_power  # as it is played now
         self.aligned_far_power = aligned_far_power  # as it reaches the microphone now
+        self.far_samples, self.far_start = far_samples, 0  # a ring, and where the frame of one delay ago begins in it
 
         self.time_domain = time_domain  # which filter it is
         self.mic_level = self.mic_floor = 0.0  # its power up to 8 kHz, and the least that this has lately been

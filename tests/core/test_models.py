@@ -17,8 +17,8 @@ from training.recipe import RECIPES, Recipe, credits
 
 NAMES = "denoiser", "suppressor-light", "suppressor-standard"
 MEANS = (  # of the suppressor's band features and groups, and the denoiser's channels, in the example's call
-    *(-1.25, -0.69, -0.65, 0.74, 0.14, 0.56, 0.13, 0.94, 0.67, -0.59, -1.26, -0.26, 0.08, -0.82),
-    *(0.39, -0.32, -0.36, 0.95, 0.7, -0.67, -1.32, -0.53, -0.01, -1.04, -0.08),
+    *(-1.25, -0.69, -0.65, 0.74, 0.14, 0.56, 0.13, 0.94, 0.67, -0.59, -1.26, -0.26, -1.82, 0.08, -0.82),
+    *(0.39, -0.32, -0.36, 0.95, 0.7, -0.67, -1.32, -0.53, -1.84, -0.01, -1.04, -0.08),
     *(-0.51, -0.08, -0.09, 0.87, -0.08, -0.73, -0.72, 0.12),
 )
 
@@ -56,5 +56,5 @@ def test_the_features_have_not_changed_without_their_version(call):
                 postfilters.denoisers[0].features.inputs.mean(axis=1),
             ]
         )
-    assert (SUPPRESSOR_VERSION, DENOISER_VERSION) == (4, 1)
+    assert (SUPPRESSOR_VERSION, DENOISER_VERSION) == (5, 1)
     np.testing.assert_allclose(np.mean(rows, axis=0), MEANS, atol=0.08, err_msg=str(np.round(np.mean(rows, 0), 2)))

@@ -52,24 +52,15 @@ def test_it_goes_on_from_where_it_stopped_and_writes_weights_that_name_their_rec
     path = max(small.glob("work/*/calls-*"), key=lambda each: each.stat().st_size)
     path.write_bytes((calls := path.read_bytes())[:-1000])
     with (small / "small.toml").open("a") as recipe:
-        recipe.write(f"{STAGE}recogniser = '{whisper}'\npassages = 2\n")
+        recipe.write(f"{STAGE}recogniser = '{whisper}'\npassages = 2\nmisleading_calls = 2\n")
     said = train(small, "small.toml").stdout
     assert "stage 1: going on from step 2" in said and "stage 2, step 2:" in said and "stage 1, step" not in said
     assert path.read_bytes() == calls, "calls are seeded, and one that was cut off is made again"
+    assert 3 * next(small.glob("work/*/misleading_calls-*")).stat().st_size == 2 * len(calls)
     with np.load(small / "small.npz") as arrays:
         assert len(Weights({key: arrays[key] for key in arrays if key != "origin"}).entry.bias) == 32
         assert json.loads(arrays["origin"].item())["recipe"]["stages"][1]["passages"] == 2
     assert "speech by us" in (small / "CREDITS.md").read_text()
-
-
-def test_a_stage_that_follows_an_earlier_one_owes_nothing_to_those_between(small):
-    recipe, results = (small / "hush.toml").read_text(), []
-    for stages in STAGE, STAGE.replace("0.01", "0.1") + STAGE + "follows = 1\n":
-        (small / "hush.toml").write_text(recipe + stages)
-        assert train(small, "hush.toml").returncode == 0
-        with np.load(small / "hush.npz") as arrays:
-            results.append(arrays["gates_weight"])
-    np.testing.assert_array_equal(*results)
 
 
 def test_nothing_stale_is_used_after_a_change_and_no_other_network_is_replaced(small):

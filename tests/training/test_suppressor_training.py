@@ -99,6 +99,15 @@ def test_the_loss_prefers_the_ideal_gains_to_muting_and_to_doing_nothing():
     assert 2 * ideal < min(cost(batch, torch.zeros(1)), cost(batch, torch.ones(1)))
 
 
+def test_holes_in_a_turn_cost_more_under_music():
+    far, _, near, echo = example.call(SECONDS, near_from_s=5)
+    batch = batch_of(simulated(far, near, 0.1 * np.tanh(echo / 0.1)))
+    musical, error, wanted = batch._replace(musical=1 + batch.musical), *batch.powers()[:3:2]
+    deep = (wanted / error).clamp(max=1) ** 4
+    shallow = torch.maximum(deep, WEIGHTS["least_gain"] * batch.in_turn[..., None])
+    assert cost(musical, deep) - cost(musical, shallow) > 10 * abs(cost(batch, deep) - cost(batch, shallow))
+
+
 def test_the_recogniser_encodes_as_whisper_does(whisper):
     recogniser, speech = Recogniser(whisper), example.speech("near", 30)
     features = transformers.WhisperFeatureExtractor()(0.05 * speech / speech.std(), sampling_rate=RATE)

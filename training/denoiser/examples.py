@@ -27,14 +27,8 @@ def _talker(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     return heard * scale, wanted * scale
 
 
-def _keys(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-    """A keypad's tones are wanted too, in runs or one by one."""
-    tones = sources.beeps(scene, keypad=True) * (scene.random_curve(1) > scene.uniform(-1.5, 1))
-    return tones, tones
-
-
 def sounds(corpus: Path, held_out: bool, rng: np.random.Generator) -> np.ndarray:
     scene = Scene(rng, RATE, open_corpus(corpus, held_out, LEAST_RANGE_DB))
     kinds = sources.nonstationary_noise, sources.events, sources.stationary_noise, sources.music
-    talker = (_keys if scene.chance(0.03) else _talker)(scene)
+    talker = (sources.keys(scene),) * 2 if scene.chance(0.03) else _talker(scene)
     return np.array((*talker, kinds[rng.choice(4, p=[0.8, 0.08, 0.08, 0.04])](scene)), SOUNDS)

@@ -78,7 +78,8 @@ def _near_end(scene: Scene, early: bool, musical: bool, spoken: bool, distant: b
     if spoken:
         near = sources.with_treble(scene, utterances(scene, early, 0.3 if musical and not distant else 0.04))
     elif scene.chance(0.2 if musical else 0.72):
-        near = sources.beeps(scene, scene.chance(0.8)) * (scene.time > _first_turn(scene, early))
+        tones = sources.keys(scene) if scene.chance(0.8) else sources.beeps(scene, keypad=False)
+        near = tones * (scene.time > _first_turn(scene, early))
     else:
         played = sources.with_treble(scene, sources.instrument(scene))
         near = voices.in_turns(scene, played, _first_turn(scene, early), scene.log_uniform(2, 25), 1)
@@ -130,14 +131,19 @@ def _aliased_line(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     return far[None], _echo(scene, played[None]) if scene.chance(0.3) else _linear_echo(scene, played[None])
 
 
+def _with_unplayed_music(scene: Scene, far: np.ndarray, music_db: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """A tap of the whole system holds music that goes to another device."""
+    echo = (_linear_echo if scene.chance(0.5) else _echo)(scene, far)
+    return far + sources.music(scene) * scene.decibels(*music_db), echo
+
+
 def _playback(scene: Scene, near: np.ndarray, musical: bool, ideal: bool) -> tuple[np.ndarray, np.ndarray]:
     """The far end as the canceller gets it, `(channels, samples)`, and its echo at about unit power."""
     if not ideal and scene.rate <= 16000 and scene.chance(0.3 if scene.rate == devices.LINE_RATE else 0.02):
         return _aliased_line(scene)
-    far = np.array([_far_end(scene, musical) for _ in range(1 + scene.chance(0.06))])
-    if scene.chance(0.07):  # a tap of the whole system holds music that goes to another device
-        echo = (_linear_echo if scene.chance(0.5) else _echo)(scene, far)
-        return far + sources.music(scene) * scene.decibels(-15, 6), echo
+    far = np.array([_far_end(scene, musical) for _ in range(1 + scene.chance(0.09))])
+    if scene.chance(0.11):
+        return _with_unplayed_music(scene, far, (-12, 6))
     if ideal:
         return far, _linear_echo(scene, far)
     if scene.chance(0.04):  # a headset, in which a program plays the user's own voice
@@ -147,8 +153,10 @@ def _playback(scene: Scene, near: np.ndarray, musical: bool, ideal: bool) -> tup
         echo = normalised(rooms.echo_in(scene, rooms.Room(scene, -8), far[0]))
         return np.array([scene.delayed(far[0], scene.uniform(0.001, 0.008))]), echo
     echo = _echo(scene, far) if scene.chance(0.95) else scene.silence()
-    if len(far) > 1 and scene.chance(0.5):  # stereo is played, and the canceller gets its mix
+    if len(far) > 1 and scene.chance(0.7):  # stereo is played, and the canceller gets its mix
         far = far.mean(axis=0, keepdims=True)
+    if scene.chance(0.05):  # the canceller gets it at a lower rate than the loudspeaker does
+        far = scene.coloured(far, 0, high_hz=scene.uniform(3500, 7500))
     return far, echo
 
 
@@ -202,16 +210,9 @@ def _hardly_explained(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     far, room = _far_end(scene, False), rooms.Room(scene, -8)
     played = devices.loudspeaker(scene, far) if scene.chance(0.4) else devices.overdriven(scene, far)
     echo = normalised(room.heard(played))
-    if scene.chance(0.3):
+    if scene.rate == processors.RATE and scene.chance(0.4):
         return far, _left_by_a_driver(scene, far, echo)
-    if scene.chance(0.65):
-        echo = devices.resynthesised(scene, echo)
-    elif scene.chance(0.5):  # each of two loudspeakers plays a voice, and the canceller gets their mix
-        other = _far_end(scene, False)
-        far, echo = far + other, echo + normalised(room.heard(other)) * scene.decibels(-6, 3)
-    else:
-        far = far + sources.music(scene) * scene.decibels(-8, 6)
-    return far, normalised(scene.delayed(echo, scene.log_uniform(0.01, 0.5)))
+    return far, normalised(scene.delayed(devices.resynthesised(scene, echo), scene.log_uniform(0.01, 0.5)))
 
 
 def _past_the_filter(scene: Scene) -> Call:
@@ -225,13 +226,21 @@ def _past_the_filter(scene: Scene) -> Call:
     return _captured(scene, far[None] * scene.decibels(-35, -14), parts, True, (-15, 0))
 
 
+def mostly_unplayed(scene: Scene) -> Call:
+    """The echo of a voice that the far end hides under music is much like a talker under that music."""
+    near = _near_end(scene, scene.chance(0.1), False, True) * scene.chance(0.7)
+    far, echo = _with_unplayed_music(scene, _far_end(scene, False)[None], (3, 13))
+    parts = np.array([echo * scene.decibels(-6, 12), near, _noise(scene, scene.decibels(-60, -30))], np.float32)
+    return _captured(scene, far * scene.decibels(-38, -24), parts, True, UNCLIPPED_DB)
+
+
 def simulate(scene: Scene, double_talk: bool = False) -> Call:
     """With `double_talk`, someone speaks over an echo that is not far below them."""
     if not double_talk and scene.chance(0.15):
         return _quiet_far_end(scene)
-    if not double_talk and scene.rate == processors.RATE and scene.chance(0.25):
+    if not double_talk and scene.chance(0.21 if scene.rate == processors.RATE else 0.1):
         return _past_the_filter(scene)
-    if scene.chance(0.45 if double_talk else 0.14):
+    if scene.chance(0.5 if double_talk else 0.16):
         return _across_a_room(scene, double_talk)
     ideal = not double_talk and scene.chance(0.3 if scene.rate > 16000 else 0.14)
     musical = scene.chance(0.4 if scene.rate > 16000 else 0.12)

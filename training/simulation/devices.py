@@ -111,12 +111,18 @@ def _denoised(scene: Scene, parts: np.ndarray) -> np.ndarray:
     return signal.istft(spectra * gains)[1][:, : scene.length].astype(np.float32)
 
 
+def _patches(scene: Scene, shape: tuple[int, ...]) -> np.ndarray:
+    """Random numbers of about unit variance over a spectrogram, which hold for some syllables and some bands."""
+    knots = scene.rng.standard_normal((scene.rng.integers(1, 12), round(scene.log_uniform(30, 180))), np.float32)
+    turn = scene.uniform(0, np.pi / 2)  # from all bands together to each by itself
+    knots = float(np.cos(turn)) * scene.white(knots.shape[1]) + float(np.sin(turn)) * knots
+    return ndimage.zoom(knots, np.divide(shape, knots.shape), order=int(scene.chance(0.5)), mode="nearest")
+
+
 def _chopped(scene: Scene, echo: np.ndarray) -> np.ndarray:
     """What a device's own echo or noise suppressor lets through: some syllables, and some of their bands."""
     spectra = signal.stft(echo, nperseg=scene.rate * 32 // 1000)[2]
-    knots = scene.rng.standard_normal((scene.rng.integers(2, 12), round(scene.log_uniform(30, 200))), np.float32)
-    knots = knots.mean(axis=0) * len(knots) ** 0.5 + knots * scene.uniform(0, 1) + scene.uniform(-1, 1)
-    openness = ndimage.zoom(knots, np.divide(spectra.shape, knots.shape), order=1).clip(-1, 0.5) - 0.5
+    openness = (_patches(scene, spectra.shape) + scene.uniform(-1, 1)).clip(-1, 0.5) - 0.5
     return signal.istft(spectra * scene.decibels(5, 30) ** openness)[1][: scene.length].astype(np.float32)
 
 
@@ -125,9 +131,7 @@ def resynthesised(scene: Scene, echo: np.ndarray) -> np.ndarray:
     size = scene.rate * int(scene.rng.choice([16, 32, 32, 64])) // 1000
     spectra = signal.stft(echo, nperseg=size)[2]
     turns = scene.rng.random(spectra.shape, np.float32) * min(scene.uniform(0.5, 1.5), 1)
-    knots = scene.rng.standard_normal((scene.rng.integers(1, 12), round(scene.log_uniform(30, 160))), np.float32)
-    bursts = ndimage.zoom(knots, np.divide(spectra.shape, knots.shape), order=int(scene.chance(0.4)), mode="nearest")
-    spectra *= np.exp(bursts * min(scene.uniform(0, 2.5), 1.3) + 2j * np.pi * turns)
+    spectra *= np.exp(_patches(scene, spectra.shape) * min(scene.uniform(0, 2.5), 1.3) + 2j * np.pi * turns)
     return signal.istft(spectra)[1][: scene.length].astype(np.float32)
 
 

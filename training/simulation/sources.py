@@ -63,6 +63,11 @@ def beeps(scene: Scene, keypad: bool) -> np.ndarray:
     return normalised(result)
 
 
+def keys(scene: Scene) -> np.ndarray:
+    """A keypad's tones, in runs or one by one."""
+    return beeps(scene, keypad=True) * (scene.random_curve(1) > scene.uniform(-1.5, 1))
+
+
 def instrument(scene: Scene) -> np.ndarray:
     return excerpt(scene, "instruments", scene.log_uniform(0.5, 1.6)) if scene.chance(0.7) else music(scene)
 

@@ -14,7 +14,7 @@ from aec.config import ALGORITHMS
 from aec.core.nn.bands import BANDS, band_weights
 from aec.core.postfilter.suppressor.features import BAND_FEATURES, BAND_HOPS, FRAME_FEATURES, LSTM_HOPS
 from aec.core.stft.transform import OVERLAP, Stft
-from training.simulation.calls import Call, simulate
+from training.simulation.calls import Call, mostly_unplayed, simulate
 from training.simulation.corpus import open_corpus
 from training.simulation.scene import SECONDS, Scene
 from training.spectra import BINS, RATE
@@ -37,7 +37,7 @@ STEP = np.dtype(
 )
 CALL = np.dtype((STEP, STEPS))
 FRAME_POWER = 0.25  # what a hop's bins add up to, for a signal of unit power
-SOUNDING_POWER, SOUNDING_STEPS, TURN_STEPS = 0.01, 9, 31
+SOUNDING_POWER, SOUNDING_STEPS, TURN_STEPS, MUSIC_PAUSE_STEPS = 0.01, 9, 31, 25
 RATES, RATE_CHANCES = (8000, 16000, 24000, 32000, 48000), (0.1, 0.76, 0.015, 0.015, 0.11)  # higher ones add no bands
 
 HOP, PASSAGE_STEPS, LEAD_IN = Stft(RATE).hop, 250, 200  # the last is in steps before the passage, for the LSTM's state
@@ -61,6 +61,12 @@ def _sounding(call: Call) -> np.ndarray:
     return np.convolve(loud, np.arange(SOUNDING_STEPS + 1) > 0)[:STEPS] > 0  # a step's features precede its hops
 
 
+def _in_turn(sounding: np.ndarray, musical: bool) -> np.ndarray:
+    """Under music, a pause is hard to tell from faint words, so a turn lasts longer."""
+    lasting = np.convolve(sounding, np.ones(1 + MUSIC_PAUSE_STEPS * musical))[:STEPS] > 0
+    return ndimage.maximum_filter1d(lasting, TURN_STEPS)
+
+
 def call_steps(call: Call, config: Config, rng: np.random.Generator) -> np.ndarray:
     hops = np.arange(STEPS) * LSTM_HOPS + rng.integers(LSTM_HOPS, size=STEPS)
     frame_features, band_features, floor, error = extract(call, config, hops)
@@ -73,7 +79,7 @@ def call_steps(call: Call, config: Config, rng: np.random.Generator) -> np.ndarr
     steps["frame_features"], steps["band_features"] = frame_features, band_features
     steps["targets"] = in_bytes(np.log(powers / unit + 1e-20) - TARGET_CENTRE, TARGET_STEP)
     steps["sounding"] = sounding = _sounding(call)
-    steps["in_turn"], steps["talking"] = ndimage.maximum_filter1d(sounding, TURN_STEPS), sounding & call.spoken
+    steps["in_turn"], steps["talking"] = _in_turn(sounding, call.musical), sounding & call.spoken
     steps["musical"] = call.musical
     return steps
 
@@ -111,6 +117,10 @@ def _settings(scene: Scene) -> Config:
 def calls(corpus: Path, held_out: bool, rng: np.random.Generator) -> np.ndarray:
     scene = Scene(rng, int(rng.choice(RATES, p=RATE_CHANCES)), open_corpus(corpus, held_out))
     return call_steps(simulate(scene), _settings(scene), rng)
+
+
+def misleading_calls(corpus: Path, held_out: bool, rng: np.random.Generator) -> np.ndarray:
+    return call_steps(mostly_unplayed(Scene(rng, RATE, open_corpus(corpus, held_out))), Config(), rng)
 
 
 def passages(corpus: Path, held_out: bool, rng: np.random.Generator) -> np.ndarray:

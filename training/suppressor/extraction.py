@@ -69,7 +69,7 @@ def spectra(samples: np.ndarray, rate: int, hops: np.ndarray) -> np.ndarray:
 def extract(call: Call, config: Config, hops: np.ndarray) -> Extracted:
     """After each of the rising `hops`."""
     far = chains.reference(call.rate, config, call.far.shape[1])
-    linear, features = chains.linear_stage(far, config), Features(chains.max_lag(far.stft, config))
+    linear, features = chains.linear_stage(far, config), Features(far.stft, chains.max_lag(far.stft, config))
     state = Pipeline([linear], features)
     process = entry_point(_extract_subband if config.algorithm == SUBBAND else _extract_time_domain, state)
     ends, out = (hops + 1) * far.stft.hop, np.empty_like(call.mic)

@@ -21,9 +21,7 @@ ABSOLUTE = 0.03  # keeps small errors from being free
 STANDING_OUT = 10.0  # the near end's power over the residual echo's at which the terms in loudness count half
 CAUTION = 3.0  # how much worse it is to lose the talker than to keep as much echo
 MISS = 1 / 3  # a missed step costs less than a false alarm, which interrupts an agent
-# A call's first echo costs this much more, as an agent's greeting would interrupt it. A feature counts the far end's
-# sound, and has this value after 1.5 s.
-OPENING_COST, FAR_TIME, OPENING = 3.0, -7, 1.3
+FAR_TIME, OPENING = -7, 1.3  # a feature counts the far end's sound, and has this value after 1.5 s
 KEPT = 10**-2.5  # the echo that may stay under a talker, as a share of their spectrum: it fills what would be holes
 STEADY, STEADY_SHARE = 2.5, 0.65  # under echo alone, so far only the noise up to this multiple of its floor is wanted
 COMFORT_SHARE = 0.63  # of the noise that comfort noise stands in for, which keeps it just under the room's own
@@ -104,11 +102,14 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     strongest: The share of the near end's power that is cut in each step. It guards a tone, a harmonic or a first
         sound, which the other terms see as a few bands among many.
     leak: The amplitude of echo alone that passes, over what there was. Rare bursts count for more than in loudness.
+    holes: During a turn under music, by how far a gain's logarithm lies below a Wiener gain's that stops at
+        `least_gain`. The deep cuts in faint words are what costs a recogniser most.
     envelope: As in STOI.
     talker: The cross-entropy of the talker's detection.
 
     While the near end has its turn, `mismatch` and `echo` count only by the share `in_turn`. A recogniser ignores
-    music, so under it those two and `envelope` count less again, by `under_music`.
+    music, so under it those two and `envelope` count less again, by `under_music`. A call's first echo would
+    interrupt an agent's greeting, so it costs more by `opening`. So does `strongest` by `tones`, for what is no voice.
     """
     error, floor, wanted, near, noise, residual = batch.powers()
     (passed, out), both = outputs(logits, error, floor), near + noise
@@ -117,7 +118,9 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     nears, noises, residuals = _by_segment(near), _by_segment(noise), _by_segment(residual)
     said, left = near.sum(dim=(1, 2))[:, None], residual.sum(dim=(1, 2))[:, None]
     sounding = segments(batch.sounding.float()).mean(dim=2)
-    alone = (1.0 - batch.in_turn) * (1 + OPENING_COST * (batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING))
+    opening = batch.frame_features[..., FAR_TIME] * FEATURE_STEP < OPENING
+    alone = (1.0 - batch.in_turn) * (1 + weights["opening"] * opening)
+    tones = 1 + weights["tones"] * (batch.sounding - batch.talking).amax(dim=1, keepdim=True)
     minded = 1 + (weights["under_music"] - 1) * batch.musical[:, :1]
     strictness = alone + weights["in_turn"] * minded * batch.in_turn * (0.1 + 0.9 * said / (said + STANDING_OUT * left))
     kept = KEPT * near.mean(dim=1, keepdim=True) * batch.in_turn[..., None]
@@ -126,14 +129,17 @@ def loss(logits: Tensor, log_odds: Tensor, batch: Batch, weights: Mapping[str, f
     target = torch.lerp(_loudness(wanted + torch.minimum(residual, kept)), steady, STEADY_SHARE * echoing[..., None])
     wrong = (CAUTION * cut + _by_segment(passed * residual)) / (noises + 0.03 * nears + 0.02 * residuals + 1e-7)
     leak = _by_segment(passed * residual * alone[..., None]).sum(dim=2) / ((residuals + noises).sum(dim=2) + 1e-4)
+    hedged = 1 - (1 - weights["least_gain"]) * residual / (near + residual)
+    holes = ((torch.log(hedged) - functional.logsigmoid(logits[GAIN])).relu() ** 2 * IMPORTANCE).mean(dim=-1)
     return (
         weights["mismatch"] * _cost(_loudness(out) - target, strictness)
         + weights["echo"] * _cost(_loudness(both + kept + passed * residual) - _loudness(both + kept), strictness)
         + weights["lost"] * _cost(_loudness(both) - _loudness(noise + passed * near), 1.0)
         + weights["distortion"] * (torch.log1p(wrong[..., :SPEECH_THIRDS]).mean(dim=-1) * sounding).mean()
         + weights["harm"] * torch.log1p(cut / (residuals + 0.2 * noises + 1e-3 * nears + 1e-6)).mean()
-        + weights["strongest"] * (taken @ PLAIN / heard).mean()
+        + weights["strongest"] * (taken @ PLAIN / heard * tones).mean()
         + weights["leak"] * torch.sqrt(leak + 1e-5).mean()
+        + weights["holes"] * (holes * batch.in_turn * batch.musical).mean()
         + weights["envelope"] * (envelope_error(out, near) * sounding * minded).mean()
         + weights["talker"]
         * functional.binary_cross_entropy_with_logits(log_odds, batch.talking.float(), pos_weight=torch.tensor(MISS))

@@ -36,13 +36,21 @@ class Task:
         passages = self._workspace.examples(examples.passages, examples.PASSAGE, stage.passages, self._seed)
         return AsrLoss(Recogniser(stage.recogniser), passages)
 
+    def _calls(self, stage: Stage) -> list[np.ndarray]:
+        """Each one's chunks as plain bytes, which are copied faster."""
+        sets = [self.training]
+        if count := stage.misleading_calls:
+            sets.append(self._workspace.examples(examples.misleading_calls, examples.CALL, count, self._seed))
+        return [call for each in sets for call in each.view((np.void, CHUNK * each.itemsize))]
+
     def losses(self, stage: Stage, rng: np.random.Generator) -> Iterator[Tensor]:
-        cost, asr_loss, calls = self._workspace.compiled(loss), self._asr_loss(stage), self.training
-        chunks = calls.view((np.void, CHUNK * calls.itemsize))  # as plain bytes, which are copied faster
+        cost, asr_loss, calls = self._workspace.compiled(loss), self._asr_loss(stage), self._calls(stage)
         state, call = None, rng.integers(len(calls), size=CALLS)
         for at, keep in chunk_positions(rng, CALLS, examples.STEPS // CHUNK):
             call = np.where(at == 0, rng.integers(len(calls), size=CALLS), call)
-            batch = Batch.of(chunks[call, at][:, None].view(calls.dtype))
+            batch = Batch.of(
+                np.array([calls[n][k] for n, k in zip(call, at, strict=True)])[:, None].view(examples.STEP)
+            )
             logits, log_odds, state = self.model(batch.frame_features, batch.band_features, carried(state, keep))
             total = cost(logits, log_odds, batch, stage.weights)
             if asr_loss:

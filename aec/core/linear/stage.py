@@ -12,6 +12,7 @@ from aec.core.frame import Frame
 from aec.core.linear.control import CONVERGED, Control, update_convergence
 from aec.core.linear.erle import ErleEstimator, update_erle
 from aec.core.linear.filters.clipping import Clipping
+from aec.core.stft.reference import frame_start
 from aec.kernels.jit import inline
 from aec.kernels.state import State
 
@@ -32,6 +33,7 @@ class LinearStage(State):
             residual_power=residual_power,
             far_power=alignment.far.power,
             aligned_far_power=alignment.far_power,
+            far_samples=alignment.far.samples,
             time_domain=time_domain,
         )
 
@@ -61,6 +63,6 @@ def complete_frame(s: LinearStage, path_change: float) -> None:
     frame.far_hops, frame.settled_hops = alignment.far_hops, alignment.settled_hops
     frame.echo_found, frame.lag, frame.delay_contrast = estimator.found, estimator.lag, estimator.contrast
     frame.sidetone, frame.far_is_late = alignment.sidetone.score, alignment.sidetone.detected
-    frame.path_change = path_change
+    frame.far_start, frame.path_change = frame_start(far, max(estimator.delay - far.stft.hop // 2, 0)), path_change
     frame.converged = s.control.state == CONVERGED
     frame.erle, frame.slow_erle = erle.mic / erle.error, erle.slow_mic / erle.slow_error

@@ -4,7 +4,7 @@ import numpy as np
 
 from aec.core.constants import TINY
 from aec.core.stft.framer import MIC_CORNER_HZ, Framer, HighPass
-from aec.core.stft.transform import Stft, analyse
+from aec.core.stft.transform import OVERLAP, Stft, analyse
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, REAL, as_complex, power, prefetch, splat, sqrt, total, zeros
 from aec.kernels.state import State, States
@@ -30,6 +30,7 @@ class ReferenceBuffer(State):
         self.channels = States(Framer(stft, self.high_pass) for _ in range(channels))
         self.spectrum = stft.spectra()
         self.spectra = zeros((channels, stft.tiles, self.depth + span), COMPLEX)
+        self.samples = zeros((self.depth + OVERLAP) * stft.hop)  # the channels' sum, unfiltered and in time's order
         self.power = stft.spectra(dtype=REAL)  # of the newest frame, over all channels
         # The channels' mix at unit magnitude. Each has its own phase in it, so that they cannot cancel.
         self.phases = zeros((self.depth, VOICE_TILES), COMPLEX)
@@ -56,6 +57,13 @@ def power_at(s: ReferenceBuffer, tile: int, at: int) -> float:
 
 
 @inline
+def frame_start(s: ReferenceBuffer, delay: int) -> int:
+    """Where in `samples` the frame begins that lies so many samples back."""
+    start = (s.depth - s.newest) * s.stft.hop - s.stft.size - delay
+    return start + s.depth * s.stft.hop if start < 0 else start
+
+
+@inline
 def phat(X: complex) -> complex:
     """The phase transform: a complex vector at unit magnitude. Zero stays zero."""
     return X * (1 / sqrt(power(X) + TINY))
@@ -71,11 +79,21 @@ def _put(s: ReferenceBuffer, channel: int, tile: int, at: int, X: complex) -> No
         prefetch(ring, at + s.depth - 1)
 
 
+@inline
+def _put_samples(s: ReferenceBuffer, start: int) -> None:
+    ring = s.samples[start:]
+    for channel, framer in enumerate(s.channels):
+        for n in range(s.stft.hop):
+            ring[n] = framer.x[1 + n] + ring[n] if channel else framer.x[1 + n]
+
+
 @routine
 def push(s: ReferenceBuffer) -> None:
     """Transform the channels' full frames and add them as lag 0."""
     at = s.newest = position(s, -1)
     ahead = position(s, -AHEAD)
+    for row in range(s.depth - 1 - at, s.depth + OVERLAP, s.depth):  # the first frame is repeated at the end
+        _put_samples(s, row * s.stft.hop)
     phases, level = s.phases[at], splat(0)
     for tile in range(VOICE_TILES):
         phases[tile] = as_complex(0, 0)

@@ -14,6 +14,7 @@ from aec.core.postfilter.suppressor.envelopes import EnvelopeCorrelator, correla
 from aec.core.postfilter.suppressor.powers import (
     ALIGNED_FAR,
     COHERENT,
+    DISTORTION,
     ECHO,
     ERROR,
     MIC,
@@ -24,26 +25,27 @@ from aec.core.postfilter.suppressor.powers import (
     update_powers,
 )
 from aec.core.postfilter.suppressor.residual_echo import update_weights
+from aec.core.stft.transform import Stft
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import LANES, WIDE, load, load_wide, store, zeros
 from aec.kernels.state import State
 
-FEATURE_VERSION = 4  # raise it with any change to what the network sees, and train again
+FEATURE_VERSION = 5  # raise it with any change to what the network sees, and train again
 BAND_HOPS, LSTM_HOPS = 2, 4  # between updates of the gains, and between steps of the LSTM
 GROUP_EDGES = np.array(
     [0, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 66, 68, 70, 72, 74, 77, BANDS]
 )
-GROUPS, GROUP_ROWS, SCALAR_FEATURES = len(GROUP_EDGES) - 1, 11, 20
-FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURES, 14
+GROUPS, GROUP_ROWS, SCALAR_FEATURES = len(GROUP_EDGES) - 1, 12, 20
+FRAME_FEATURES, BAND_FEATURES = 2 * BANDS + GROUP_ROWS * GROUPS + SCALAR_FEATURES, 15
 RANGE = 1e-10  # of the peak, below which all powers look alike
 SCALE, CENTRE = 1 / 6, 2.5  # bring that range, in log2 power, to about ±3
 RATIO_SCALE, LIMIT = 1 / 4, 4.0  # a ratio reaches ±16 in log2 power
 
 
 class Features(State):
-    def __init__(self, max_lag: int) -> None:
+    def __init__(self, stft: Stft, max_lag: int) -> None:
         """`max_lag` is the longest delay that is searched, in hops."""
-        self.powers, self.envelopes = Powers(), EnvelopeCorrelator(max_lag // LSTM_HOPS + 2)
+        self.powers, self.envelopes = Powers(stft), EnvelopeCorrelator(max_lag // LSTM_HOPS + 2)
         self.hops = 0
         self.groups = zeros((GROUP_ROWS + 1, GROUPS))
         self.padded = zeros(BANDS + 2 * WIDE)  # the error, with silence on both sides
@@ -90,6 +92,7 @@ def extract_band_features(s: Features) -> None:
             load_wide(now[RESIDUAL], at),
             load_wide(now[COHERENT], at),
             load_wide(now[TONAL], at),
+            load_wide(now[DISTORTION], at),
             load_wide(recent[PREDICTED], at),
             load_wide(powers.noise_floor.floor, at),
         )
@@ -114,7 +117,7 @@ def _extract_frame_features(s: Features, frame: Frame) -> None:
         store(frame_features, BANDS + at, _ratio(error - _log_power(load_wide(recent[PREDICTED], at), peak)))
     _to_groups(powers.held_far, groups[0])
     _to_groups(s.envelopes.matched, groups[1])
-    for group_row, row in enumerate((ALIGNED_FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, PREDICTED)):
+    for group_row, row in enumerate((ALIGNED_FAR, MIC, ECHO, RESIDUAL, COHERENT, TONAL, DISTORTION, PREDICTED)):
         _to_groups(recent[row], groups[2 + group_row])
     _to_groups(powers.noise_floor.floor, groups[GROUP_ROWS - 2])
     _to_groups(powers.now[ERROR], groups[GROUP_ROWS - 1])

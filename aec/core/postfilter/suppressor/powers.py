@@ -4,6 +4,7 @@ from aec.core.constants import TINY
 from aec.core.frame import Frame
 from aec.core.nn.bands import BANDS, FINE_TILES, band_means, band_powers, smooth, summed
 from aec.core.nn.noise_floor import NoiseFloor
+from aec.core.postfilter.suppressor.distortion import Distortion, estimate_distortion
 from aec.core.postfilter.suppressor.residual_echo import (
     DIRECT,
     EXPECTED,
@@ -12,14 +13,16 @@ from aec.core.postfilter.suppressor.residual_echo import (
     ResidualEchoEstimator,
     predict,
 )
+from aec.core.stft.transform import Stft
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import COMPLEX, LANES, REAL, WIDE, conj, load_wide, power, splat_wide, sqrt, store, zeros
 from aec.kernels.state import State
 
 # The rows. RESIDUAL is the echo that the filter expects to have missed, ALIGNED_FAR the far end as it now reaches
 # the microphone, and FAR the same before any delay. Of the error, COHERENT follows the echo estimate and TONAL holds
-# a steady pitch; both are measured in the fine bands only. PREDICTED is the residual echo estimator's.
-ERROR, MIC, ECHO, RESIDUAL, ALIGNED_FAR, FAR, COHERENT, TONAL, PREDICTED = range(ROWS := 9)
+# a steady pitch; both are measured in the fine bands only. DISTORTION is the loudspeaker's, and PREDICTED is the
+# residual echo estimator's.
+ERROR, MIC, ECHO, RESIDUAL, ALIGNED_FAR, FAR, COHERENT, TONAL, DISTORTION, PREDICTED = range(ROWS := 10)
 RECENT_SMOOTHING, SLOW_SMOOTHING, CROSS_SMOOTHING, TONAL_SMOOTHING = 0.55, 0.08, 0.17, 0.3  # per update
 FAR_HOLD = 0.93  # per update
 PEAK_DECAY = 0.998  # per update: 1 dB a second
@@ -27,13 +30,13 @@ LEAST_FAR_PEAK = 1e-9
 
 
 class Powers(State):
-    def __init__(self) -> None:
+    def __init__(self, stft: Stft) -> None:
         self.now, self.recent = zeros((2, ROWS, BANDS))  # in this hop, and over the last four or so
         self.held_far = zeros(BANDS)  # its peaks, fading over 0.1 s
         self.slow_error = zeros(BANDS)  # over 0.1 s
         self.cross, self.rotation, self.last = zeros((3, FINE_TILES), COMPLEX)
         self.echo_power = zeros(FINE_TILES, REAL)
-        self.noise_floor, self.residual_echo = NoiseFloor(), ResidualEchoEstimator()
+        self.noise_floor, self.distortion, self.residual_echo = NoiseFloor(), Distortion(stft), ResidualEchoEstimator()
         self.mic_peak, self.far_peak = TINY, LEAST_FAR_PEAK
         self.seal()
 
@@ -58,6 +61,7 @@ def update_powers(s: Powers, frame: Frame) -> None:
     band_means(frame.residual_power, now[RESIDUAL])
     band_means(frame.aligned_far_power, now[ALIGNED_FAR])
     band_means(frame.far_power, now[FAR])
+    estimate_distortion(s.distortion, frame, now[ERROR], now[DISTORTION])
     for tile in range(FINE_TILES):
         _measure_phases(s, frame, tile)
     s.mic_peak = max(s.mic_peak * PEAK_DECAY, summed(now[MIC]), TINY)

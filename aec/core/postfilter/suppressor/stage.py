@@ -25,7 +25,7 @@ class Suppressor(State):
     """Unless it is `active`, it only detects the talker, and changes nothing."""
 
     def __init__(self, stft: Stft, weights: Weights, max_lag: int) -> None:
-        self.features, self.network, self.talker = Features(max_lag), Network(weights), TalkerDetector()
+        self.features, self.network, self.talker = Features(stft, max_lag), Network(weights), TalkerDetector()
         self.active, self.suppressing, self.least_gain = False, False, 0.0
         self.bands = int(band_weights()[: stft.tiles * LANES][-1].argmax()) + 1  # that this rate reaches
         self.noise, self.seed = _NOISE, 0
