@@ -23,7 +23,7 @@ from rooms import fidelity_db
 
 import aec
 from aec.offline.runner import Runner
-from aec.offline.tracks.cleaning.canceller import LinkCanceller
+from aec.offline.tracks.cleaning.canceller import Canceller
 from benchmarks.podcasts import music
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -243,7 +243,7 @@ def test_an_offset_stays_steady():
 @pytest.mark.parametrize("bleed_db", [-12, -200], ids=["by the lags", "by the judge"])
 def test_a_voice_that_a_canceller_would_harm_is_left_as_it_was(bleed_db, monkeypatch):
     """If no other track hears the guest, only the judge can tell that the sound which went was hers."""
-    monkeypatch.setattr(LinkCanceller, "clean", lambda self, samples, start: samples[: -self.latency].fill(0))
+    monkeypatch.setattr(Canceller, "clean", lambda self, samples, start: samples[: -self.latency].fill(0))
     host, guest = talk(0, [(0.5, 6)], 18), talk(1, [(10, 17.5)], 18)
     mics = with_hiss([host + heard(guest, bleed_db), guest + heard(host, -12, seed=1)])
     if bleed_db > -100:
@@ -270,3 +270,10 @@ def test_a_track_whose_pauses_are_digital_silence_gets_no_room_tone():
     host, guest = turns(2)
     mic = np.round((guest + heard(host, -10, 200)) * 2**15) / 2**15
     assert reduction_db(mic, clean([host, np.r_[mic, np.zeros(7 * RATE)]])[1][1], 1, 4) > 35
+
+
+def test_two_others_who_talk_at_once_go():
+    """Each one's canceller takes the other for the track's own speaker."""
+    spans = [(0.5, 4)], [(4.5, 8), (12.5, 16)], [(8.5, 12), (12.5, 16)]
+    mics = in_a_room([talk(one, its, 17) for one, its in enumerate(spans)])[1]
+    assert reduction_db(turn(mics[0], 3), turn(clean(mics)[1][0], 3)) > 31

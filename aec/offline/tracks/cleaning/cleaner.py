@@ -1,6 +1,5 @@
 """Streaming one track through a canceller for each speaker who is heard in it."""
 
-import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,14 +11,14 @@ from aec.offline.runner import cancelled
 from aec.offline.signal import Signal
 from aec.offline.tracks.analysis.ownership import Ownership
 from aec.offline.tracks.cleaning.audit import Audit
-from aec.offline.tracks.cleaning.canceller import LESSON_S, STEP_S, LinkCanceller
+from aec.offline.tracks.cleaning.canceller import LESSON_S, STEP_S, Canceller, Source
 from aec.offline.tracks.cleaning.reference import Reference
 from aec.offline.tracks.cleaning.room_tone import RoomTone
 from aec.offline.verdict.judge import Judge
 from aec.offline.verdict.judgement import Judgement, Span
 from aec.offline.verdict.restore import restored
 
-STEPS, RESTING = 12, 4  # in a block, which is whole moments, and after a lesson
+STEPS, RESTING = 24, 4  # in a block, which is whole moments, and after a lesson
 
 
 class TrackCleaner:
@@ -66,10 +65,12 @@ class TrackCleaner:
         """Each block's start, the others' voices, the track before and after, and where its speaker is harmed."""
         ownership, track, step = self._ownership, self._track, round(STEP_S * self._track.rate)
         config = replace(self._config, denoise=False, gain_control=False, high_pass=False)
-        chain = [LinkCanceller(ownership, each, self._references[each.source].signal(), config) for each in self._links]
+        sources = [Source.of(ownership, each, self._references[each.source].signal()) for each in self._links]
+        together = Source.together(ownership, self.number, sources)
+        chain = [Canceller(each, track, config) for each in sources + [together] * bool(together.needed.any())]
         read, tone = track.reader(LESSON_S), RoomTone(ownership.tracks[self.number], STEPS, step)
-        for canceller in sorted(chain, key=lambda canceller: canceller.lesson):
-            lesson = read(canceller.lesson, LESSON_S * track.rate) - tone.offset
+        for canceller in sorted(chain, key=lambda canceller: canceller.source.lesson):
+            lesson = read(canceller.source.lesson, LESSON_S * track.rate) - tone.offset
             canceller.learn(lesson, tone.noise[:RESTING].reshape(-1, track.channels))
         read = track.reader(1)
         # They are in series, so each works ahead of the next by its latency. They would turn an offset into thumps.
@@ -83,6 +84,5 @@ class TrackCleaner:
                 canceller.clean(work[at : at + size + latency], start + at)
             if start >= 0:
                 out = tone.filled(work[:size] + tone.offset, mic)
-                far = functools.reduce(np.add, (canceller.arriving(start, size) for canceller in chain))
                 harmed = self._audit.add(start / track.rate, mic.reshape(moments), out.reshape(moments))
-                yield start, far, mic, out, harmed
+                yield start, together.read(start, size), mic, out, harmed

@@ -10,7 +10,7 @@ from aec.offline.tracks.analysis.track import rows_at
 from aec.offline.tracks.bands import FRAME_RATE, Bands, runs
 from aec.offline.tracks.jobs import Job
 
-BLOCK = 2 * FRAME_RATE  # hops
+BLOCK = 5 * FRAME_RATE  # hops
 FULL_SCALE = np.iinfo(np.int16).max
 
 
@@ -33,7 +33,7 @@ class Reference:
             mask = rows_at(self._mask, (start + np.arange(count + 1)) * hop * FRAME_RATE / self._track.rate)
             mask = mask.astype(np.float32)
             if mask.any():
-                hops = self._masked(read((start - 1) * hop, (count + 2) * hop)[:, 0], mask).reshape(count, hop)
+                hops = self._masked(read((start - 1) * hop, (count + 2) * hop)[:, 0], mask)
                 self._scales[start : start + count] = scales = np.abs(hops).max(axis=1) / FULL_SCALE
                 self._rows[start : start + count] = self._hops.frames + np.cumsum(scales > 0) - 1
                 self._hops.append(np.rint(hops[scales > 0] / scales[scales > 0, None]))
@@ -45,10 +45,10 @@ class Reference:
     def _masked(self, samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Most of the time the mask is all open or all closed, and needs no transform."""
         hop = self._bands.hop
-        result = samples[hop:-hop] * np.repeat(mask[:-1, 0], hop)
+        result = samples[hop:-hop].reshape(-1, hop) * mask[:-1, :1]
         for first, end in runs(np.ptp(np.hstack([mask[:-1], mask[1:]]), axis=1) > 0):
             span = slice(first * hop, (end + 2) * hop)
-            result[first * hop : end * hop] = self._bands.masked(samples[span], mask[first : end + 1])
+            result[first:end] = self._bands.masked(samples[span], mask[first : end + 1]).reshape(-1, hop)
         return result
 
     def _read(self, start: int, count: int) -> np.ndarray:
