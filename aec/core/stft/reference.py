@@ -6,7 +6,21 @@ from aec.core.constants import TINY
 from aec.core.stft.framer import MIC_CORNER_HZ, Framer, HighPass
 from aec.core.stft.transform import OVERLAP, Stft, analyse
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import COMPLEX, REAL, as_complex, power, prefetch, splat, sqrt, total, zeros
+from aec.kernels.simd import (
+    COMPLEX,
+    REAL,
+    WIDE,
+    as_complex,
+    load_wide,
+    power,
+    prefetch,
+    splat,
+    splat_wide,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
 from aec.kernels.state import State, States
 
 AHEAD = 3  # lags below 0, which hold silence
@@ -30,7 +44,9 @@ class ReferenceBuffer(State):
         self.channels = States(Framer(stft, self.high_pass) for _ in range(channels))
         self.spectrum = stft.spectra()
         self.spectra = zeros((channels, stft.tiles, self.depth + span), COMPLEX)
-        self.samples = zeros((self.depth + OVERLAP) * stft.hop)  # the channels' sum, unfiltered and in time's order
+        self.samples = zeros(
+            (self.depth + OVERLAP) * stft.hop + WIDE
+        )  # the channels' sum, unfiltered and in time's order
         self.power = stft.spectra(dtype=REAL)  # of the newest frame, over all channels
         # The channels' mix at unit magnitude. Each has its own phase in it, so that they cannot cancel.
         self.phases = zeros((self.depth, VOICE_TILES), COMPLEX)
@@ -81,10 +97,12 @@ def _put(s: ReferenceBuffer, channel: int, tile: int, at: int, X: complex) -> No
 
 @inline
 def _put_samples(s: ReferenceBuffer, start: int) -> None:
-    ring = s.samples[start:]
-    for channel, framer in enumerate(s.channels):
-        for n in range(s.stft.hop):
-            ring[n] = framer.x[1 + n] + ring[n] if channel else framer.x[1 + n]
+    """A last vector may reach into the oldest hop, which nothing reads."""
+    for at in range(0, s.stft.hop, WIDE):
+        mix = splat_wide(0)
+        for framer in s.channels:
+            mix += load_wide(framer.x, 1 + at)
+        store(s.samples, start + at, mix)
 
 
 @routine
@@ -92,8 +110,9 @@ def push(s: ReferenceBuffer) -> None:
     """Transform the channels' full frames and add them as lag 0."""
     at = s.newest = position(s, -1)
     ahead = position(s, -AHEAD)
-    for row in range(s.depth - 1 - at, s.depth + OVERLAP, s.depth):  # the first frame is repeated at the end
-        _put_samples(s, row * s.stft.hop)
+    _put_samples(s, (s.depth - 1 - at) * s.stft.hop)
+    if at >= s.depth - OVERLAP:  # the first frame is repeated at the end
+        _put_samples(s, (2 * s.depth - 1 - at) * s.stft.hop)
     phases, level = s.phases[at], splat(0)
     for tile in range(VOICE_TILES):
         phases[tile] = as_complex(0, 0)

@@ -100,10 +100,24 @@ def extract_band_features(s: Features) -> None:
             store(band_features[4 + row], at, _ratio(_log_power(others[row], peak) - error))
 
 
+@inline
+def _sum_groups(bands: np.ndarray, groups: np.ndarray, first: int, stop: int) -> None:
+    """Of equal width, so that the loops are unrolled."""
+    width = GROUP_EDGES[first + 1] - GROUP_EDGES[first]
+    for group in range(first, stop):
+        start = GROUP_EDGES[first] + (group - first) * width
+        groups[group] = summed_between(bands, start, start + width)
+
+
 @routine
 def _to_groups(bands: np.ndarray, groups: np.ndarray) -> None:
-    for group in range(GROUPS):
-        groups[group] = summed_between(bands, GROUP_EDGES[group], GROUP_EDGES[group + 1])
+    _sum_groups(bands, groups, 0, 1)
+    _sum_groups(bands, groups, 1, 3)
+    _sum_groups(bands, groups, 3, 9)
+    _sum_groups(bands, groups, 9, 13)
+    _sum_groups(bands, groups, 13, 17)
+    _sum_groups(bands, groups, 17, 22)
+    _sum_groups(bands, groups, 22, GROUPS)
 
 
 @routine
