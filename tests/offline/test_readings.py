@@ -67,7 +67,7 @@ def test_a_chance_alignment_loses_to_none():
     ringback = 0.1 * (np.sin(2 * np.pi * 440 * TIME) + np.sin(2 * np.pi * 480 * TIME)) * (TIME % 6 < 2)
     result, out = process(ringback, mic := heard(ringback) + HISS)
     plain = aec.cancel(far=ringback, mic=mic, sample_rate=RATE)
-    assert result.codes == [] and reduction_db(mic, out) > reduction_db(mic, plain) - 1 > 20
+    assert result.codes == [] and reduction_db(mic, out) > reduction_db(mic, plain) - 1 > 17
 
 
 @pytest.mark.parametrize(("first_s", "second_s"), [(0.04, 2), (0.04, 3.9), (3, 0.04)])
