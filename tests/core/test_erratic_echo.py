@@ -29,7 +29,7 @@ def aliased(seed, rate):
 def test_bursts_behind_a_devices_canceller_go_and_the_talker_stays():
     echoes = [behind_a_canceller(seed) for seed in range(4)]
     outs = [clean(echo + NEAR + 0.001 * WHITE) for echo in echoes]
-    assert np.mean([reduction_db(*pair, 1, TALKER_S) for pair in zip(echoes, outs, strict=True)]) > 34
+    assert np.mean([reduction_db(*pair, 1, TALKER_S) for pair in zip(echoes, outs, strict=True)]) > 37
     assert np.mean([likeness(NEAR, out) for out in outs]) > 0.95
 
 

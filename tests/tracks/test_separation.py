@@ -59,7 +59,7 @@ def test_tracks_that_start_minutes_apart_at_other_rates_and_clocks():
     first, second = outputs(result)
     assert [track.start_s for track in result.tracks] == pytest.approx([130, 0], abs=0.03)
     assert len(second) == len(late)
-    assert_separated(0, 2, own[0], mics[0], first, down_db=18, together_db=15)
+    assert_separated(0, 2, own[0], mics[0], first, down_db=20, together_db=15)
     second = soxr.resample(second, 11025 * (1 + 80e-6), RATE)[130 * RATE :]
     assert reduction_db(turn(mics[1], 0), turn(second, 0)) > 25
     assert fidelity_db(turn(own[1], 1), turn(second, 1), 0) > 15
