@@ -3,7 +3,7 @@
 import numpy as np
 
 from aec.core.constants import TINY
-from aec.core.stft.microphone import speech_band_power
+from aec.core.stft.microphone import Microphone, speech_band_power
 from aec.core.stft.reference import VOICE_TILES
 from aec.kernels.jit import inline, routine
 from aec.kernels.simd import REAL, conj, power, splat, total, zeros
@@ -50,12 +50,12 @@ def _compare(s: ErleEstimator, mic: np.ndarray, error: np.ndarray) -> tuple[floa
 
 
 @routine
-def update_erle(s: ErleEstimator, mic: np.ndarray, error: np.ndarray, far_active: bool) -> None:
-    found, claimed = _compare(s, mic, error)
+def update_erle(s: ErleEstimator, mic: Microphone, error: np.ndarray, far_active: bool) -> None:
+    found, claimed = _compare(s, mic.spectrum, error)
     s.fit = found / (claimed + SCANT)
     if not far_active:
         return
-    mic_level, error_level = speech_band_power(mic), speech_band_power(error)
+    mic_level, error_level = mic.level, speech_band_power(error)
     s.mic += FAST_SMOOTHING * (mic_level - s.mic)
     s.error += FAST_SMOOTHING * (error_level - s.error)
     s.slow_mic += SLOW_SMOOTHING * (mic_level - s.slow_mic)

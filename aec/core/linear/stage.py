@@ -45,7 +45,7 @@ class LinearStage(State):
 @inline
 def measure_error(s: LinearStage, error: np.ndarray) -> None:
     if s.mic.unmuted:
-        update_erle(s.erle, s.mic.spectrum, error, s.alignment.far_active)
+        update_erle(s.erle, s.mic, error, s.alignment.far_active)
     if s.alignment.far_active:
         update_convergence(s.control)
 

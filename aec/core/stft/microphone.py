@@ -10,8 +10,9 @@ from aec.core.constants import TINY
 from aec.core.stft.framer import Framer, HighPass, append
 from aec.core.stft.transform import OVERLAP, Stft, analyse
 from aec.kernels.jit import inline, routine
-from aec.kernels.simd import LANES, load, power, total
+from aec.kernels.simd import LANES, load, load_wide, total
 from aec.kernels.state import State
+from aec.kernels.wide import sum_of_parts
 
 MUTED = 1e-14  # a frame's power that only a muted microphone gives
 FLOOR_RISE = 1.001  # per hop: 1 dB a second
@@ -34,10 +35,10 @@ class Microphone(State):
 @routine
 def speech_band_power(spectrum: np.ndarray) -> float:
     """From 125 Hz to 8 kHz. Rumble, which no filter can remove, would swamp the ERLE."""
-    result = power(spectrum[0]) * load(_ABOVE_RUMBLE, 0) + TINY
+    squares = load_wide(spectrum, 0) * load_wide(spectrum, 0) * load(_ABOVE_RUMBLE, 0)
     for tile in range(1, min(len(spectrum), SPEECH_TILES)):
-        result += power(spectrum[tile])
-    return total(result)
+        squares += load_wide(spectrum, tile) * load_wide(spectrum, tile)
+    return total(sum_of_parts(squares) + TINY)
 
 
 @inline
