@@ -70,7 +70,7 @@ class Stream:
         self.engine = Engine(rate, config, far_channels, mic_channels)
         self._outs = self.engine.channels
         self._source = Source(self.engine, rate, queue.lag_s)
-        self._decode, self._encode, _ = converters()
+        self._decode, self._encode, *_ = converters()
         self._mic = Decimator(rate, mic_channels, MIC_HISTORY_S)
         self._resync = Resynchroniser(queue, self._mic, rate, delays_s, problems)
         self._rate_check = RateCheck(queue, self._mic, problems)

@@ -11,7 +11,7 @@ from aec.core.constants import ABSURD
 from aec.kernels.jit import brief, inline
 from aec.kernels.state import Array
 
-FLOAT32, PCM16 = np.dtype(np.float32), np.dtype("<i2")
+FLOAT32, FLOAT64, PCM16 = np.dtype(np.float32), np.dtype(np.float64), np.dtype("<i2")
 SAMPLE_TYPES = np.float32, np.float64, np.int16
 INT16_SCALE, INT32_RANGE = 32768, 2.0**32
 
@@ -24,11 +24,17 @@ class Converters(NamedTuple):
     decode: Callable[[np.ndarray, np.ndarray], None]  # from int16 into float32
     encode: Callable[[np.ndarray, np.ndarray], None]  # and back, with saturation
     in_range: Callable[[np.ndarray, np.ndarray], bool]  # false if either float32 array needs `check_scale`
+    narrow: Callable[[np.ndarray, np.ndarray], None]  # from float64, without NumPy's warning of an overflow
 
 
 def converters() -> Converters:
     floats, pcm = Array(FLOAT32, 1), Array(PCM16, 1)
-    return Converters(_decode.loaded((pcm, floats)), _encode.loaded((floats, pcm)), _in_range.loaded((floats, floats)))
+    return Converters(
+        _decode.loaded((pcm, floats)),
+        _encode.loaded((floats, pcm)),
+        _in_range.loaded((floats, floats)),
+        _narrow.loaded((Array(FLOAT64, 1), floats)),
+    )
 
 
 _converters = functools.cache(converters)
@@ -44,7 +50,7 @@ def is_pcm(samples: Any) -> TypeGuard[Pcm]:
 
 def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray:
     """`samples` as an array, checked for its type and its number of channels."""
-    if is_pcm(samples):
+    if type(samples) is not np.ndarray and is_pcm(samples):
         if isinstance(samples, memoryview) and samples.itemsize == 2 and samples.ndim > 1 and len(samples) > 1:
             return as_samples(name, np.asarray(samples), channels)  # its shape tells its channels
         data = bytes(samples)
@@ -58,7 +64,7 @@ def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray
     if array.dtype.type not in SAMPLE_TYPES:
         remedy = ". Convert it to float32, with full scale at 1" if array.dtype.kind in "iuf" else ""
         raise TypeError(f"{name} must hold float32, float64 or int16, not {array.dtype.name}{remedy}")
-    if array.shape[1:] != (channels,) and not (array.ndim == channels == 1):
+    if not (array.ndim == channels == 1 or array.shape[1:] == (channels,)):
         wanted = "(n,)" if channels == 1 else f"(n, {channels})"
         raise ValueError(f"{name} must have the shape {wanted}, not {array.shape}. See {name}_channels.")
     return array
@@ -66,20 +72,20 @@ def as_samples(name: str, samples: ArrayLike | Pcm, channels: int) -> np.ndarray
 
 def to_float32(samples: np.ndarray) -> np.ndarray:
     """A flat, interleaved copy at a full scale of 1."""
-    if samples.dtype.kind == "i":
-        flat = np.empty(samples.size, FLOAT32)
-        _converters().decode(np.ascontiguousarray(samples, PCM16).ravel(), flat)
-        return flat
-    if samples.dtype.itemsize == 8:
-        with np.errstate(over="ignore"):
-            return samples.astype(FLOAT32, "C").ravel()
-    return samples.astype(FLOAT32, "C").ravel()
+    if samples.itemsize == FLOAT32.itemsize:
+        return samples.astype(FLOAT32, "C").ravel()
+    flat = np.empty(samples.size, FLOAT32)
+    if samples.itemsize == PCM16.itemsize:
+        _converters().decode(np.asarray(samples, PCM16).ravel(), flat)
+    else:
+        _converters().narrow(np.asarray(samples, FLOAT64).ravel(), flat)
+    return flat
 
 
 def from_float32(flat: np.ndarray, like: np.ndarray) -> np.ndarray:
     """The inverse of `to_float32`."""
     if like.dtype.kind == "i":
-        floats, flat = np.ascontiguousarray(flat, FLOAT32).ravel(), np.empty(flat.size, PCM16)
+        floats, flat = np.ascontiguousarray(flat, FLOAT32), np.empty(len(flat), PCM16)
         _converters().encode(floats, flat)
     return flat.astype(like.dtype, copy=False).reshape(like.shape)
 
@@ -98,7 +104,7 @@ def check_scale(name: str, flat: np.ndarray) -> None:
 def checked_float32(name: str, samples: np.ndarray) -> np.ndarray:
     """`to_float32`, with `check_scale`, and with silence for samples that are not finite or are absurd."""
     flat = to_float32(samples)
-    if samples.dtype.kind == "f" and not _converters().in_range(flat, flat[:0]):
+    if samples.dtype.kind == "f" and not _converters().in_range(flat, flat):
         check_scale(name, flat)
         flat[~(np.abs(flat) < ABSURD)] = 0
     return flat
@@ -108,6 +114,12 @@ def checked_float32(name: str, samples: np.ndarray) -> np.ndarray:
 def _decode(pcm: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(pcm)):
         out[n] = np.float32(pcm[n]) * np.float32(1 / INT16_SCALE)
+
+
+@brief
+def _narrow(doubles: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(doubles)):
+        out[n] = doubles[n]
 
 
 @brief
