@@ -120,7 +120,7 @@ class Runner:
         if learn_s is not None:
             begin, block = self._samples(learn_s), self._samples(BLOCK_S)
             count = max(0, min(self._samples(LESSON_S), frames - begin))
-            self._cue(far, begin)
+            self._cue(far, begin, fresh=True)
             heard, played = mic(begin, count), far(begin, count)
             for at in range(0, count, block):
                 self.feed(heard[at : at + block], played[at : at + block])
@@ -129,11 +129,13 @@ class Runner:
             self._cue(far, start)
         self.feed(mic(start, self._latency), far(start, self._latency))
 
-    def _cue(self, far: Read, start: int) -> None:
+    def _cue(self, far: Read, start: int, fresh: bool = False) -> None:
         """Play what still echoes at `start` to a muted microphone, from which the filter learns nothing."""
         found_ms = max((each.delay_ms for each in self.canceller.stats.arrivals), default=reach_ms(self._config))
         count = self._samples((found_ms + self._config.tail_ms) / 1000)
-        self.feed(self._silence(count)[0], far(start - count, count))
+        played = far(start - count, count)
+        played = played[np.logical_or.accumulate(played.any(axis=1))] if fresh else played  # it starts on silence
+        self.feed(self._silence(len(played))[0], played)
 
     def _silence(self, count: int, dtype: np.typing.DTypeLike = np.float32) -> list[np.ndarray]:
         return [np.zeros((count, width), dtype) for width in self._widths]

@@ -1,7 +1,7 @@
 """A verdict with its evidence, and the words for it."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,13 +11,7 @@ Verdict = Literal["clean", "echo_left", "talker_harmed", "unsure", "no_echo"]
 Span = tuple[float, float]  # a start and an end, in seconds
 MAX_NAMED_SPANS = 3
 LONG_LOST_S = 5  # of far sound: longer than it takes to learn a new room
-HEADINGS: dict[Verdict, str] = {
-    "clean": "Clean",
-    "echo_left": "Echo left",
-    "talker_harmed": "Talker harmed",
-    "unsure": "Unsure",
-    "no_echo": "No echo",
-}
+HEADINGS: dict[Verdict, str] = {each: each.replace("_", " ").capitalize() for each in get_args(Verdict)}
 
 
 @dataclass(frozen=True)
@@ -38,14 +32,11 @@ class Judgement:
 
     def describe(self) -> str:
         """The sentence that a result opens with."""
-        sentences = [notice.text for notice in self.notices()]
-        if sentences:
+        if sentences := [notice.text for notice in self.notices()]:
             return " ".join(sentences)
         if self.unsure:
             return "Unsure: the files cannot show whether all of the echo went. The warnings say why."
-        if self.echo_found:
-            return "Clean: the echo was removed."
-        return "No echo: none was found to remove."
+        return "Clean: the echo was removed." if self.echo_found else "No echo: none was found to remove."
 
     def notices(self) -> list[Notice]:
         faults: dict[Verdict, tuple[list[Span], str]] = {
@@ -85,16 +76,12 @@ def merged(spans: list[Span], gap_s: float = 0) -> list[Span]:
     return result
 
 
-def total_s(spans: list[Span]) -> float:
-    return sum(end - start for start, end in spans)
-
-
 def describe_spans(spans: list[Span]) -> str:
     """How long in all, and where the longest are."""
     longest = sorted(sorted(spans, key=lambda span: span[0] - span[1])[:MAX_NAMED_SPANS])
     named = ", ".join(f"{clock(start)} to {clock(end)}" for start, end in longest)
     more = len(spans) - len(longest)
-    seconds = total_s(spans)
+    seconds = sum(end - start for start, end in spans)
     length = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
     return f"for {length} ({named}{f', and {more} more' * (more > 0)})"
 

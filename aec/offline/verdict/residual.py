@@ -43,7 +43,7 @@ class ResidualEcho:
         correlation, (in_mic, in_out) = np.concatenate(self._correlations), np.concatenate(self._sizes, axis=1)
         # Chance reaches higher in a longer recording, as the root of the logarithm of the number of tries.
         caution = np.sqrt(max(1, np.log(len(correlation)) / np.log(SLICE)))
-        lasting = with_neighbours(correlation) > caution * np.where(_LAGS < NEAR_LAGS, SUM, FAR_SUM)
+        lasting = with_neighbours(correlation.astype(np.float32)) > caution * np.where(_LAGS < NEAR_LAGS, SUM, FAR_SUM)
         audible = np.sqrt(SLICE * loud_power) * 10 ** (AUDIBLE_DB / 20)
         loud = in_out > np.maximum(audible, in_mic * 10 ** (LEFT_DB / 20))
         left = loud & (lasting & (correlation > CORRELATION)).any(axis=1)
