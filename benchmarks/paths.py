@@ -147,6 +147,7 @@ def _tracks(call: example.Call, rate: int) -> Work:
 ROWS = {
     "`process`, floats": Row(_floats()),
     "`process`, floats, 48 kHz": Row(_floats(), 48000),
+    "`process`, 64-bit floats": Row(lambda call, rate: _stream(call.far.astype(float), call.mic.astype(float), rate)),
     "`process`, 16-bit arrays": Row(lambda call, rate: _stream(pcm(call.far), pcm(call.mic), rate)),
     "`process`, bytes": Row(lambda call, rate: _stream(pcm(call.far), pcm(call.mic), rate, bytes)),
     "`process`, mu-law, 8 kHz": Row(_mulaw, 8000),
