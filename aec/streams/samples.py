@@ -104,7 +104,7 @@ def check_scale(name: str, flat: np.ndarray) -> None:
 def checked_float32(name: str, samples: np.ndarray) -> np.ndarray:
     """`to_float32`, with `check_scale`, and with silence for samples that are not finite or are absurd."""
     flat = to_float32(samples)
-    if samples.dtype.kind == "f" and not _converters().in_range(flat, flat):
+    if samples.dtype.kind == "f" and not _converters().in_range(flat, flat[:0]):
         check_scale(name, flat)
         flat[~(np.abs(flat) < ABSURD)] = 0
     return flat
